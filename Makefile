@@ -1,0 +1,41 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
+
+.PHONY: run test check bench lock
+
+run: .venv/run.done
+	$(BIN)/alarmd demo
+
+test: .venv/dev.done
+	@sh tests/install-peers.sh
+	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+
+check: .venv/dev.done
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/dev.done
+	$(BIN)/python -m benchmarks.signals $(ARGS)
+
+# Needs uv. These files record versions and hashes, and no registry's address.
+COMPILE := uv pip compile --quiet --universal --python-version 3.11 --generate-hashes --no-header pyproject.toml
+lock:
+	$(COMPILE) --extra build -o requirements.txt
+	$(COMPILE) --extra dev -c requirements.txt -o requirements-dev.txt
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "alarmd needs Python 3.11 or later. Try: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
+
+.venv/run.done: requirements.txt pyproject.toml | $(BIN)/python
+	@echo "Installing alarmd into .venv"
+	$(PIP) install --require-hashes -r requirements.txt
+	$(PIP) install --no-deps --no-build-isolation --editable .
+	@touch $@
+
+.venv/dev.done: requirements-dev.txt .venv/run.done
+	$(PIP) install --require-hashes -r requirements-dev.txt
+	@touch $@

@@ -1,0 +1,1 @@
+"""What each kind of device means, and the protocols that reach them."""

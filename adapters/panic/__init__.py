@@ -1,0 +1,52 @@
+"""Panic, hold-up and duress buttons, and the alarm panels that carry them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from adapters.panic.button_profiles import load_profiles
+from adapters.panic.buttons import ButtonFeed, ButtonSettings
+from adapters.panic.conditions import CONDITIONS
+from adapters.panic.panel_feeds import Dc09Settings, dc09_feed, receiver_feed
+from adapters.panic.panels import Panels, PanelSettings, read_zone
+from adapters.panic.simulated import simulate
+from adapters.transports.receiver.link import ReceiverSettings
+from alarmd.plugins import AddressReader, Feed, Registry
+
+if TYPE_CHECKING:
+    from alarmd.center import Center
+
+
+def setup(registry: Registry) -> None:
+    registry.kinds.add("panic")
+    registry.add_conditions(CONDITIONS)
+    registry.sections |= {
+        "dc09": Dc09Settings,
+        "receiver": list[ReceiverSettings],
+        "panel": list[PanelSettings],
+        "mqtt": ButtonSettings,
+    }
+    registry.profiles.append(_profiles)
+    registry.feeds.append(_feeds)
+    registry.simulations.append(simulate)
+
+
+def _profiles(folder: Path) -> dict[str, AddressReader]:
+    return {"zone": read_zone} | {
+        name: profile.read_address for name, profile in load_profiles(folder).items()
+    }
+
+
+def _feeds(center: Center) -> Iterator[Feed]:
+    settings = center.settings
+    panels = Panels(settings.section("panel", list[PanelSettings]) or [])
+    if dc09 := settings.section("dc09", Dc09Settings):
+        yield dc09_feed(dc09, panels, center.bus, center.clock)
+    for receiver in settings.section("receiver", list[ReceiverSettings]) or ():
+        yield receiver_feed(receiver, panels, center.bus)
+    if mqtt := settings.section("mqtt", ButtonSettings):
+        # Unique to the site, so that two sites on one broker do not take each other's session.
+        client_id = f"alarmd-{center.accounts.sign('mqtt client')[:12]}"
+        yield ButtonFeed(mqtt, load_profiles(center.site.folder), center.bus, client_id).subscriber

@@ -1,0 +1,103 @@
+"""The form of an MQTT button's profile. The manual's page on devices describes each key."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from adapters.panic.conditions import ConditionName
+from alarmd.sections import Section, read_toml, validate
+
+_SHIPPED = Path(__file__).parent / "profiles"
+
+
+def _lower_keys(values: dict[str, str]) -> dict[str, str]:
+    return {key.lower(): value for key, value in values.items()}
+
+
+Meanings = Annotated[dict[str, ConditionName], AfterValidator(_lower_keys)]
+Values = Annotated[list[str], AfterValidator(lambda values: [value.lower() for value in values])]
+
+
+class Rule(Section):
+    """Reads one field of a payload as a condition."""
+
+    # Dotted paths; the first that the payload has is used. "" is the whole payload.
+    fields: list[str]
+    means: Meanings = {}
+    restores: Meanings = {}
+    # With this, a value in none of the three is a trouble. Without it, such a value is passed over.
+    ignore: Values | None = None
+    # Values that mean an emergency even from a device that nobody listed.
+    certain: Values = []
+    # Values that trail another message about the same press.
+    trailing: Values = []
+    # The device repeats this field, so only a change counts.
+    edge: bool = False
+    counter: str = ""
+    id: str = ""
+    active: str = ""
+
+
+class Gauge(Section):
+    """Reads one field as a number."""
+
+    field: str
+    reading: str
+    # Not read when any of these fields is true.
+    unless: list[str] = []
+    low_battery_at: float | None = None
+    # Higher than `low_battery_at`, so that a reading that wavers raises one alarm.
+    good_at: float | None = None
+
+
+class Topic(Section):
+    # A source's address that matches this is heard on `topic`.
+    address: re.Pattern[str] = re.compile("(.+)")
+    topic: str = r"\1"
+    # The filter to subscribe to, and the topics under it that are such devices, for those nobody listed.
+    watch: list[str] = []
+    unlisted: re.Pattern[str] | None = None
+    # Signals are about this gateway, not about one device.
+    gateway: str = ""
+    text: bool = False
+    lorawan: Literal["milesight-ws101", "dragino-pb01"] | None = None
+    # A list whose items are each read by the rules, and the field that names an item's button. Or,
+    # with a *, the keys that are each a button.
+    each: str = ""
+    part: str = ""
+    rules: list[Rule] = []
+    gauges: list[Gauge] = []
+
+    @model_validator(mode="after")
+    def _topic_fits(self) -> Self:
+        try:
+            self.address.sub(self.topic, "")
+        except (re.error, IndexError) as error:
+            raise ValueError(f"topic: {error}") from None
+        return self
+
+    def heard_on(self, address: str) -> str | None:
+        found = self.address.fullmatch(address.partition("#")[0])
+        return found.expand(self.topic) if found else None
+
+
+class Profile(Section):
+    example: str
+    topics: Annotated[list[Topic], Field(min_length=1)]
+
+    def read_address(self, address: str) -> str:
+        """A topic, and after a #, which of the device's buttons."""
+        topic, mark, part = address.partition("#")
+        if "+" in topic or (mark and (not part or topic.endswith("/"))) or not topic.isprintable():
+            raise ValueError(f"name one topic, with no wildcard, such as {self.example}")
+        if not any(entry.heard_on(address) for entry in self.topics if entry.rules and not entry.text):
+            raise ValueError(f"the topic should be like {self.example}")
+        return topic + mark + part.lower()
+
+
+def load_profiles(site_folder: Path) -> dict[str, Profile]:
+    """A site's own profile of the same name replaces the shipped one."""
+    paths = [*sorted(_SHIPPED.glob("*.toml")), *sorted((site_folder / "profiles" / "mqtt").glob("*.toml"))]
+    return {path.stem.lower(): validate(Profile, read_toml(path), path) for path in paths}

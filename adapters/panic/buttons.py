@@ -1,0 +1,97 @@
+"""The feed of MQTT buttons: which topics to hear, and whose each message is."""
+
+import asyncio
+import logging
+from collections.abc import Mapping
+from typing import Literal
+
+from adapters.panic.button_profiles import Profile
+from adapters.panic.button_reading import Route, read_publication
+from adapters.transports.mqtt import MqttSettings, Publication, Subscriber, Topics
+from alarmd.bus import Bus
+from alarmd.devices import Inventory
+from alarmd.signals import Signal, feed_state, refused, unhandled
+
+log = logging.getLogger(__name__)
+
+
+class ButtonSettings(MqttSettings):
+    # A plain press from a device that nobody listed may be a light switch. Its "emergency" always alarms.
+    unlisted_presses: Literal["alarm", "trouble", "ignore"] = "trouble"
+
+
+class Routes:
+    def __init__(self, profiles: Mapping[str, Profile], inventory: Inventory) -> None:
+        self.inventory, self._profiles = inventory, profiles
+        listed: dict[str, dict[tuple[str, int, str], Route]] = {}
+        for name, profile in profiles.items():
+            for address in inventory.addresses(name):
+                for n, topic in enumerate(profile.topics):
+                    if heard_on := topic.heard_on(address):
+                        # A gateway's message, or one that names its own buttons, is read once.
+                        about = "" if topic.gateway else address.partition("#")[0] if topic.each else address
+                        listed.setdefault(heard_on, {})[name, n, about] = Route(name, topic, about)
+        self._listed = {heard_on: list(routes.values()) for heard_on, routes in listed.items()}
+        watched = (
+            watch for profile in profiles.values() for topic in profile.topics for watch in topic.watch
+        )
+        self.topics = Topics(frozenset(listed), frozenset(watched))
+
+    def find(self, heard_on: str) -> list[Route]:
+        return self._listed.get(heard_on) or [
+            Route(name, topic, heard_on, listed=False)
+            for name, profile in self._profiles.items()
+            for topic in profile.topics
+            if topic.unlisted and topic.unlisted.fullmatch(heard_on)
+        ]
+
+
+def button_signals(message: Publication, routes: Routes, unlisted_presses: str = "trouble") -> list[Signal]:
+    signals: list[Signal] = []
+    # An empty message only tells the broker to drop what it retained.
+    for route in routes.find(message.topic) if message.payload else ():
+        try:
+            signals += read_publication(message, route, unlisted_presses)
+        except ValueError as error:
+            if route.listed:
+                source = f"{route.profile}:{route.address}"
+                signals.append(refused("mqtt", source, message.topic, str(error), message.payload))
+            elif message.payload.startswith(b"{") and not signals:
+                reason = f"{message.topic}: {error}"
+                signals.append(
+                    refused("mqtt", "mqtt:unlisted", "Unlisted MQTT devices", reason, message.payload)
+                )
+    return signals
+
+
+class ButtonFeed:
+    def __init__(
+        self, settings: ButtonSettings, profiles: Mapping[str, Profile], bus: Bus, client_id: str
+    ) -> None:
+        self._settings, self._profiles, self._bus = settings, profiles, bus
+        self._routes = Routes(profiles, bus.inventory)
+        place = "MQTT broker {}:{}".format(*settings.broker)
+        self.subscriber = Subscriber(
+            settings,
+            client_id,
+            lambda: self._current().topics,
+            self._handle,
+            lambda reason: bus.submit(feed_state("mqtt", place, reason)),
+        )
+
+    def _current(self) -> Routes:
+        if self._routes.inventory is not self._bus.inventory:
+            self._routes = Routes(self._profiles, self._bus.inventory)
+        return self._routes
+
+    async def _handle(self, message: Publication) -> None:
+        try:
+            signals = button_signals(message, self._current(), self._settings.unlisted_presses)
+        except Exception:
+            # Twenty messages left unacknowledged would stop the broker sending any more.
+            log.exception("An MQTT message could not be read.")
+            signals = [
+                unhandled("mqtt", f"alarmd failed on a message from {message.topic}.", message.payload)
+            ]
+        while signals and not await self._bus.store(*signals):
+            await asyncio.sleep(1)

@@ -1,0 +1,39 @@
+"""What panic buttons and alarm panels can report, beyond the core's own conditions."""
+
+from typing import Annotated
+
+from pydantic import AfterValidator
+
+from alarmd.conditions import CORE, Condition
+from alarmd.errors import suggest
+
+CONDITIONS = (
+    Condition("panic", "Panic alarm", "emergency"),
+    Condition("holdup", "Hold-up alarm", "emergency"),
+    Condition("duress", "Duress alarm", "emergency"),
+    Condition("medical", "Medical alarm", "emergency"),
+    Condition("fire", "Fire alarm", "emergency"),
+    Condition("burglary", "Burglary alarm", "emergency"),
+    Condition("general", "Alarm, type unknown", "emergency"),
+    Condition("zone_trouble", "Button or zone fault", "trouble"),
+    Condition("building_alarm", "Building sensor alarm", "trouble"),
+    Condition("module_failed", "Panel module failed", "trouble"),
+    Condition("tamper", "Tamper", "trouble"),
+    Condition("jamming", "Radio interference", "trouble"),
+    Condition("ac_lost", "Panel lost mains power", "trouble"),
+    Condition("comm_fault", "Panel communication fault", "trouble"),
+    Condition("bypassed", "Button turned off at the panel", "trouble"),
+    Condition("unlisted_press", "Unlisted button pressed", "trouble"),
+)
+
+_KNOWN = {condition.name: condition for condition in (*CORE, *CONDITIONS)}
+EMERGENCIES = frozenset(name for name, condition in _KNOWN.items() if condition.category == "emergency")
+
+
+def _known(name: str) -> str:
+    if name not in _KNOWN:
+        raise ValueError(f'unknown condition "{name}". {suggest(name, _KNOWN)}')
+    return name
+
+
+ConditionName = Annotated[str, AfterValidator(_known)]

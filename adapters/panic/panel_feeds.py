@@ -1,0 +1,138 @@
+"""The two routes from an alarm panel: straight to alarmd by DC-09, or through a receiver."""
+
+from collections.abc import Iterator
+from typing import Annotated
+
+from msgspec.structs import replace
+from pydantic import AfterValidator, SecretStr
+
+from adapters.panic.conditions import EMERGENCIES
+from adapters.panic.panels import Panels
+from adapters.transports.dc09 import messages
+from adapters.transports.dc09.framing import Frame, Junk
+from adapters.transports.dc09.listener import Dc09Listener
+from adapters.transports.receiver import lines
+from adapters.transports.receiver.link import ReceiverLink, ReceiverSettings
+from alarmd.bus import Bus
+from alarmd.clock import Clock
+from alarmd.sections import Address, HostPort, Secret, Section
+from alarmd.signals import Key, Signal, feed_state, refused
+from alarmd.text import spaced
+
+# Panels retry 10 to 60 seconds apart.
+RETRY_WINDOW_SECONDS = 150
+
+PROBLEMS: dict[messages.Problem, str] = {
+    "unreadable": "Its message could not be read.",
+    "unsupported": "It uses a format other than SIA or Contact ID.",
+    "no_key": "Its message is encrypted, and alarmd has no key for this account.",
+    "undecryptable": "Its message could not be decrypted. The panel's key and alarmd's probably differ.",
+    "not_encrypted": "Its message was not encrypted, although this account has a key.",
+    "clock": "Its clock is wrong, or someone is replaying an old message.",
+}
+
+
+def _key_bytes(secret: SecretStr) -> bytes:
+    form, _, text = secret.get_secret_value().partition(":")
+    if form not in ("hex", "text"):
+        raise ValueError('begin the key with "hex:" or "text:", to say how the panel reads it')
+    try:
+        key = bytes.fromhex(text) if form == "hex" else text.encode()
+    except ValueError:
+        raise ValueError("after hex: there should be only pairs of hex digits") from None
+    if len(key) not in (16, 24, 32):
+        raise ValueError(f"a key is 16, 24 or 32 bytes (32, 48 or 64 hex digits), and this is {len(key)}")
+    return key
+
+
+def _usable(secret: SecretStr) -> SecretStr:
+    _key_bytes(secret)
+    return secret
+
+
+class Dc09Settings(Section):
+    listen: Address = HostPort("127.0.0.1", 8471)
+    keys: dict[str, Annotated[Secret, AfterValidator(_usable)]] = {}
+
+
+def dc09_feed(settings: Dc09Settings, panels: Panels, bus: Bus, clock: Clock) -> Dc09Listener:
+    keys = {account.upper(): _key_bytes(key) for account, key in settings.keys.items()}
+
+    async def handle(found: Frame | Junk, host: str) -> bytes | None:
+        if isinstance(found, Junk):
+            reason = "It sent something that is not an alarm message, or one that was damaged on the way."
+            bus.submit(
+                refused(
+                    "dc09", f"dc09:{host}", f"Sender at {host}", reason, messages.without_keys(found.data)
+                )
+            )
+            return None
+        message = messages.decode(found, keys, clock())
+        stored = await bus.store(*dc09_signals(message, panels, host))
+        return messages.reply(message, clock()) if stored else None
+
+    return Dc09Listener(settings.listen, handle)
+
+
+def dc09_signals(message: messages.Message, panels: Panels, host: str) -> list[Signal]:
+    account, raw = message.account, message.loggable
+    signals = list(
+        _with_keys(message, panels.signals("dc09", account, message.events, raw, message.extras or {}))
+    )
+    if not message.problem:
+        return signals or [Signal(condition="check_in", feed="dc09", address=f"zone:{account}", routine=True)]
+    emergencies = [signal for signal in signals if signal.active and signal.condition in EMERGENCIES]
+    if message.problem == "clock" and emergencies:
+        doubt = "The panel's clock is wrong, so this could be an old message sent again."
+        return [replace(signal, doubt=doubt) for signal in emergencies]
+    claims = [spaced(f"It reported: {signal.condition}.", signal.detail) for signal in emergencies]
+    source, place = (
+        (f"zone:{account}", f"Alarm panel {account}") if account else (f"dc09:{host}", f"Sender at {host}")
+    )
+    problem = refused("dc09", source, place, spaced(PROBLEMS[message.problem], *claims), raw)
+    return [replace(problem, flags=(message.problem,))]
+
+
+def _with_keys(message: messages.Message, signals: Iterator[Signal]) -> Iterator[Signal]:
+    flags = {"clock_skew": message.clock_skew, "crc_includes_cr": message.frame.crc_includes_cr}
+    for n, signal in enumerate(signals):
+        keys = []
+        # Some panels send 0000 every time, which proves nothing.
+        if message.sequence != "0000":
+            keys.append(
+                Key.of(
+                    "dc09", message.account, message.sequence, message.data, n, seconds=RETRY_WINDOW_SECONDS
+                )
+            )
+        # Once out of its time window, a frame that was heard before is a replay.
+        if message.key:
+            keys.append(
+                Key.of(
+                    "dc09",
+                    message.account,
+                    message.data,
+                    message.sent_at,
+                    n,
+                    seconds=None if message.problem else 0,
+                )
+            )
+        yield replace(signal, keys=tuple(keys), flags=tuple(flag for flag, on in flags.items() if on))
+
+
+def receiver_feed(settings: ReceiverSettings, panels: Panels, bus: Bus) -> ReceiverLink:
+    name = settings.label
+    last_refused = None
+
+    async def handle(raw: bytes) -> bytes | None:
+        nonlocal last_refused
+        line = lines.parse(raw)
+        if line is None:
+            # A line that comes twice alike was not damaged on the way. Refusing it for ever would block
+            # every alarm queued behind it, so the second time it is acknowledged, as a trouble.
+            reply, last_refused = (lines.ACK, None) if raw == last_refused else (lines.NAK, raw)
+            signals = [refused(name, f"feed:{name}", name, "It sent a line that could not be read.", raw)]
+        else:
+            reply, signals = lines.ACK, list(panels.signals(name, line.account, line.events, raw))
+        return reply if not signals or await bus.store(*signals) else None
+
+    return ReceiverLink(settings, handle, lambda reason: bus.submit(feed_state(name, name, reason)))

@@ -1,0 +1,1 @@
+"""SIA DC-09: alarm panels and diallers over IP."""

@@ -1,0 +1,1 @@
+"""The automation output of a central-station receiver."""

@@ -1,0 +1,1 @@
+"""The alarm desk for a police communications center."""

@@ -1,0 +1,151 @@
+"""Who is asking. It answers from memory, so the desk can work, and change shift, with the database down."""
+
+import hmac
+import secrets
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import datetime, timedelta
+from hashlib import sha256
+from typing import NamedTuple
+
+from itsdangerous import BadData, URLSafeSerializer
+from sqlalchemy import Executable, select, update
+from sqlalchemy.exc import DBAPIError, IntegrityError
+
+from alarmd.accounts.hashing import matches, token_digest
+from alarmd.accounts.roles import Principal
+from alarmd.clock import Clock
+from alarmd.store import Store, tables
+
+TRIES = 5
+LOCKOUT = timedelta(minutes=10)
+# Browsers keep a cookie for 400 days at most. The desk renews it whenever a page loads.
+COOKIE_LIFE = timedelta(days=400)
+_REMEMBERED_NAMES = 10_000
+
+
+class User(NamedTuple):
+    name: str
+    role: str
+    password: str
+    locked_until: datetime | None
+
+    @property
+    def stamp(self) -> str:
+        """Changes with the password, which ends that user's sign-ins."""
+        return token_digest(self.password)[:16]
+
+
+class Denied(NamedTuple):
+    message: str
+    locked: bool = False
+
+
+class Accounts:
+    def __init__(
+        self, store: Store, secret: str, clock: Clock, remark: Callable[[str, str, str | None], object]
+    ) -> None:
+        self._store, self._secret, self._clock, self._remark = store, secret, clock, remark
+        self._cookies = URLSafeSerializer(secret, "sign-in", signer_kwargs={"digest_method": sha256})
+        self._users: dict[str, User] = {}
+        self._tokens: dict[str, Principal] = {}
+        self._signed_out: set[str] = set()
+        self._signed_out_to: datetime | None = None
+        # By name and password stamp: failures in a row, and the time of the last.
+        self._failures: dict[tuple[str, str], tuple[int, datetime]] = {}
+        self._unsaved: list[Executable] = []
+        self._signing_in, self._reading = threading.Lock(), threading.Lock()
+
+    def refresh(self) -> None:
+        """Takes in changes made by commands or other nodes, then saves lockouts and sign-outs."""
+        self._read()
+        while self._unsaved:
+            with suppress(IntegrityError), self._store.write() as connection:
+                connection.execute(self._unsaved[0])
+            del self._unsaved[0]
+
+    def look_again(self) -> None:
+        """For a name or token added a moment ago. With the database down, memory serves."""
+        with suppress(DBAPIError):
+            self._read()
+
+    def _read(self) -> None:
+        if not self._reading.acquire(timeout=0.5):
+            return
+        try:
+            with self._store.read() as connection:
+                u, t, s = tables.users.c, tables.tokens.c, tables.signed_out.c
+                users = connection.execute(select(u.name, u.role, u.password, u.locked_until))
+                self._users = {row.name.casefold(): User(*row) for row in users}
+                tokens = connection.execute(select(t.digest, t.name, t.role))
+                self._tokens = {row.digest: Principal(row.name, row.role) for row in tokens}
+                # Another node may save a sign-out late, so the last day is read again each time.
+                recent = [s.at > self._signed_out_to - timedelta(days=1)] if self._signed_out_to else []
+                self._signed_out.update(connection.scalars(select(s.session).where(*recent)))
+                self._signed_out_to = self._clock()
+        finally:
+            self._reading.release()
+
+    @property
+    def has_users(self) -> bool:
+        return bool(self._users)
+
+    def sign(self, text: str) -> str:
+        return hmac.digest(self._secret.encode(), text.encode(errors="replace"), "sha256").hex()
+
+    def by_token(self, token: str) -> Principal | None:
+        return self._tokens.get(token_digest(token))
+
+    def by_cookie(self, cookie: str) -> Principal | None:
+        try:
+            name, stamp, session = self._cookies.loads(cookie)
+        except (BadData, ValueError):
+            return None
+        user = self._users.get(name)
+        if not user or user.stamp != stamp or session in self._signed_out:
+            return None
+        return Principal(user.name, user.role, session)
+
+    def sign_in(self, name: str, password: str) -> str | Denied:
+        """The new cookie. A lockout stops new sign-ins alone, so nobody can use it to blind the desk."""
+        name = name.strip().casefold()[:100]
+        # One at a time, so that guesses sent together are all counted.
+        with self._signing_in:
+            user, now = self._users.get(name), self._clock()
+            who = name, user.stamp if user else ""
+            failures, last = self._failures.pop(who, (0, now))
+            if failures >= TRIES and now >= last + LOCKOUT:
+                failures = 0
+            until = last + LOCKOUT if failures >= TRIES else user and user.locked_until
+            if until and until > now:
+                self._failures[who] = failures, last
+                return _locked(until - now)
+            if matches(user.password if user else None, password) and user:
+                self._remark("signed_in", f"{user.name} signed in.", user.name)
+                return self._cookies.dumps([name, user.stamp, secrets.token_hex(16)])
+            return self._count_failure(who, user, failures + 1, now)
+
+    def _count_failure(self, who: tuple[str, str], user: User | None, failures: int, now: datetime) -> Denied:
+        self._failures[who] = failures, now
+        if len(self._failures) > _REMEMBERED_NAMES:
+            # Made-up names go first, so that a flood of them cannot wipe a real user's count.
+            del self._failures[next((key for key in self._failures if not key[1]), who)]
+        if failures < TRIES:
+            return Denied("Wrong username or password.")
+        if user:
+            lock = update(tables.users).where(tables.users.c.name == user.name)
+            self._unsaved.append(lock.values(locked_until=now + LOCKOUT))
+            self._remark("locked_out", f"{user.name} is locked out after {TRIES} failed sign-ins.", None)
+        return _locked(LOCKOUT)
+
+    def sign_out(self, who: Principal) -> None:
+        if who.session:
+            self._signed_out.add(who.session)
+            self._unsaved.append(tables.signed_out.insert().values(session=who.session, at=self._clock()))
+            self._remark("signed_out", f"{who.name} signed out.", who.name)
+
+
+def _locked(remaining: timedelta) -> Denied:
+    minutes = -(-remaining // timedelta(minutes=1))
+    return Denied(f"Too many failed sign-ins. This name is locked for {minutes} more min.", locked=True)

@@ -1,0 +1,142 @@
+"""An alarm as it is stored. Only the rules make new ones."""
+
+from datetime import datetime
+from typing import Literal
+
+from msgspec import Struct
+
+from alarmd.signals import Complainant
+from alarmd.text import spaced
+
+State = Literal["unacknowledged", "acknowledged", "returned", "cleared"]
+
+
+class Place(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """Copied from the device when the alarm opens, so that the record keeps the place as it was."""
+
+    name: str = ""
+    campus: str = ""
+    building: str = ""
+    floor: str = ""
+    room: str = ""
+    address: str = ""
+    extension: str = ""
+    notes: str = ""
+
+    @property
+    def inside(self) -> str:
+        return spaced(_labelled("floor", self.floor), _labelled("room", self.room), by=", ")
+
+    @property
+    def location(self) -> str:
+        if self.building:
+            return spaced(self.building, self.inside, by=", ")
+        return spaced(self.name, self.inside, self.address, by=", ")
+
+
+def _labelled(word: str, value: str) -> str:
+    """`204` reads "room 204" and `B` "floor B"; "Front desk" and "2nd floor" speak for themselves."""
+    is_number = " " not in value and (len(value) <= 2 or any(c.isdigit() for c in value))
+    return f"{word} {value}" if value and is_number else value
+
+
+class Unit(Struct, frozen=True, omit_defaults=True):
+    call_sign: str
+    dispatched_at: datetime
+    arrived_at: datetime | None = None
+    cleared_at: datetime | None = None
+    # When the unit last reported, or was last called in vain; and how many calls in a row it has missed.
+    checked_at: datetime | None = None
+    unanswered: int = 0
+
+
+class Note(Struct, frozen=True):
+    at: datetime
+    by: str | None
+    text: str
+
+
+class Prompt(Struct, frozen=True, omit_defaults=True):
+    id: str
+    text: str
+    raised_at: datetime
+    # It came up by itself while the operator may be looking elsewhere, so it chimes.
+    timed: bool = False
+    notify: str = ""
+    unit: str = ""
+    done_at: datetime | None = None
+
+
+class Alarm(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    id: str
+    subject: str
+    origin: str = ""
+    device: str | None = None
+    category: Literal["emergency", "trouble"]
+    condition: str
+    title: str
+    loud: bool = False
+    place: Place
+    detail: str = ""
+    priority: int
+    state: State
+    count: int = 1
+    raised_at: datetime
+    last_at: datetime
+    # Why it is unverified; empty once it is trusted.
+    doubt: str = ""
+    restored_at: datetime | None = None
+    related_at: datetime | None = None
+    acknowledged_at: datetime | None = None
+    handler: str | None = None
+
+    cad_number: str | None = None
+    call_type: str = ""
+    complainant: Complainant | None = None
+    units: tuple[Unit, ...] = ()
+    held_at: datetime | None = None
+    major_at: datetime | None = None
+    callback_rule: str = "now"
+    callback_outcome: str | None = None
+    callback_at: datetime | None = None
+    units_updated_at: datetime | None = None
+    cancel_at: datetime | None = None
+    cancel_verified: bool = False
+    # Step to reason.
+    skipped: dict[str, str] = {}
+    notes: tuple[Note, ...] = ()
+    prompts: tuple[Prompt, ...] = ()
+    # The next timed prompt.
+    due_at: datetime | None = None
+    dispositions: tuple[str, ...] = ()
+    cleared_at: datetime | None = None
+
+    # False only in memory, while the database is not answering.
+    recorded: bool = True
+
+    @property
+    def is_open(self) -> bool:
+        return self.state != "cleared"
+
+    @property
+    def is_call(self) -> bool:
+        """A trusted emergency, which has a CAD event."""
+        return self.category == "emergency" and not self.doubt
+
+    @property
+    def assigned(self) -> tuple[Unit, ...]:
+        return tuple(unit for unit in self.units if not unit.cleared_at)
+
+    @property
+    def dispatched_at(self) -> datetime | None:
+        return self.units[0].dispatched_at if self.units else None
+
+    @property
+    def arrived_at(self) -> datetime | None:
+        return min((unit.arrived_at for unit in self.units if unit.arrived_at), default=None)
+
+    @property
+    def building(self) -> tuple[str, str] | None:
+        if not (self.is_call and self.place.building):
+            return None
+        return self.place.campus.casefold(), self.place.building.casefold()

@@ -1,0 +1,143 @@
+"""The open alarms, in memory, and the workstations that watch them."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from itertools import islice
+from typing import Literal
+
+from msgspec.structs import replace
+
+from alarmd.alarms import Alarm
+
+# "spooling": the database is not answering. "blocked": the spool is failing too, so nothing is acknowledged.
+Storage = Literal["ok", "spooling", "blocked"]
+
+# Any two alarms close in time are related, so the latest few in a building stand for the rest.
+_NEIGHBOURS = 8
+
+
+class AlarmIndex:
+    """Alarms by id, by subject and by building."""
+
+    def __init__(self) -> None:
+        self.by_id: dict[str, Alarm] = {}
+        self.by_subject: dict[tuple[str, str], str] = {}
+        self._by_building: dict[tuple[str, str], dict[str, None]] = {}
+
+    def put(self, alarm: Alarm) -> None:
+        before = self.by_id.get(alarm.id)
+        self.by_id[alarm.id] = alarm
+        if not alarm.is_open:
+            self._unlist(alarm)
+            return
+        self.by_subject[alarm.subject, alarm.condition] = alarm.id
+        if building := alarm.building:
+            ids = self._by_building.setdefault(building, {})
+            if before and before.last_at != alarm.last_at:
+                ids.pop(alarm.id, None)
+            ids[alarm.id] = None
+
+    def drop(self, alarm: Alarm) -> None:
+        self.by_id.pop(alarm.id, None)
+        self._unlist(alarm)
+
+    def _unlist(self, alarm: Alarm) -> None:
+        if self.by_subject.get((alarm.subject, alarm.condition)) == alarm.id:
+            del self.by_subject[alarm.subject, alarm.condition]
+        if building := alarm.building:
+            self._by_building.get(building, {}).pop(alarm.id, None)
+
+    def latest_in(self, building: tuple[str, str]) -> list[str]:
+        return list(islice(reversed(self._by_building.get(building, {})), _NEIGHBOURS))
+
+
+class Watcher:
+    """One workstation's news. Only an alarm's latest state waits, so a slow reader costs bounded memory."""
+
+    def __init__(self, wake: Callable[[], object]) -> None:
+        self.wake = wake
+        self.changed: dict[str, Alarm] = {}
+
+
+class Board:
+    def __init__(self) -> None:
+        # Also guards the bus's backlog, so that an item is never both stored and still waiting.
+        self.lock = threading.RLock()
+        # The open alarms as of the last journal entry the bus has seen. Only the bus's thread changes it.
+        self.recorded = AlarmIndex()
+        self.storage: Storage = "ok"
+        self._unrecorded: dict[str, Alarm] = {}
+        self._held_back: dict[str, Alarm] = {}
+        self._watchers: set[Watcher] = set()
+
+    def open_alarms(self) -> list[Alarm]:
+        with self.lock:
+            alarms = self.recorded.by_id | self._unrecorded
+        return [alarm for alarm in alarms.values() if alarm.is_open]
+
+    def get(self, alarm_id: str) -> Alarm | None:
+        with self.lock:
+            return self._unrecorded.get(alarm_id) or self.recorded.by_id.get(alarm_id)
+
+    def record(self, alarms: Iterable[Alarm]) -> None:
+        with self.lock:
+            news = []
+            for alarm in alarms:
+                (self.recorded.put if alarm.is_open else self.recorded.drop)(alarm)
+                if alarm.id in self._unrecorded:
+                    # The screen is further on than the database. It must not step backwards.
+                    self._held_back[alarm.id] = alarm
+                else:
+                    news.append(alarm)
+            self._tell(news)
+
+    def show_unrecorded(self, alarms: Iterable[Alarm]) -> None:
+        with self.lock:
+            news = [replace(alarm, recorded=False) for alarm in alarms]
+            self._unrecorded.update((alarm.id, alarm) for alarm in news)
+            self._tell(news)
+
+    def caught_up(self) -> None:
+        """Everything that was shown from memory has now been stored."""
+        with self.lock:
+            news = [
+                # With neither, the signal joined an alarm that another node had opened.
+                self._held_back.get(id) or self.recorded.by_id.get(id) or replace(shown, state="cleared")
+                for id, shown in self._unrecorded.items()
+            ]
+            self._unrecorded.clear()
+            self._held_back.clear()
+            self._tell(news)
+
+    def set_storage(self, storage: Storage) -> None:
+        with self.lock:
+            if storage != self.storage:
+                self.storage = storage
+                for watcher in self._watchers:
+                    watcher.wake()
+
+    def _tell(self, alarms: list[Alarm]) -> None:
+        for watcher in self._watchers if alarms else ():
+            idle = not watcher.changed
+            watcher.changed.update((alarm.id, alarm) for alarm in alarms)
+            if idle:
+                watcher.wake()
+
+    @contextmanager
+    def watch(self, wake: Callable[[], object]) -> Iterator[tuple[list[Alarm], Watcher]]:
+        """A snapshot, and a watcher that misses nothing after it. `wake` is called from other threads."""
+        watcher = Watcher(wake)
+        with self.lock:
+            snapshot = self.open_alarms()
+            self._watchers.add(watcher)
+        try:
+            yield snapshot, watcher
+        finally:
+            with self.lock:
+                self._watchers.remove(watcher)
+
+    def collect(self, watcher: Watcher) -> list[Alarm]:
+        with self.lock:
+            changed, watcher.changed = watcher.changed, {}
+        return list(changed.values())

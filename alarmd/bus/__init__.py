@@ -1,0 +1,241 @@
+"""The only writer of alarm state. One thread takes whatever is queued and commits it as a group."""
+
+import asyncio
+import logging
+import math
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from typing import Any
+
+from msgspec.structs import replace
+
+from alarmd.board import Board
+from alarmd.bus.backlog import Backlog
+from alarmd.bus.events import Act, Event, Item, Message, Remark, Result, Tick
+from alarmd.bus.ledger import Rulebook
+from alarmd.bus.spool import Spool
+from alarmd.bus.standby import Standby
+from alarmd.bus.writer import Announcer, Writer
+from alarmd.clock import Clock
+from alarmd.devices import Inventory
+from alarmd.rules.change import Entry, Refusal
+from alarmd.rules.orders import Order
+from alarmd.signals import RAW_LIMIT, Signal, unhandled
+from alarmd.store import Store, describe, is_outage
+from alarmd.text import clean
+
+log = logging.getLogger(__name__)
+
+BATCH = 400
+# Past this, whatever is not an emergency is turned away unacknowledged, and its sender tries again.
+BACKLOG_LIMIT = 50_000
+FOLLOW_SECONDS = 0.1
+
+
+class Overloaded(Exception):
+    """The message was not taken, and must not be acknowledged."""
+
+
+class Bus:
+    def __init__(
+        self, store: Store, board: Board, rulebook: Rulebook, spool: Spool, clock: Clock, announce: Announcer
+    ) -> None:
+        self._board, self._rulebook, self._spool, self._clock = board, rulebook, spool, clock
+        self._writer = Writer(store, board, rulebook, announce)
+        self._backlog = Backlog()
+        self._standby = Standby(board, self._backlog, self._writer, spool, lambda: self._storage(failed=True))
+        self._work = threading.Condition(board.lock)
+        self._thread = threading.Thread(target=self._run, name="bus", daemon=True)
+        self._stopping = False
+        self._last_error = ""
+        # Called on the bus's thread after each commit.
+        self.after_commit: list[Callable[[], None]] = []
+
+    @property
+    def inventory(self) -> Inventory:
+        return self._writer.inventory
+
+    def start(self) -> None:
+        spooled = self._writer.load(self._spool.open())
+        self._backlog.restore(spooled)
+        self._storage(failed=False)
+        for line in self._spool.damaged:
+            self.submit(unhandled("spool", "A line of the spool file was damaged.", line))
+        self._standby.start(spooled)
+        self._thread.start()
+
+    def stop(self) -> None:
+        if self._thread.is_alive():
+            # Long enough for the standby to spool what the database will not take.
+            wait([self.flush()], timeout=3)
+            with self._work:
+                self._stopping = True
+                self._work.notify()
+            self._thread.join(10)
+            self._standby.stop()
+        self._spool.close()
+
+    def submit(self, *signals: Signal) -> Future[Result]:
+        """The signals of one message. Acknowledge the sender when the receipt is done, and not before."""
+        now = self._clock()
+        urgent = any(self._is_urgent(signal) for signal in signals)
+        if not urgent and len(self._backlog) > BACKLOG_LIMIT:
+            turned_away: Future[Result] = Future()
+            turned_away.set_exception(Overloaded())
+            return turned_away
+        return self._add(Message(tuple(_tidy(replace(signal, at=now)) for signal in signals)), urgent)
+
+    async def store(self, *signals: Signal) -> bool:
+        """`submit`, for feeds on the event loop. True once the sender may be acknowledged."""
+        try:
+            await asyncio.wrap_future(self.submit(*signals))
+        except Overloaded:
+            return False
+        return True
+
+    def act(self, alarm_id: str, action: str, fields: dict[str, Any], by: str) -> Future[Result]:
+        return self._add(Act(Order(clean(alarm_id), action, fields, by, self._clock())), urgent=True)
+
+    def remark(self, kind: str, text: str, by: str | None) -> Future[Result]:
+        return self._add(Remark(Entry(self._clock(), kind, clean(text), by)), urgent=False)
+
+    def sweep_deadlines(self) -> None:
+        """Reads the deadlines from the board, so that prompts still come while the database is down."""
+        now = self._clock()
+        if due := [alarm.id for alarm in self._board.open_alarms() if alarm.due_at and alarm.due_at <= now]:
+            self._add(Tick(tuple(due), now), urgent=False)
+
+    def flush(self) -> Future[Result]:
+        """Done when everything queued so far is durable."""
+        return self._add(Message(()), urgent=False)
+
+    def _is_urgent(self, signal: Signal) -> bool:
+        # A cancel or restore must not overtake, or fall far behind, the alarm it is about.
+        condition = self._rulebook.condition(signal.condition)
+        return condition.category == "emergency" or condition.loud or condition.name == "cancel"
+
+    def _add(self, event: Event, urgent: bool) -> Future[Result]:
+        with self._work:
+            item = self._backlog.add(event, urgent or self._standby.active)
+            if self._standby.active:
+                self._standby.take(item)
+            self._work.notify()
+        return item.receipt
+
+    def _storage(self, *, failed: bool) -> None:
+        """The outage itself goes on the record, as a trouble."""
+        signal = Signal(
+            condition="storage_failed",
+            feed="alarmd",
+            address="alarmd:database",
+            place="alarmd's database",
+            active=failed,
+            standing=True,
+            routine=True,
+            at=self._clock(),
+        )
+        self._add(Message((signal,)), urgent=True)
+
+    def _run(self) -> None:
+        while True:
+            with self._work:
+                if not self._backlog and not self._stopping:
+                    self._work.wait(FOLLOW_SECONDS)
+                if self._stopping:
+                    return
+                items = self._backlog.peek(BATCH)
+            try:
+                self._store(items)
+                self._last_error = ""
+            except Exception as error:
+                if self._last_error != describe(error):
+                    self._last_error = describe(error)
+                    log.error("Cannot use the database: %s", self._last_error, exc_info=not is_outage(error))
+                time.sleep(0.1)
+
+    def _store(self, items: list[Item]) -> None:
+        if not items:
+            self._writer.follow()
+            with self._work:
+                if not self._backlog:
+                    self._stored([], {})
+            return
+        try:
+            self._commit(items)
+        except Exception as error:
+            if is_outage(error):
+                raise
+            # One bad item must not fail its batch. Halving finds it in a few commits.
+            if len(items) > 1:
+                self._store(items[: len(items) // 2])
+                self._store(items[len(items) // 2 :])
+            else:
+                self._set_aside(items[0])
+
+    def _commit(self, items: list[Item]) -> None:
+        try:
+            self._writer.commit(items, lambda results: self._stored(items, results))
+        except Exception:
+            # The commit may have reached the database even though its answer did not reach us.
+            for item in items:
+                item.maybe_stored = True
+            raise
+        for callback in self.after_commit:
+            callback()
+
+    def _stored(self, items: list[Item], results: dict[Item, Result]) -> None:
+        for item in items:
+            item.stored = True
+        self._backlog.sweep()
+        was_down = self._standby.active
+        self._standby.database_answered(items, nearly_drained=len(self._backlog) <= BATCH)
+        if was_down and not self._standby.active:
+            self._storage(failed=False)
+        for item in items:
+            item.answer(results.get(item))
+
+    def _set_aside(self, item: Item) -> None:
+        """Stores the barest form of an item that cannot be stored as it is, with a trouble that says so."""
+        log.exception("An event could not be handled.")
+        event = item.event
+        fault = _tidy(replace(unhandled("bus", "", repr(event).encode(errors="replace")), at=self._clock()))
+        if isinstance(event, Act):
+            with self._work:
+                item.answer(
+                    Refusal("bad_input", "alarmd could not carry that out. The fault has been logged.")
+                )
+        signals = event.signals if isinstance(event, Message) else ()
+        bare = [
+            Signal(
+                condition=s.condition, feed=s.feed, address=s.address, origin=s.origin, place=s.place, at=s.at
+            )
+            for s in signals
+            if s.active and not s.doubt and self._rulebook.condition(s.condition).category == "emergency"
+        ]
+        what = ", ".join(f"{s.condition} at {s.place or s.address}" for s in signals) or type(event).__name__
+        fault = replace(fault, detail=clean(f"alarmd failed on: {what}."))
+        try:
+            item.event = Message((*bare, fault))
+            self._commit([item])
+        except Exception as error:
+            if is_outage(error):
+                raise
+            item.event = Message((fault,))
+            self._commit([item])
+
+
+def _tidy(signal: Signal) -> Signal:
+    """Whatever an adapter let through, the signal can be stored and shown."""
+    return replace(
+        signal,
+        address=clean(signal.address, 600),
+        origin=clean(signal.origin, 600),
+        place=clean(signal.place, 300),
+        detail=clean(signal.detail),
+        mark=signal.mark
+        and replace(signal.mark, name=clean(signal.mark.name, 600), value=clean(signal.mark.value)),
+        readings={k: v if v is None or math.isfinite(v) else None for k, v in signal.readings.items()},
+        raw=signal.raw[:RAW_LIMIT],
+    )

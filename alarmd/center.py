@@ -1,0 +1,78 @@
+"""One running site: the store, the bus, the outbox, the feeds and the sweeps, wired together."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, asynccontextmanager
+from datetime import UTC
+from functools import partial
+
+from apscheduler.schedulers.background import BackgroundScheduler
+from sqlalchemy.exc import DBAPIError
+
+from alarmd.accounts import Accounts
+from alarmd.board import Board
+from alarmd.bus import Bus
+from alarmd.bus.ledger import Rulebook
+from alarmd.bus.spool import Spool
+from alarmd.clock import Clock, system_clock
+from alarmd.outbox import Lane
+from alarmd.site import Site
+from alarmd.store import Store
+from alarmd.webhook import Webhook, cad_messages
+
+log = logging.getLogger(__name__)
+
+
+class Center:
+    def __init__(self, site: Site, store: Store, clock: Clock = system_clock) -> None:
+        self.site, self.store, self.clock = site, store, clock
+        self.settings, self.policy = site.settings, site.settings.policy
+        self.conditions = site.registry.conditions
+        self.board = Board()
+        rulebook = Rulebook(self.policy, self.conditions, self.settings.zone)
+        announce = partial(cad_messages, [cad.name for cad in self.settings.cad], self.policy)
+        self.bus = Bus(store, self.board, rulebook, Spool(site.folder), clock, announce)
+        self.lanes = [Lane(Webhook(cad, clock), store, clock, self.bus.submit) for cad in self.settings.cad]
+        self.bus.after_commit += [lane.wake for lane in self.lanes]
+        self.accounts = Accounts(store, site.secret(), clock, self.bus.remark)
+        self.sweeps: list[Callable[[], None]] = [
+            self.bus.sweep_deadlines,
+            self.accounts.refresh,
+            *(lane.sweep for lane in self.lanes),
+            *(partial(sweep, self) for sweep in site.registry.sweeps),
+        ]
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        async with AsyncExitStack() as stack:
+            stack.push_async_callback(asyncio.to_thread, self.bus.stop)
+            self.bus.start()
+            self.accounts.refresh()
+            for lane in self.lanes:
+                lane.start()
+                stack.push_async_callback(asyncio.to_thread, lane.stop)
+            for make_feeds in self.site.registry.feeds:
+                for feed in make_feeds(self):
+                    await feed.start()
+                    stack.push_async_callback(feed.stop)
+            stack.callback(self._start_sweeps().shutdown)
+            yield
+
+    def _start_sweeps(self) -> BackgroundScheduler:
+        """APScheduler only wakes the sweeps. Each has its own job, so that a stuck one delays no other."""
+        logging.getLogger("apscheduler").setLevel(logging.ERROR)
+        scheduler = BackgroundScheduler(
+            timezone=UTC, job_defaults={"misfire_grace_time": None, "coalesce": True}
+        )
+        for sweep in self.sweeps:
+            scheduler.add_job(_run_sweep, "interval", [sweep], seconds=1)
+        scheduler.start()
+        return scheduler
+
+
+def _run_sweep(sweep: Callable[[], None]) -> None:
+    try:
+        sweep()
+    except DBAPIError:
+        log.debug("A sweep waits for the database.")  # The bus reports the outage.

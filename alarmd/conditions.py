@@ -1,0 +1,29 @@
+"""What a signal can report. Adapters add the conditions of their own kinds of device."""
+
+from typing import Literal, NamedTuple
+
+# A notice is stored and listed, and raises no alarm.
+Category = Literal["emergency", "trouble", "notice"]
+
+
+class Condition(NamedTuple):
+    name: str
+    title: str
+    category: Category
+    # A trouble that may be keeping emergencies from the desk. It sounds like one.
+    loud: bool = False
+
+
+CORE = (
+    Condition("reported", "Reported by phone", "emergency"),
+    Condition("link_lost", "Feed lost", "trouble", loud=True),
+    Condition("undelivered", "Message not delivered", "trouble", loud=True),
+    Condition("internal_fault", "Signal could not be handled", "trouble", loud=True),
+    Condition("storage_failed", "Database was not answering", "trouble"),
+    Condition("bad_input", "Message refused", "trouble"),
+    Condition("missing", "Device missing", "trouble"),
+    Condition("low_battery", "Low battery", "trouble"),
+    Condition("cancel", "Cancel", "notice"),
+    Condition("check_in", "Check-in", "notice"),
+    Condition("notice", "Notice", "notice"),
+)

@@ -1,0 +1,1 @@
+"""The demo. Nothing here is active under `alarmd serve`."""

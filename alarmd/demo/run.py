@@ -1,0 +1,71 @@
+"""`alarmd demo`: a fictional campus in a temporary site, with simulated devices."""
+
+import asyncio
+import secrets
+import socket
+from contextlib import AsyncExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from alarmd.accounts import manage
+from alarmd.center import Center
+from alarmd.clock import system_clock
+from alarmd.demo.page import demo_page
+from alarmd.demo.simulation import Stage
+from alarmd.devices import Inventory
+from alarmd.errors import Mistake
+from alarmd.inventory_csv import read_csv
+from alarmd.inventory_import import Importer, carry_out
+from alarmd.net import free_port, listen
+from alarmd.plugins import installed
+from alarmd.sections import HostPort
+from alarmd.server import run, serving
+from alarmd.site import create_site, local_zone
+from alarmd.web import create_app
+
+USERS = ("dispatcher", "relief")
+
+
+def _usual_port() -> int:
+    try:
+        listen(HostPort("127.0.0.1", 8470), socket.SOCK_STREAM, "[web]").close()
+    except Mistake:
+        return free_port()
+    return 8470
+
+
+def run_demo(port: int | None) -> None:
+    port = _usual_port() if port is None else port or free_port()
+
+    async def main(stop: asyncio.Event) -> None:
+        async with AsyncExitStack() as stack:
+            stage = Stage(f"http://127.0.0.1:{port}")
+            parts = [await stack.enter_async_context(simulate(stage)) for simulate in installed().simulations]
+            settings = (
+                f'[site]\nname = "Example College (demo)"\ntimezone = "{local_zone()}"\n'
+                f'[web]\nlisten = "127.0.0.1:{port}"\n' + "".join(part.settings for part in parts)
+            )
+            site = create_site(Path(stack.enter_context(TemporaryDirectory(prefix="alarmd-demo-"))), settings)
+            store, now = stack.enter_context(site.open_store()), system_clock()
+
+            records = [record for part in parts for record in read_csv(part.inventory)]
+            importer = Importer(Inventory(), site.profiles(), site.registry.kinds)
+            carry_out(store, importer.plan(records, "demo"), now)
+            password = "-".join(secrets.token_hex(2) for _ in range(3))
+            for name in USERS:
+                manage.add_user(store, name, "supervisor", password, now)
+            stage.sender_token = manage.add_token(store, "desktop-keys", "sender", now)
+
+            center = Center(site, store)
+            page = demo_page([device for part in parts for device in part.devices])
+            await stack.enter_async_context(serving(center, create_app(center, [page], [("Demo", "/demo")])))
+            print(
+                f"\nThe alarmd demo is running at {stage.url}/\n\n"
+                f"  Username: {USERS[0]}\n  Password: {password}\n\n"
+                f'Its Demo page presses the buttons. To change shift, "{USERS[1]}" has the same password.\n'
+                "Ctrl-C stops it, and nothing is kept.",
+                flush=True,
+            )
+            await stop.wait()
+
+    run(main)

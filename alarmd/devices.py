@@ -1,0 +1,77 @@
+"""Devices, and finding the one a signal came from."""
+
+from collections.abc import Iterable, Iterator
+
+from msgspec import Struct
+
+from alarmd.signals import Signal
+
+KINDS = ("panic", "codeblue", "elevator", "generator", "ups", "equipment")
+CALLBACK_RULES = ("now", "after_arrival", "never")
+
+
+class Device(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    id: str
+    kind: str
+    name: str = ""
+    campus: str = ""
+    building: str = ""
+    floor: str = ""
+    room: str = ""
+    address: str = ""
+    person: str = ""
+    extension: str = ""
+    callback: str = ""
+    latitude: float | None = None
+    longitude: float | None = None
+    # As the site wrote it. `sources` has the same in the form that signals use.
+    source: str = ""
+    rated_kw: float | None = None
+    fuel: str = ""
+    notes: str = ""
+    confidential: bool = False
+    cancel_names: str = ""
+    # An argon2 hash.
+    code_word: str = ""
+    sources: tuple[str, ...] = ()
+    details: dict[str, str] = {}
+
+    @property
+    def search_text(self) -> str:
+        place = (self.campus, self.building, self.room, self.address)
+        return " ".join(
+            (self.id, self.kind, self.name, *place, self.person, self.extension, self.source)
+        ).casefold()
+
+
+class Inventory:
+    """Every device, in memory, so that an alarm has its place even when the database is down."""
+
+    def __init__(self, devices: Iterable[Device] = (), version: int = 0) -> None:
+        self.version = version
+        self.by_id = {device.id: device for device in devices}
+        self._by_source = {source: d for d in self.by_id.values() for source in d.sources}
+        self._buildings: dict[str, set[str]] = {}
+        for source, device in self._by_source.items():
+            if device.building:
+                self._buildings.setdefault(source.rpartition("/")[0], set()).add(device.building)
+
+    def __iter__(self) -> Iterator[Device]:
+        return iter(self.by_id.values())
+
+    def addresses(self, profile: str) -> list[str]:
+        prefix = f"{profile}:"
+        return [source.removeprefix(prefix) for source in self._by_source if source.startswith(prefix)]
+
+    def resolve(self, signal: Signal) -> tuple[Device | None, str]:
+        """The device, and the subject: what a later signal must share to join the same alarm."""
+        if signal.address.startswith("device:"):
+            return self.by_id.get(signal.address.removeprefix("device:")), signal.address
+        if device := self._by_source.get(signal.address):
+            return device, f"device:{device.id}"
+        # Each unlisted zone of a panel is its own subject, because each may be another person.
+        return self._by_source.get(signal.origin), signal.address
+
+    def buildings_of(self, origin: str) -> list[str]:
+        """Where a panel's listed zones are: the best guess at where an unlisted one is."""
+        return sorted(self._buildings.get(origin, ())) if origin else []

@@ -1,0 +1,61 @@
+"""How adapters join the core: each has one `setup(registry)`, named in the entry-point group below."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol
+
+from alarmd.conditions import CORE, Condition
+
+if TYPE_CHECKING:
+    from fastapi import APIRouter
+    from typer import Typer
+
+    from alarmd.center import Center
+    from alarmd.demo.simulation import Simulation
+
+GROUP = "alarmd.plugins"
+
+# Gives an address in the form that signals use, or raises ValueError with the reason it is wrong.
+AddressReader = Callable[[str], str]
+
+
+class Feed(Protocol):
+    """A source of signals. `start` returns once it is listening, or has begun trying to connect."""
+
+    async def start(self) -> None: ...
+
+    async def stop(self) -> None: ...
+
+
+@dataclass
+class Registry:
+    conditions: dict[str, Condition] = field(default_factory=lambda: {c.name: c for c in CORE})
+    # The name of a section of alarmd.toml, and its model: a `Section`, or a list of one.
+    sections: dict[str, Any] = field(default_factory=dict)
+    # Each takes the site's folder, and gives the profiles that the inventory's `source` column may name.
+    profiles: list[Callable[[Path], Mapping[str, AddressReader]]] = field(default_factory=list)
+    # The kinds of device that some adapter watches.
+    kinds: set[str] = field(default_factory=set)
+    feeds: list[Callable[[Center], Iterable[Feed]]] = field(default_factory=list)
+    # Run about once a second. Each must find its own due work, and be safe to run twice.
+    sweeps: list[Callable[[Center], None]] = field(default_factory=list)
+    pages: list[APIRouter] = field(default_factory=list)
+    commands: list[Typer] = field(default_factory=list)
+    # Used by `alarmd demo` alone.
+    simulations: list[Simulation] = field(default_factory=list)
+
+    def add_conditions(self, conditions: Iterable[Condition]) -> None:
+        self.conditions.update((condition.name, condition) for condition in conditions)
+
+
+@cache
+def installed() -> Registry:
+    registry = Registry()
+    for entry in sorted(entry_points(group=GROUP), key=lambda entry: entry.name):
+        entry.load()(registry)
+    return registry

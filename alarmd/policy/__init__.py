@@ -1,0 +1,123 @@
+"""An agency's procedure, as data: a preset, with the site's own values on top."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from pathlib import Path
+from string import Template
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from alarmd.errors import Mistake, suggest
+from alarmd.sections import Section, merge, read_toml, validate
+
+DEFAULT = "dispatch-then-call"
+_FOLDER = Path(__file__).parent / "presets"
+PRESETS = sorted(path.stem for path in _FOLDER.glob("*.toml"))
+
+Priority = Annotated[int, Field(ge=0, le=3)]
+CallbackRule = Literal["now", "after_arrival", "never"]
+Situation = Literal[
+    "received",
+    "no_unit",
+    "held",
+    "short_of_units",
+    "pressed_again",
+    "major_incident",
+    "no_callback_number",
+    "callback_confirms",
+    "callback_says_false",
+    "cancel_unverified",
+    "cancel_verified",
+    "unit_quiet",
+    "unit_unanswered",
+    "unit_lost",
+]
+
+
+class CallType(Section):
+    name: str
+    code: str = ""
+    priority: Priority
+    units: Annotated[int, Field(ge=1)] = 1
+    callback: CallbackRule | None = None
+    in_progress: bool = False
+    response: Literal["emergency", "routine"] = "routine"
+    alert_tone: bool = False
+
+
+class PromptRule(Section):
+    text: str
+    when: Situation
+    after_seconds: Annotated[float, Field(ge=0, le=7 * 86400)] = 0
+    # Empty means any.
+    priorities: list[Priority] = []
+    call_types: list[str] = []
+    # Who is to be told. Answering the prompt logs the notification in the CAD notes.
+    notify: str = ""
+    enabled: bool = True
+
+    def text_for(self, unit: str) -> str:
+        return Template(self.text).safe_substitute(unit=unit)
+
+
+class Responses(Section):
+    emergency: str
+    routine: str
+
+
+class Policy(Section):
+    cad_number: str
+    callback: CallbackRule
+    announce: Literal["address", "facility"]
+    trouble_priority: Annotated[int, Field(ge=1, le=4)]
+    related_seconds: Annotated[float, Field(ge=0, le=86400)]
+    related_alert_tone: bool
+    lowering_needs_approval: bool
+    verified_cancel_ends_response: bool
+    first_on_scene_cancels_backup: bool
+    status_tries: Annotated[int, Field(ge=1)]
+    responses: Responses
+    call_types: dict[str, CallType]
+    # An empty name takes a preset's disposition off the list.
+    dispositions: dict[str, str]
+    prompts: dict[str, PromptRule]
+
+    @field_validator("dispositions")
+    @classmethod
+    def _drop_unnamed(cls, dispositions: dict[str, str]) -> dict[str, str]:
+        if not any(dispositions.values()):
+            raise ValueError("keep at least one, or no call can be cleared")
+        return {key: name for key, name in dispositions.items() if name}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        try:
+            tries = [(2026, 1), (2026, 2), (2027, 1), (2026, 11), (2036, 1)]
+            numbers = {self._number(year, sequence) for year, sequence in tries}
+        except (AttributeError, LookupError, TypeError, ValueError):
+            numbers = set()
+        if len(numbers) < 5 or any("/" in number for number in numbers):
+            raise ValueError('cad_number needs {yy} or {yyyy}, and {seq}, with no "/": "{yy}{seq:06d}"')
+        for name, prompt in self.prompts.items():
+            for call_type in set(prompt.call_types) - set(self.call_types):
+                hint = suggest(call_type, self.call_types)
+                raise ValueError(f'prompts.{name} names the unknown call type "{call_type}". {hint}')
+        return self
+
+    def _number(self, year: int, sequence: int) -> str:
+        return self.cad_number.format(yy=f"{year % 100:02d}", yyyy=year, seq=sequence)
+
+    def number(self, local_time: datetime, sequence: int) -> str:
+        return self._number(local_time.year, sequence)
+
+    def call_type(self, name: str) -> CallType:
+        """An emergency that the policy does not list is handled as a general alarm."""
+        return self.call_types.get(name) or self.call_types["general"]
+
+
+def load_policy(preset: str = DEFAULT, overrides: Mapping[str, Any] = {}, source: Path = _FOLDER) -> Policy:
+    if preset not in PRESETS:
+        raise Mistake(f'{source}: site.policy: unknown policy "{preset}". {suggest(preset, PRESETS)}')
+    values = merge(read_toml(_FOLDER / f"{DEFAULT}.toml"), read_toml(_FOLDER / f"{preset}.toml"))
+    return validate(Policy, merge(values, overrides), source, under="policy")

@@ -1,0 +1,237 @@
+"""What each of an operator's actions does to an alarm."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from msgspec.structs import replace
+
+from alarmd.alarms import Alarm
+from alarmd.errors import suggest
+from alarmd.policy import Policy
+from alarmd.rules import orders, units
+from alarmd.rules.change import Change, Refusal
+from alarmd.rules.procedure import OUTCOMES, STEPS, callback_status, left_undone
+from alarmd.text import spaced
+
+
+def acknowledge(change: Change, body: orders.Remarked, policy: Policy) -> Refusal | None:
+    """Silences the alarm. The first operator to do so is handling it."""
+    alarm = change.alarm
+    if not change.move("acknowledge"):
+        return Refusal("wrong_state", f"{alarm.handler} has already acknowledged this alarm.")
+    change.set(acknowledged_at=alarm.acknowledged_at or change.at, handler=alarm.handler or change.by)
+    change.log("acknowledged", spaced("Acknowledged.", body.note))
+    return None
+
+
+def take_over(change: Change, body: orders.Remarked, policy: Policy) -> Refusal | None:
+    """Makes you the operator who is handling the alarm."""
+    if not change.alarm.handler:
+        return acknowledge(change, body, policy)
+    change.log("taken_over", spaced(f"Taken over from {change.alarm.handler}.", body.note))
+    change.set(handler=change.by)
+    return None
+
+
+def confirm(change: Change, body: orders.Remarked, policy: Policy) -> Refusal | None:
+    """Treats an unverified alarm as real, which opens its CAD event."""
+    if not change.alarm.doubt:
+        return Refusal("wrong_state", "This alarm is already confirmed.")
+    if not change.alarm.acknowledged_at:
+        acknowledge(change, orders.Remarked(), policy)
+    change.set(doubt="")
+    change.log("confirmed", spaced("Confirmed as real.", body.note))
+    return None
+
+
+def dispatch(change: Change, body: orders.Dispatch, policy: Policy) -> Refusal | None:
+    """Sends units; the first is primary. It also acknowledges and confirms the alarm if nobody has."""
+    if not change.alarm.acknowledged_at:
+        acknowledge(change, orders.Remarked(), policy)
+    if change.alarm.doubt:
+        confirm(change, orders.Remarked(), policy)
+    return units.send(change, body)
+
+
+def hold(change: Change, body: orders.Remarked, policy: Policy) -> Refusal | None:
+    """Records that the call is waiting because no unit is free."""
+    if change.alarm.assigned or change.alarm.held_at:
+        return Refusal("wrong_state", "This call has a unit, or is already holding.")
+    change.set(held_at=change.at)
+    change.note("held", spaced("Holding: no unit is free.", body.note))
+    return None
+
+
+def callback(change: Change, body: orders.Callback, policy: Policy) -> Refusal | None:
+    """Records how the welfare callback went. No outcome cancels the response."""
+    alarm = change.alarm
+    barred = None
+    if callback_status(alarm) == "held":
+        barred = "The callback is held until an officer is on scene."
+    elif alarm.callback_rule == "never" and not alarm.callback_outcome:
+        barred = "This device is never called back."
+    if barred and not body.reason:
+        return Refusal("wrong_state", f"{barred} Give a reason to record one anyway.")
+    change.set(callback_outcome=body.outcome, callback_at=change.at, units_updated_at=None)
+    why = f"Made against the callback rule: {body.reason}" if barred else body.reason
+    text = spaced(f"Callback: {OUTCOMES[body.outcome].lower()}.", body.note, why)
+    change.note("callback", text, outcome=body.outcome)
+    return None
+
+
+def update_units(change: Change, body: orders.Remarked, policy: Policy) -> Refusal | None:
+    """Records that the units were told how the callback went."""
+    if "callback" in left_undone(change.alarm):
+        return Refusal("wrong_state", "There is no callback to report yet. Record or skip it first.")
+    change.set(units_updated_at=change.at)
+    change.note("units_updated", spaced("Units told how the callback went.", body.note))
+    return None
+
+
+def skip(change: Change, body: orders.Skip, policy: Policy) -> Refusal | None:
+    """Passes over a required step, with a reason that the record keeps."""
+    if body.step not in left_undone(change.alarm):
+        return Refusal("wrong_state", f'"{STEPS[body.step]}" is not waiting to be done.')
+    _skip(change, body.step, body.reason)
+    return None
+
+
+def _skip(change: Change, step: str, reason: str) -> None:
+    change.set(skipped={**change.alarm.skipped, step: reason})
+    change.note("skipped", f'Skipped "{STEPS[step]}": {reason}', step=step)
+
+
+def note(change: Change, body: orders.AddNote, policy: Policy) -> Refusal | None:
+    """Adds a note. This is also how a cleared call is corrected."""
+    change.note("note", body.text)
+    return None
+
+
+def notify(change: Change, body: orders.Notify, policy: Policy) -> Refusal | None:
+    """Logs who was told, with any estimated arrival."""
+    eta = None if body.eta_minutes is None else f"ETA {body.eta_minutes} min."
+    text = spaced(f"Notified: {body.who}.", eta, body.note)
+    change.note("notified", text, who=body.who, eta_minutes=body.eta_minutes)
+    return None
+
+
+def answer(change: Change, body: orders.Answer, policy: Policy) -> Refusal | None:
+    """Marks a prompt as done."""
+    prompts = change.alarm.prompts
+    prompt = next((p for p in prompts if p.id == body.prompt and not p.done_at), None)
+    if not prompt:
+        return Refusal("wrong_state", "That prompt has been answered or overtaken.")
+    if prompt.unit:
+        check = orders.UnitCheck(unit=prompt.unit, answered=True, note=body.note)
+        return units.check(change, check, policy)
+    change.set(prompts=tuple(replace(p, done_at=change.at) if p is prompt else p for p in prompts))
+    if who := body.who or prompt.notify:
+        return notify(
+            change, orders.Notify(who=who[:200], eta_minutes=body.eta_minutes, note=body.note), policy
+        )
+    change.note("prompt_done", spaced(f"Done: {prompt.text}", body.note))
+    return None
+
+
+def set_priority(change: Change, body: orders.SetPriority, policy: Policy) -> Refusal | None:
+    """Changes the priority. Most policies want the name of the supervisor who approved a lowering."""
+    before = change.alarm.priority
+    if body.priority == before:
+        return Refusal("wrong_state", f"The priority is already {before}.")
+    lowering = body.priority > before
+    if lowering and policy.lowering_needs_approval and not body.approved_by:
+        return Refusal("bad_input", "Lowering a priority needs the name of the supervisor who approved it.")
+    change.set(priority=body.priority)
+    approval = body.approved_by and f"Approved by {body.approved_by}."
+    text = f"Priority {'lowered' if lowering else 'raised'} from {before} to {body.priority}."
+    change.note("priority", spaced(text, approval, body.note), priority=body.priority)
+    return None
+
+
+def major_incident(change: Change, body: orders.Remarked, policy: Policy) -> Refusal | None:
+    """Declares a major incident."""
+    if change.alarm.major_at:
+        return Refusal("wrong_state", "This is already a major incident.")
+    change.set(major_at=change.at)
+    change.note("major_incident", spaced("Declared a major incident.", body.note))
+    return None
+
+
+def cancel(change: Change, body: orders.Cancel, policy: Policy) -> Refusal | None:
+    """Records that someone phoned to cancel. The operator still clears the alarm."""
+    ends = body.verified and policy.verified_cancel_ends_response
+    change.set(cancel_at=change.at, cancel_verified=ends)
+    check = "Name and code word verified." if body.verified else "Not verified."
+    result = "The response may end." if ends else "The response goes on."
+    text = spaced(f"{body.name} phoned to cancel.", check, result, body.note)
+    change.note("cancel_requested", text, verified=body.verified)
+    return None
+
+
+def clear(change: Change, body: orders.Clear, policy: Policy) -> Refusal | None:
+    """Ends the alarm. It takes a reason if required steps are left undone."""
+    alarm = change.alarm
+    if not change.move("clear"):
+        again = "It came in again. " if alarm.acknowledged_at and alarm.category == "emergency" else ""
+        return Refusal("wrong_state", f"{again}Acknowledge the alarm before clearing it.")
+    for name in body.dispositions:
+        if name not in policy.dispositions:
+            return Refusal("bad_input", f'Unknown disposition "{name}". {suggest(name, policy.dispositions)}')
+    if alarm.category == "emergency" and not body.dispositions:
+        return Refusal("bad_input", "Choose at least one disposition.")
+    undone = left_undone(alarm)
+    if undone and not body.reason:
+        names = ", ".join(STEPS[step].lower() for step in undone)
+        return Refusal("bad_input", f"Give a reason for the steps left undone: {names}.")
+    for step in undone:
+        _skip(change, step, body.reason or "")
+    for prompt in alarm.prompts:
+        if not prompt.done_at:
+            change.log("prompt_left", f"Prompt left unanswered: {prompt.text}")
+    if remark := spaced(body.note, None if undone else body.reason):
+        change.note("note", remark)
+    chosen = tuple(dict.fromkeys(body.dispositions))
+    back = tuple(replace(unit, cleared_at=unit.cleared_at or change.at) for unit in alarm.units)
+    change.set(dispositions=chosen, units=back)
+    names = ", ".join(policy.dispositions[name].lower() for name in chosen)
+    change.log("cleared", f"Cleared: {names}." if names else "Cleared.", dispositions=chosen)
+    return None
+
+
+class Action(NamedTuple):
+    body: type[orders.Body]
+    rule: Callable[[Change, Any, Policy], Refusal | None]
+    for_troubles: bool = False
+
+
+# By the name of its route.
+ACTIONS = {
+    "acknowledge": Action(orders.Remarked, acknowledge, for_troubles=True),
+    "take-over": Action(orders.Remarked, take_over, for_troubles=True),
+    "confirm": Action(orders.Remarked, confirm),
+    "dispatch": Action(orders.Dispatch, dispatch),
+    "hold": Action(orders.Remarked, hold),
+    "arrive": Action(orders.OneUnit, units.arrive),
+    "release-unit": Action(orders.Release, units.release),
+    "check-unit": Action(orders.UnitCheck, units.check),
+    "callback": Action(orders.Callback, callback),
+    "update-units": Action(orders.Remarked, update_units),
+    "skip": Action(orders.Skip, skip),
+    "note": Action(orders.AddNote, note, for_troubles=True),
+    "notify": Action(orders.Notify, notify, for_troubles=True),
+    "answer-prompt": Action(orders.Answer, answer),
+    "priority": Action(orders.SetPriority, set_priority),
+    "major-incident": Action(orders.Remarked, major_incident),
+    "cancel": Action(orders.Cancel, cancel),
+    "clear": Action(orders.Clear, clear, for_troubles=True),
+}
+
+
+def carry_out(alarm: Alarm, order: orders.Order, policy: Policy) -> Change | Refusal:
+    action = ACTIONS[order.action]
+    if not alarm.is_open and order.action != "note":
+        return Refusal("wrong_state", "This alarm has already been cleared.")
+    if alarm.category == "trouble" and not action.for_troubles:
+        return Refusal("wrong_state", "A maintenance alarm is not a police call.")
+    change = Change(alarm, order.at, order.by)
+    return action.rule(change, action.body.model_validate(order.fields), policy) or change

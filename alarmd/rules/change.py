@@ -1,0 +1,61 @@
+"""What a rule gives back."""
+
+from datetime import datetime
+from typing import Any, Literal
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from alarmd.alarms import Alarm, Note
+from alarmd.rules.lifecycle import TRANSITIONS, Event
+
+# Past this many, a device's notes go to the timeline alone, so that a chattering one cannot bloat the call.
+DEVICE_NOTES = 20
+
+
+class Entry(Struct, frozen=True):
+    """One line of the journal."""
+
+    at: datetime
+    kind: str
+    text: str
+    by: str | None = None
+    alarm: str | None = None
+    data: dict[str, Any] = {}
+
+
+class Refusal(Struct, frozen=True):
+    cause: Literal["not_found", "wrong_state", "bad_input"]
+    message: str
+
+
+class Change:
+    """An alarm on its way through a rule, with the entries that say what happened to it."""
+
+    def __init__(self, alarm: Alarm, at: datetime, by: str | None = None) -> None:
+        self.alarm = alarm
+        self.at = at
+        self.by = by
+        self.entries: list[Entry] = []
+
+    def set(self, **fields: Any) -> None:
+        self.alarm = replace(self.alarm, **fields)
+
+    def move(self, event: Event) -> bool:
+        state = TRANSITIONS.get((self.alarm.category, self.alarm.state, event))
+        if state:
+            self.set(state=state, cleared_at=self.at if state == "cleared" else None)
+        return state is not None
+
+    def log(self, kind: str, text: str, **data: Any) -> None:
+        self.entries.append(Entry(self.at, kind, text, self.by, self.alarm.id, data))
+
+    def remark(self, kind: str, text: str) -> None:
+        """Logs something that alarmd did by itself, whoever's action led to it."""
+        self.entries.append(Entry(self.at, kind, text, None, self.alarm.id))
+
+    def note(self, kind: str, text: str, **data: Any) -> None:
+        """Logs it, and puts it in the CAD notes too."""
+        self.log(kind, text, **data)
+        if self.by or sum(not note.by for note in self.alarm.notes) < DEVICE_NOTES:
+            self.set(notes=(*self.alarm.notes, Note(self.at, self.by, text)))

@@ -1,0 +1,149 @@
+"""What a signal does to an alarm."""
+
+from collections.abc import Mapping
+from datetime import datetime
+
+from alarmd.alarms import Alarm, Place
+from alarmd.conditions import Condition
+from alarmd.devices import Device
+from alarmd.policy import Policy
+from alarmd.rules.change import Change
+from alarmd.signals import Complainant, Signal
+from alarmd.text import spaced
+
+
+def is_repeat(signal: Signal, at: datetime, seen: Mapping[str, datetime], alarm_open: bool) -> bool:
+    """Whether the sender's own sequence or id proves this a retransmission. In doubt, it is a press."""
+    for key in signal.keys:
+        if key.name not in seen:
+            continue
+        if key.seconds is None:
+            return True
+        if 0 <= (at - seen[key.name]).total_seconds() < key.seconds and alarm_open:
+            return True
+    return False
+
+
+def open_alarm(
+    signal: Signal, at: datetime, condition: Condition, device: Device | None, subject: str, policy: Policy
+) -> Change:
+    alarm = Alarm(
+        id=signal.id,
+        subject=subject,
+        origin=signal.origin,
+        device=device.id if device else None,
+        category="emergency" if condition.category == "emergency" else "trouble",
+        condition=condition.name,
+        title=condition.title,
+        loud=condition.loud,
+        place=_place(device) if device else Place(name=signal.place or signal.address),
+        detail=signal.detail,
+        priority=policy.trouble_priority,
+        state="unacknowledged",
+        raised_at=at,
+        last_at=at,
+        doubt=signal.doubt,
+    )
+    change = Change(alarm, at, signal.by_hand.operator if signal.by_hand else None)
+    if alarm.category == "emergency":
+        _classify(change, signal, device, policy)
+    doubt = signal.doubt and f"Unverified: {signal.doubt}"
+    how = "entered by hand" if signal.by_hand else "received"
+    change.log("raised", spaced(f"{change.alarm.title} {how}.", signal.detail, doubt), signal=signal.id)
+    if signal.by_hand:
+        # The operator who typed it needs no bell to learn of it.
+        change.move("acknowledge")
+        change.set(acknowledged_at=at, handler=change.by)
+        if signal.detail:
+            change.note("note", signal.detail)
+    return change
+
+
+def _place(device: Device) -> Place:
+    return Place(
+        name=device.name or device.id,
+        campus=device.campus,
+        building=device.building,
+        floor=device.floor,
+        room=device.room,
+        address=device.address,
+        extension=device.extension,
+        notes=device.notes,
+    )
+
+
+def _classify(change: Change, signal: Signal, device: Device | None, policy: Policy) -> None:
+    name = signal.by_hand.call_type if signal.by_hand else signal.condition
+    call_type = policy.call_type(name)
+    complainant = signal.by_hand.complainant if signal.by_hand else None
+    if device and not complainant and (device.person or device.extension):
+        complainant = Complainant(device.person, device.address, device.extension, device.confidential)
+    change.set(
+        call_type=name,
+        title=call_type.name if name in policy.call_types else change.alarm.title,
+        priority=call_type.priority,
+        complainant=complainant,
+        callback_rule=(device.callback if device else "") or call_type.callback or policy.callback,
+    )
+
+
+def signal_again(alarm: Alarm, signal: Signal, at: datetime, *, repeat: bool) -> Change:
+    """An active signal for an alarm that is already open."""
+    change = Change(alarm, at, signal.by_hand.operator if signal.by_hand else None)
+    if alarm.doubt and not signal.doubt:
+        change.set(doubt="")
+        change.move("signal")
+        change.log("confirmed", "Confirmed by a good signal.", signal=signal.id)
+    if repeat or (signal.standing and alarm.state != "returned"):
+        return change
+    change.move("signal")
+    change.set(count=alarm.count + 1, last_at=at, restored_at=None, detail=signal.detail or alarm.detail)
+    if alarm.category == "trouble":
+        change.log("repeated", spaced(f"Again ({alarm.count + 1} in all).", signal.detail), signal=signal.id)
+        return change
+    # Whoever cancelled did not speak for this press.
+    change.set(cancel_at=None, cancel_verified=False)
+    doubt = signal.doubt and f"Unverified: {signal.doubt}"
+    text = spaced(f"Came in again ({alarm.count + 1} in all).", signal.detail, doubt)
+    change.note("pressed_again", text, signal=signal.id)
+    return change
+
+
+def restore(alarm: Alarm, signal: Signal, at: datetime) -> Change:
+    change = Change(alarm, at)
+    if alarm.restored_at:
+        return change
+    change.move("restore")
+    change.set(restored_at=at)
+    if alarm.category == "emergency":
+        change.note("restored", "The device reset. This does not end the call.", signal=signal.id)
+    else:
+        change.log("restored", "Back to normal.", signal=signal.id)
+    return change
+
+
+def cancel(alarm: Alarm, signal: Signal, at: datetime) -> Change:
+    """A cancel keyed in at the panel. Anyone could have been made to key it in."""
+    change = Change(alarm, at)
+    text = spaced("Cancel sent from the panel.", signal.detail, "This does not end the call.")
+    change.note("panel_cancel", text, signal=signal.id)
+    return change
+
+
+def are_related(alarm: Alarm, other: Alarm, policy: Policy) -> bool:
+    close = abs((alarm.last_at - other.last_at).total_seconds()) <= policy.related_seconds
+    return close and alarm.subject != other.subject
+
+
+def relate(change: Change, other: Alarm) -> None:
+    """Flags an alarm as one of several in its building, and raises its priority one step, once."""
+    if change.alarm.related_at:
+        return
+    priority = max(0, change.alarm.priority - 1)
+    change.set(related_at=change.at, priority=priority)
+    where = spaced(other.place.name, other.place.inside, by=", ")
+    change.note(
+        "related",
+        f"Related: {other.title.lower()} in the same building ({where}). Priority is now {priority}.",
+        other=other.id,
+    )

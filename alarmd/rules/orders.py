@@ -1,0 +1,121 @@
+"""What an operator can ask for. These are also the bodies of the API's requests."""
+
+from datetime import datetime
+from typing import Annotated, Any, Literal
+
+from msgspec import Struct
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from alarmd.text import clean
+
+
+def _filled(text: str) -> str:
+    if not text:
+        raise ValueError("cannot be blank")
+    return text
+
+
+def _call_sign(text: str) -> str:
+    return " ".join(text.upper().split())
+
+
+def _number_as_text(value: Any) -> Any:
+    return str(value) if type(value) is int else value
+
+
+Text = Annotated[str, Field(max_length=2000), AfterValidator(clean)]
+Words = Annotated[Text, AfterValidator(_filled)]
+Name = Annotated[
+    str,
+    Field(max_length=200),
+    BeforeValidator(_number_as_text),
+    AfterValidator(clean),
+    AfterValidator(_filled),
+]
+CallSign = Annotated[
+    str,
+    Field(max_length=24),
+    BeforeValidator(_number_as_text),
+    AfterValidator(clean),
+    AfterValidator(_call_sign),
+    AfterValidator(_filled),
+]
+
+
+class Order(Struct, frozen=True):
+    """An operator's action on its way through the bus."""
+
+    alarm: str
+    action: str
+    fields: dict[str, Any]
+    by: str
+    at: datetime
+
+
+class Body(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Remarked(Body):
+    note: Text | None = None
+
+
+class Dispatch(Remarked):
+    units: Annotated[list[CallSign], Field(min_length=1, max_length=30)]
+
+
+class OneUnit(Remarked):
+    unit: CallSign
+
+
+class Release(OneUnit):
+    reason: Text | None = None
+
+
+class UnitCheck(OneUnit):
+    answered: bool
+
+
+class Callback(Remarked):
+    outcome: Literal[
+        "all_is_well", "needs_help", "no_answer", "busy_or_voicemail", "wrong_code_word", "no_number"
+    ]
+    # Needed when the policy holds or forbids the callback.
+    reason: Text | None = None
+
+
+class Clear(Remarked):
+    dispositions: Annotated[list[Name], Field(max_length=30)] = []
+    reason: Text | None = None
+
+
+class AddNote(Body):
+    text: Words
+
+
+class SetPriority(Remarked):
+    priority: Annotated[int, Field(ge=0, le=3, strict=True)]
+    approved_by: Text | None = None
+
+
+class Skip(Body):
+    step: Literal["dispatch", "callback", "update_units"]
+    reason: Words
+
+
+class Notify(Remarked):
+    who: Name
+    eta_minutes: Annotated[int, Field(ge=0, le=1440)] | None = None
+
+
+class Answer(Remarked):
+    prompt: Name
+    who: Text | None = None
+    eta_minutes: Annotated[int, Field(ge=0, le=1440)] | None = None
+
+
+class Cancel(Remarked):
+    """The code word is checked before this is made, so that it never reaches the journal or the spool."""
+
+    name: Name
+    verified: bool

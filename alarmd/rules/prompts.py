@@ -1,0 +1,82 @@
+"""Reminders that the policy attaches to situations, at once or after a time."""
+
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+
+from alarmd.alarms import Alarm, Prompt
+from alarmd.policy import Policy, PromptRule
+from alarmd.rules.change import Change
+
+
+def situations(alarm: Alarm, policy: Policy) -> Iterator[tuple[str, datetime, str]]:
+    """Each situation that the call is in, since when, and for which unit if it is about one."""
+    yield "received", alarm.raised_at, ""
+    if alarm.major_at:
+        yield "major_incident", alarm.major_at, ""
+    for unit in alarm.assigned:
+        if unit.checked_at and unit.unanswered >= policy.status_tries:
+            yield "unit_lost", unit.checked_at, unit.call_sign
+        elif unit.checked_at and unit.arrived_at:
+            yield "unit_unanswered" if unit.unanswered else "unit_quiet", unit.checked_at, unit.call_sign
+    if alarm.cancel_at and alarm.units:
+        yield "cancel_verified" if alarm.cancel_verified else "cancel_unverified", alarm.cancel_at, ""
+    if alarm.cancel_verified:
+        return
+    if alarm.callback_at and alarm.callback_outcome == "all_is_well":
+        yield "callback_says_false", alarm.callback_at, ""
+    if alarm.callback_at and alarm.callback_outcome in ("needs_help", "wrong_code_word"):
+        yield "callback_confirms", alarm.callback_at, ""
+    yield from _response(alarm, policy)
+
+
+def _response(alarm: Alarm, policy: Policy) -> Iterator[tuple[str, datetime, str]]:
+    if not alarm.assigned and not alarm.arrived_at and "dispatch" not in alarm.skipped:
+        yield "no_unit", max((u.cleared_at for u in alarm.units if u.cleared_at), default=alarm.raised_at), ""
+        if alarm.held_at:
+            yield "held", alarm.held_at, ""
+    if not alarm.dispatched_at:
+        return
+    if len(alarm.units) < policy.call_type(alarm.call_type).units:
+        yield "short_of_units", alarm.dispatched_at, ""
+    if alarm.last_at > alarm.dispatched_at:
+        yield "pressed_again", alarm.last_at, ""
+    if not alarm.place.extension or alarm.callback_outcome == "no_number":
+        yield "no_callback_number", alarm.dispatched_at, ""
+
+
+def _applies(rule: PromptRule, alarm: Alarm) -> bool:
+    return (
+        rule.enabled
+        and (not rule.priorities or alarm.priority in rule.priorities)
+        and (not rule.call_types or alarm.call_type in rule.call_types)
+    )
+
+
+def settle(change: Change, policy: Policy) -> None:
+    """Raises the prompts that are due, withdraws those overtaken by events, and sets the next deadline."""
+    alarm = change.alarm
+    if not alarm.is_call:
+        return
+    if not alarm.is_open:
+        change.set(due_at=None)
+        return
+    known = {prompt.id: prompt for prompt in alarm.prompts}
+    kept = {prompt.id: prompt for prompt in alarm.prompts if prompt.done_at}
+    deadlines = []
+    for situation, since, unit in situations(alarm, policy):
+        for name, rule in policy.prompts.items():
+            if rule.when != situation or not _applies(rule, alarm):
+                continue
+            # A situation that comes about again prompts again.
+            prompt_id = f"{name}/{unit}/{since.timestamp():.3f}"
+            due = since + timedelta(seconds=rule.after_seconds)
+            if prompt_id in known:
+                kept[prompt_id] = known[prompt_id]
+            elif rule.after_seconds and due > change.at:
+                deadlines.append(due)
+            else:
+                text = rule.text_for(unit)
+                checked = unit if situation != "unit_lost" else ""
+                kept[prompt_id] = Prompt(prompt_id, text, change.at, due > since, rule.notify, checked)
+                change.remark("prompted", f"Prompt: {text}")
+    change.set(prompts=tuple(kept.values()), due_at=min(deadlines, default=None))

@@ -1,0 +1,156 @@
+"""`alarmd.toml`: the core's sections, and those that adapters register."""
+
+import base64
+import binascii
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar, cast
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import Field, HttpUrl, SecretStr, field_validator
+from sqlalchemy import URL, make_url
+from sqlalchemy.exc import ArgumentError
+
+from alarmd.errors import Mistake, suggest
+from alarmd.policy import DEFAULT, Policy, load_policy
+from alarmd.sections import Address, HostPort, Secret, Section, key_names, read_toml, validate
+
+T = TypeVar("T")
+
+
+class SiteSettings(Section):
+    name: str = "alarmd"
+    timezone: str = "UTC"
+    policy: str = DEFAULT
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            hint = suggest(name, available_timezones())
+            hint = hint if hint.startswith("Did") else 'Use a name such as "America/Chicago".'
+            raise ValueError(f'unknown time zone "{name}". {hint}') from None
+        return name
+
+
+class DatabaseSettings(Section):
+    url: Secret = SecretStr("sqlite:///alarmd.db")
+
+    @field_validator("url")
+    @classmethod
+    def _supported(cls, secret: SecretStr) -> SecretStr:
+        try:
+            url = make_url(secret.get_secret_value())
+        except (ArgumentError, ValueError):
+            raise ValueError("this is not a database URL") from None
+        if url.get_backend_name() not in ("sqlite", "postgresql", "postgres"):
+            raise ValueError("the database must be sqlite:///FILE or postgresql+psycopg://...")
+        if url.get_backend_name() == "sqlite" and url.database in (None, "", ":memory:"):
+            raise ValueError("name a file, since a database in memory would lose every alarm")
+        return secret
+
+    def located(self, folder: Path) -> URL:
+        url = make_url(self.url.get_secret_value())
+        if url.get_backend_name() != "sqlite":
+            return url
+        return url.set(database=str(folder / (url.database or "")))
+
+
+class WebSettings(Section):
+    listen: Address = HostPort("127.0.0.1", 8470)
+    # What browsers use, where a proxy in front changes the host name.
+    public_url: HttpUrl | None = None
+
+
+class CadSettings(Section):
+    type: Literal["webhook"] = "webhook"
+    name: Annotated[str, Field(min_length=1)] = "CAD"
+    url: HttpUrl
+    format: Literal["json"] = "json"
+    secret: Secret
+
+    @field_validator("secret")
+    @classmethod
+    def _is_base64(cls, secret: SecretStr) -> SecretStr:
+        _signing_key(secret)
+        return secret
+
+    @property
+    def signing_key(self) -> bytes:
+        return _signing_key(self.secret)
+
+
+def _signing_key(secret: SecretStr) -> bytes:
+    encoded = secret.get_secret_value().removeprefix("whsec_").rstrip("=")
+    try:
+        key = base64.b64decode(encoded + "=" * (-len(encoded) % 4), validate=True)
+    except binascii.Error:
+        key = b""
+    if not key:
+        raise ValueError('it should be "whsec_" followed by base64')
+    return key
+
+
+@dataclass(frozen=True)
+class Settings:
+    site: SiteSettings
+    database: DatabaseSettings
+    web: WebSettings
+    cad: list[CadSettings]
+    policy: Policy
+    _adapters: Mapping[str, Any]
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.site.timezone)
+
+    def section(self, name: str, shape: type[T]) -> T | None:
+        """An adapter's section, or None when the file has none and the feed is off."""
+        return cast(T | None, self._adapters.get(name))
+
+
+def load_settings(path: Path, adapter_sections: Mapping[str, Any]) -> Settings:
+    values = read_toml(path)
+    shapes: dict[str, Any] = {
+        "site": SiteSettings,
+        "database": DatabaseSettings,
+        "web": WebSettings,
+        "cad": list[CadSettings],
+        "policy": Policy,
+        **adapter_sections,
+    }
+    for name, value in values.items():
+        homes = [section for section, shape in shapes.items() if name in key_names(shape)]
+        if homes and not isinstance(value, dict | list):
+            raise Mistake(f'{path}: "{name}" belongs under [{"] or [".join(homes)}].')
+        if name not in shapes:
+            raise Mistake(f'{path}: unknown key "{name}". {suggest(name, shapes)}')
+
+    def section(name: str, absent: Any) -> Any:
+        return validate(shapes[name], values.get(name, absent), path, under=name)
+
+    site, overrides = section("site", {}), values.get("policy", {})
+    if not isinstance(overrides, dict):
+        raise Mistake(f"{path}: write [policy] with single brackets.")
+    return Settings(
+        site,
+        section("database", {}),
+        section("web", {}),
+        _numbered(section("cad", []), path),
+        load_policy(site.policy, overrides, path),
+        {name: section(name, None) for name in adapter_sections if name in values},
+    )
+
+
+def _numbered(cads: list[CadSettings], path: Path) -> list[CadSettings]:
+    """Each CAD needs a lane of its own. Those with no name are CAD, CAD 2 and so on."""
+    named = [
+        cad.model_copy(update={"name": f"CAD {n}"}) if n > 1 and "name" not in cad.model_fields_set else cad
+        for n, cad in enumerate(cads, 1)
+    ]
+    if len({cad.name for cad in named}) < len(named):
+        raise Mistake(f"{path}: two [[cad]] sections have the same name.")
+    return named

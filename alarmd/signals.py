@@ -1,0 +1,116 @@
+"""The one shape that every adapter produces."""
+
+import hashlib
+import secrets
+import time
+from datetime import datetime
+
+from msgspec import Struct, field
+
+RAW_LIMIT = 8192
+
+
+def new_id() -> str:
+    """Unique across nodes with no database, and roughly in time order, which keeps indexes compact."""
+    return f"{time.time_ns() // 1_000_000:011x}{secrets.token_hex(6)}"
+
+
+class Key(Struct, frozen=True, array_like=True):
+    """Recognises a message that was sent before.
+
+    A sequence number comes round again, so it proves a retransmission only for `seconds`, and never
+    hides a press while no alarm is open. With `seconds=None` the key is unique and holds for good.
+    With `seconds=0` it proves nothing now, and is remembered for later messages.
+    """
+
+    name: str
+    seconds: float | None
+
+    @classmethod
+    def of(cls, *parts: object, seconds: float | None) -> "Key":
+        return cls(hashlib.blake2b(repr(parts).encode(), digest_size=16).hexdigest(), seconds)
+
+
+class Mark(Struct, frozen=True, array_like=True):
+    """A counter or level that a device keeps repeating. Only a change is news."""
+
+    name: str
+    value: str
+
+
+class Complainant(Struct, frozen=True):
+    name: str = ""
+    address: str = ""
+    phone: str = ""
+    confidential: bool = False
+
+
+class ByHand(Struct, frozen=True):
+    """What an operator adds when entering an alarm."""
+
+    operator: str
+    call_type: str
+    complainant: Complainant | None = None
+
+
+class Signal(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    condition: str
+    feed: str
+    # Looked up among the inventory's sources, or `device:ID`.
+    address: str
+    # The panel, module or topic the address is part of. A device with this source takes its unlisted parts.
+    origin: str = ""
+    # Shown as the location when no device matches.
+    place: str = ""
+    detail: str = ""
+    active: bool = True
+    # "Still present": opens an alarm if none is open, and is not a new press.
+    standing: bool = False
+    # A periodic report, stored only when it changes something.
+    routine: bool = False
+    # Why a readable message cannot be trusted, in words for the card.
+    doubt: str = ""
+    keys: tuple[Key, ...] = ()
+    mark: Mark | None = None
+    readings: dict[str, float | None] = {}
+    flags: tuple[str, ...] = ()
+    raw: bytes = b""
+    by_hand: ByHand | None = None
+    # An alarm takes the id of the signal that opened it, so it has the same id before and after it is stored.
+    id: str = field(default_factory=new_id)
+    # The bus sets this from the server's clock.
+    at: datetime | None = None
+
+    @property
+    def proves_life(self) -> bool:
+        """Whether this shows that the device is working now."""
+        if self.doubt or self.by_hand or "retained" in self.flags:
+            return False
+        return not (self.active and self.condition in ("missing", "link_lost", "bad_input"))
+
+
+def refused(feed: str, source: str, place: str, reason: str, raw: bytes = b"") -> Signal:
+    """Counts a refused or unreadable message against its source."""
+    return Signal(condition="bad_input", feed=feed, address=source, place=place, detail=reason, raw=raw)
+
+
+def feed_state(feed: str, place: str, reason: str | None) -> Signal:
+    """A feed is down for this reason, or with None, up. Repeat it while it is down: a person may clear it."""
+    return Signal(
+        condition="link_lost",
+        feed=feed,
+        address=f"feed:{feed}",
+        place=place,
+        detail=reason or "",
+        active=reason is not None,
+        standing=True,
+        routine=True,
+    )
+
+
+def unhandled(part: str, detail: str, raw: bytes) -> Signal:
+    """A fault in alarmd itself. What it failed on may have been an emergency, so this is loud."""
+    address = f"alarmd:{part}"
+    return Signal(
+        condition="internal_fault", feed="alarmd", address=address, place="alarmd", detail=detail, raw=raw
+    )

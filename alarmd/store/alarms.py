@@ -1,0 +1,93 @@
+"""Reading and writing stored alarms."""
+
+from datetime import datetime
+from typing import Any, NamedTuple
+
+import msgspec
+from sqlalchemy import ColumnElement, Connection, func, literal_column, select, tuple_
+
+from alarmd.alarms import Alarm
+from alarmd.store import Row, tables
+from alarmd.text import spaced
+
+_decode = msgspec.json.Decoder(Alarm).decode
+_a = tables.alarms.c
+# A literal, since SQLite uses a partial index only when it can see that the condition matches.
+_IS_OPEN = _a.state != literal_column("'cleared'")
+
+
+def as_row(alarm: Alarm) -> Row:
+    return {
+        "id": alarm.id,
+        "device": alarm.device,
+        "category": alarm.category,
+        "state": alarm.state,
+        "raised_at": alarm.raised_at,
+        "cad_number": alarm.cad_number,
+        "search": _search_text(alarm),
+        "record": msgspec.json.encode(alarm).decode(),
+    }
+
+
+def _search_text(alarm: Alarm) -> str:
+    place, who = alarm.place, alarm.complainant
+    return spaced(
+        *(alarm.cad_number, alarm.device, alarm.title, alarm.detail, alarm.handler),
+        *(place.location, place.name, place.campus, place.address, place.extension),
+        *((who.name, who.phone) if who else ()),
+        *(unit.call_sign for unit in alarm.units),
+        *(name.replace("_", " ") for name in alarm.dispositions),
+        *(note.text for note in alarm.notes),
+    ).casefold()
+
+
+def _load(connection: Connection, condition: ColumnElement[bool]) -> list[Alarm]:
+    return [_decode(record) for record in connection.scalars(select(_a.record).where(condition))]
+
+
+def open_alarms(connection: Connection) -> list[Alarm]:
+    return _load(connection, _IS_OPEN)
+
+
+def changed_since(connection: Connection, seq: int) -> list[Alarm]:
+    j = tables.journal.c
+    return _load(connection, _a.id.in_(select(j.alarm).where(j.seq > seq)))
+
+
+def by_id(connection: Connection, alarm_id: str) -> Alarm | None:
+    return next(iter(_load(connection, _a.id == alarm_id)), None)
+
+
+def by_cad_number(connection: Connection, number: str) -> Alarm | None:
+    return next(iter(_load(connection, _a.cad_number == number)), None)
+
+
+class Search(NamedTuple):
+    words: str = ""
+    state: str = "all"
+    category: str | None = None
+    device: str | None = None
+    since: datetime | None = None
+    until: datetime | None = None
+
+
+def search(
+    wanted: Search, connection: Connection, limit: int, before: tuple[datetime, str] | None = None
+) -> tuple[list[Alarm], int]:
+    """A page, newest first, and the number of matches in all."""
+    where: list[Any] = [_a.search.contains(w, autoescape=True) for w in wanted.words.casefold().split()[:20]]
+    if wanted.state != "all":
+        where.append(_IS_OPEN if wanted.state == "open" else _a.state == wanted.state)
+    if wanted.category:
+        where.append(_a.category == wanted.category)
+    if wanted.device:
+        where.append(_a.device == wanted.device)
+    if wanted.since:
+        where.append(_a.raised_at >= wanted.since)
+    if wanted.until:
+        where.append(_a.raised_at < wanted.until)
+    total = connection.scalar(select(func.count()).select_from(tables.alarms).where(*where)) or 0
+    if before:
+        where.append(tuple_(_a.raised_at, _a.id) < before)
+    page = select(_a.record).where(*where).order_by(_a.raised_at.desc(), _a.id.desc()).limit(limit)
+    return [_decode(record) for record in connection.scalars(page)], total

@@ -1,0 +1,88 @@
+"""The append-only, hash-chained record of everything that happened."""
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+from typing import Any, NamedTuple
+
+import msgspec
+from sqlalchemy import Connection, select
+
+from alarmd.rules.change import Entry
+from alarmd.store import Row, insert, tables, upsert
+
+GENESIS = "0" * 64
+
+_COUNTERS = select(tables.counters)
+_LAST_HASH = select(tables.journal.c.hash).order_by(tables.journal.c.seq.desc()).limit(1)
+
+
+class Head(NamedTuple):
+    seq: int
+    hash: str
+
+
+class TimelineEntry(msgspec.Struct):
+    at: datetime
+    kind: str
+    by: str | None
+    text: str
+
+
+def read_counters(connection: Connection) -> dict[str, int]:
+    return dict(connection.execute(_COUNTERS).tuples().all())
+
+
+def read_head(connection: Connection) -> Head:
+    # The length is kept apart from the entries, so entries cut off the end leave a gap that stays visible.
+    return Head(read_counters(connection).get("journal", 0), connection.scalar(_LAST_HASH) or GENESIS)
+
+
+def digest(record: str) -> str:
+    return hashlib.sha256(record.encode()).hexdigest()[:32]
+
+
+def link(previous: str, row: Mapping[Any, Any]) -> str:
+    """Each field goes in behind its length, so no two different entries hash the same bytes."""
+    fields = [previous, row["seq"], tables.microseconds(row["at"])]
+    fields += [row[name] for name in ("kind", "alarm", "actor", "text", "data", "digest")]
+    joined = "".join("-" if field is None else f"{len(str(field))}:{field}" for field in fields)
+    return hashlib.sha256(joined.encode()).hexdigest()
+
+
+def append(connection: Connection, head: Head, entries: list[Entry], digests: Mapping[str, str] = {}) -> Head:
+    """Call inside `Store.write`. Each alarm's digest goes on the last entry about it."""
+    if not entries:
+        return head
+    last = {entry.alarm: entry for entry in entries}
+    seq, previous = head
+    rows: list[Row] = []
+    for entry in entries:
+        seq += 1
+        row = {
+            "seq": seq,
+            "at": entry.at,
+            "kind": entry.kind,
+            "alarm": entry.alarm,
+            "actor": entry.by,
+            "text": entry.text,
+            "data": msgspec.json.encode(entry.data).decode(),
+            "digest": digests.get(entry.alarm or "") if last[entry.alarm] is entry else None,
+        }
+        row["hash"] = previous = link(previous, row)
+        rows.append(row)
+    insert(connection, tables.journal, rows)
+    upsert(connection, tables.counters, [{"name": "journal", "value": seq}])
+    return Head(seq, previous)
+
+
+def record(connection: Connection, entries: Iterable[Entry]) -> None:
+    """Journals a change that is not to an alarm, in the transaction that makes it."""
+    append(connection, read_head(connection), list(entries))
+
+
+def timeline(connection: Connection, alarm_id: str, limit: int | None = None) -> list[TimelineEntry]:
+    """Oldest first. With a limit, the latest entries."""
+    j = tables.journal.c
+    query = select(j.at, j.kind, j.actor, j.text).where(j.alarm == alarm_id).order_by(j.seq.desc())
+    return [TimelineEntry(*row) for row in connection.execute(query.limit(limit))][::-1]

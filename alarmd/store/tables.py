@@ -1,0 +1,202 @@
+"""The schema. A change here needs a migration; a test compares the two."""
+
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    TypeDecorator,
+    text,
+)
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+
+
+def microseconds(at: datetime) -> int:
+    return (at - _EPOCH) // _MICROSECOND
+
+
+class Moment(TypeDecorator[datetime]):
+    """Microseconds since 1970 UTC: exact, and alike in every database, as the journal's hashes need."""
+
+    impl = BigInteger
+    cache_ok = True
+
+    def process_bind_param(self, value: datetime | None, dialect: Any) -> int | None:
+        return None if value is None else microseconds(value)
+
+    def process_result_value(self, value: int | None, dialect: Any) -> datetime | None:
+        return None if value is None else _EPOCH + value * _MICROSECOND
+
+
+def _only(condition: str) -> dict[str, Any]:
+    return {"sqlite_where": text(condition), "postgresql_where": text(condition)}
+
+
+metadata = MetaData()
+
+# "journal" (its length), "inventory" (its version), "cad:YEAR" (the last number given).
+counters = Table(
+    "counters",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("value", BigInteger, nullable=False),
+)
+
+# How far each of a bus's queues has been stored, so that a retry or a spool is stored exactly once.
+progress = Table(
+    "progress",
+    metadata,
+    Column("lane", Text, primary_key=True),
+    Column("position", BigInteger, nullable=False),
+)
+
+journal = Table(
+    "journal",
+    metadata,
+    Column("seq", BigInteger().with_variant(Integer, "sqlite"), primary_key=True, autoincrement=False),
+    Column("at", Moment, nullable=False),
+    Column("kind", Text, nullable=False),
+    Column("alarm", Text),
+    Column("actor", Text),
+    Column("text", Text, nullable=False),
+    Column("data", Text, nullable=False),
+    # Of the alarm's stored record after this entry, which ties that record to the chain.
+    Column("digest", Text),
+    Column("hash", Text, nullable=False),
+    Index("journal_alarm", "alarm", "seq"),
+)
+
+# `record` is the alarm as JSON. The other columns are copies, for finding it.
+alarms = Table(
+    "alarms",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("device", Text),
+    Column("category", Text, nullable=False),
+    Column("state", Text, nullable=False),
+    Column("raised_at", Moment, nullable=False),
+    Column("cad_number", Text),
+    Column("search", Text, nullable=False),
+    Column("record", Text, nullable=False),
+    Index("alarms_cad_number", "cad_number", unique=True),
+    Index("alarms_raised", "raised_at", "id"),
+    Index("alarms_device", "device", "raised_at"),
+    Index("alarms_open", "id", **_only("state != 'cleared'")),
+)
+
+signals = Table(
+    "signals",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("at", Moment, nullable=False),
+    Column("feed", Text, nullable=False),
+    Column("address", Text, nullable=False),
+    Column("device", Text),
+    Column("condition", Text, nullable=False),
+    Column("active", Boolean, nullable=False),
+    Column("detail", Text, nullable=False),
+    Column("flags", Text, nullable=False),
+    Column("outcome", Text, nullable=False),
+    Column("alarm", Text),
+    Column("raw", LargeBinary, nullable=False),
+    Index("signals_at", "at", "id"),
+)
+
+seen = Table(
+    "seen",
+    metadata,
+    Column("key", Text, primary_key=True),
+    Column("at", Moment, nullable=False),
+    sqlite_with_rowid=False,
+)
+
+marks = Table(
+    "marks",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("value", Text, nullable=False),
+)
+
+devices = Table(
+    "devices",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("record", Text, nullable=False),
+)
+
+check_ins = Table(
+    "check_ins",
+    metadata,
+    Column("device", Text, primary_key=True),
+    Column("at", Moment, nullable=False),
+)
+
+readings = Table(
+    "readings",
+    metadata,
+    Column("device", Text, primary_key=True),
+    Column("name", Text, primary_key=True),
+    Column("value", Double),
+    Column("at", Moment, nullable=False),
+)
+
+# Every call sign that has been dispatched. A unit's status is read from the open alarms.
+units = Table(
+    "units",
+    metadata,
+    Column("call_sign", Text, primary_key=True),
+    Column("dispatched_at", Moment, nullable=False),
+)
+
+outbox = Table(
+    "outbox",
+    metadata,
+    Column("id", BigInteger().with_variant(Integer, "sqlite"), primary_key=True),
+    Column("lane", Text, nullable=False),
+    Column("key", Text, nullable=False),
+    # Messages about one thing go in order.
+    Column("about", Text, nullable=False),
+    Column("body", Text, nullable=False),
+    Column("created_at", Moment, nullable=False),
+    Column("next_try_at", Moment, nullable=False),
+    Column("attempts", Integer, nullable=False),
+    Column("error", Text),
+    Column("delivered_at", Moment),
+    Index("outbox_waiting", "lane", "about", "id", **_only("delivered_at IS NULL")),
+)
+
+users = Table(
+    "users",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("role", Text, nullable=False),
+    Column("password", Text, nullable=False),
+    Column("locked_until", Moment),
+)
+
+tokens = Table(
+    "tokens",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("role", Text, nullable=False),
+    Column("digest", Text, nullable=False),
+)
+
+# Sign-in cookies are signed, not stored, so that a shift can change while the database is down.
+signed_out = Table(
+    "signed_out",
+    metadata,
+    Column("session", Text, primary_key=True),
+    Column("at", Moment, nullable=False),
+)

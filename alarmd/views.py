@@ -1,0 +1,114 @@
+"""An alarm as the API and the workstation see it."""
+
+from datetime import datetime
+
+from msgspec import Struct
+from msgspec.structs import asdict
+
+from alarmd import cad
+from alarmd.alarms import Alarm, Prompt
+from alarmd.policy import Policy
+from alarmd.rules import procedure
+from alarmd.signals import Complainant
+
+
+class CallbackView(Struct):
+    extension: str | None
+    status: procedure.CallbackStatus
+    rule: str
+    outcome: str | None
+
+
+class StepView(Struct):
+    id: str
+    name: str
+    status: procedure.Status
+    at: datetime | None
+
+
+class AlarmView(Struct):
+    id: str
+    device: str | None
+    category: str
+    condition: str
+    title: str
+    priority: int
+    state: str
+    count: int
+    raised_at: datetime
+    last_at: datetime
+    acknowledged_at: datetime | None
+    restored_at: datetime | None
+    cleared_at: datetime | None
+    location: str
+    place: dict[str, str]
+    detail: str
+    cad_number: str | None
+    callback: CallbackView
+    complainant: Complainant | None
+    handler: str | None
+    unverified: bool
+    doubt: str
+    related: bool
+    held: bool
+    major_incident: bool
+    cancel: str | None
+    recorded: bool
+    loud: bool
+    air_line: str | None
+    alert_tone: bool
+    units: list[cad.UnitTimes]
+    steps: list[StepView]
+    next_step: str | None
+    left_undone: list[str]
+    prompts: list[Prompt]
+    dispositions: tuple[str, ...]
+
+
+def alarm_view(alarm: Alarm, policy: Policy) -> AlarmView:
+    place, steps = alarm.place, procedure.steps(alarm)
+    emergency = alarm.category == "emergency"
+    status = procedure.callback_status(alarm)
+    return AlarmView(
+        id=alarm.id,
+        device=alarm.device,
+        category=alarm.category,
+        condition=alarm.condition,
+        title=alarm.title,
+        priority=alarm.priority,
+        state=alarm.state,
+        count=alarm.count,
+        raised_at=alarm.raised_at,
+        last_at=alarm.last_at,
+        acknowledged_at=alarm.acknowledged_at,
+        restored_at=alarm.restored_at,
+        cleared_at=alarm.cleared_at,
+        location=place.location,
+        place={"inside": place.inside, **asdict(place)},
+        detail=alarm.detail,
+        cad_number=alarm.cad_number,
+        callback=CallbackView(place.extension or None, status, alarm.callback_rule, alarm.callback_outcome),
+        complainant=alarm.complainant,
+        handler=alarm.handler,
+        unverified=bool(alarm.doubt),
+        doubt=alarm.doubt,
+        related=alarm.related_at is not None,
+        held=alarm.held_at is not None,
+        major_incident=alarm.major_at is not None,
+        cancel=("verified" if alarm.cancel_verified else "requested") if alarm.cancel_at else None,
+        recorded=alarm.recorded,
+        loud=emergency or alarm.loud,
+        air_line=cad.air_line(alarm, policy) if emergency else None,
+        alert_tone=emergency and cad.needs_alert_tone(alarm, policy),
+        units=cad.unit_times(alarm),
+        steps=[StepView(step.id, procedure.STEPS[step.id], step.status, step.at) for step in steps],
+        next_step=procedure.next_step(steps),
+        left_undone=procedure.left_undone(alarm),
+        prompts=[prompt for prompt in alarm.prompts if not prompt.done_at] if alarm.is_open else [],
+        dispositions=alarm.dispositions,
+    )
+
+
+def queue_order(alarm: Alarm) -> tuple[bool, int, datetime, str]:
+    """Emergencies first, then by priority, then the oldest."""
+    return alarm.category != "emergency", alarm.priority, alarm.raised_at, alarm.id

@@ -1,0 +1,45 @@
+"""The workstation's pages and the API."""
+
+import asyncio
+from collections.abc import Iterable
+from importlib.metadata import version
+from pathlib import Path
+
+from fastapi import APIRouter, FastAPI
+from fastapi.staticfiles import StaticFiles
+
+from alarmd.center import Center
+from alarmd.web import alarm_routes, errors, pages, record_routes, sign_in, signal_routes, stream
+from alarmd.web.headers import SecurityHeaders
+from alarmd.web.replies import add_schemas
+
+NAVIGATION = (("Desk", "/"), ("History", "/history"), ("Devices", "/devices"), ("Signals", "/signals"))
+
+
+def create_app(
+    center: Center, extra: Iterable[APIRouter] = (), links: Iterable[tuple[str, str]] = ()
+) -> FastAPI:
+    app = FastAPI(
+        title="alarmd",
+        version=version("alarmd"),
+        max_body_size=64 * 1024,
+        # The /docs page would load its scripts from the internet.
+        docs_url=None,
+        redoc_url=None,
+        # Nothing leaves the machine unless alarmd.toml says so, whatever the environment holds.
+        telemetry={"auto_configure": False, "tracing": False, "metrics": False, "logs": False},
+    )
+    app.state.center = center
+    app.state.navigation = (*NAVIGATION, *links)
+    app.state.signing_in = asyncio.Lock()
+    # Routes are tried in order, and signals are the most urgent.
+    for module in (signal_routes, alarm_routes, record_routes, stream, sign_in, pages):
+        for router in module.routers:
+            app.include_router(router)
+    for router in (*center.site.registry.pages, *extra):
+        app.include_router(router)
+    app.mount("/static", StaticFiles(directory=Path(__file__).parent / "static"))
+    errors.install(app)
+    app.add_middleware(SecurityHeaders)
+    add_schemas(app)
+    return app

@@ -1,0 +1,99 @@
+"""The desk, the history, the record of one call, the devices and the log of signals."""
+
+from datetime import date, datetime, time, timedelta
+from typing import Literal
+from urllib.parse import urlencode
+
+from fastapi import Request, Response
+from starlette.exceptions import HTTPException
+
+from alarmd.cad import cad_event
+from alarmd.rules.procedure import OUTCOMES, STEPS
+from alarmd.store import devices, journal
+from alarmd.store.alarms import Search
+from alarmd.web.access import center_of, guarded
+from alarmd.web.alarm_routes import find_alarm, search_page
+from alarmd.web.record_routes import signal_page
+from alarmd.web.render import render
+from alarmd.web.replies import Term, read
+
+viewers = guarded("viewer", documented=False)
+routers = (viewers,)
+
+PAGE = 50
+DEVICES_SHOWN = 300
+
+
+def _older(request: Request, cursor: str | None) -> str | None:
+    return cursor and f"?{urlencode({**request.query_params, 'cursor': cursor})}"
+
+
+@viewers.get("/")
+async def desk(request: Request) -> Response:
+    return render(request, "desk.html", outcomes=OUTCOMES)
+
+
+@viewers.get("/history")
+async def history(
+    request: Request,
+    q: Term = "",
+    category: Literal["emergency", "trouble", ""] = "",
+    since: str = "",
+    until: str = "",
+    cursor: str | None = None,
+) -> Response:
+    first, last = _midnight(request, since), _midnight(request, until, days_later=1)
+    page = await search_page(request, Search(q, "all", category or None, None, first, last), PAGE, cursor)
+    form = {"q": q, "category": category, "since": since, "until": until}
+    return render(request, "history.html", page=page, form=form, older=_older(request, page.next))
+
+
+def _midnight(request: Request, day: str, days_later: int = 0) -> datetime | None:
+    if not day:
+        return None
+    try:
+        return datetime.combine(
+            date.fromisoformat(day) + timedelta(days_later), time(), center_of(request).settings.zone
+        )
+    except (ValueError, OverflowError):
+        raise HTTPException(422, f'"{day}" is not a date. Write it as 2026-12-31.') from None
+
+
+@viewers.get("/alarms/{id}")
+async def record(request: Request, id: Term) -> Response:
+    center, alarm = center_of(request), await find_alarm(request, id)
+    timeline, head = await read(request, lambda c: (journal.timeline(c, id, 5000), journal.read_head(c)))
+    return render(
+        request,
+        "record.html",
+        alarm=alarm,
+        event=cad_event(alarm, center.policy),
+        timeline=timeline,
+        head=head,
+        now=center.clock(),
+        outcomes=OUTCOMES,
+        steps=STEPS,
+    )
+
+
+@viewers.get("/devices")
+async def device_list(request: Request, q: Term = "") -> Response:
+    inventory, words = center_of(request).bus.inventory, q.casefold().split()
+    found = [d for d in inventory if not words or all(word in d.search_text for word in words)]
+    shown = sorted(found, key=lambda d: (d.campus, d.building, d.floor, d.room, d.id))[:DEVICES_SHOWN]
+    heard = await read(request, lambda connection: devices.last_heard(connection, [d.id for d in shown]))
+    return render(request, "devices.html", devices=shown, total=len(found), heard=heard, q=q)
+
+
+@viewers.get("/signals")
+async def signals(request: Request, device: Term | None = None, cursor: str | None = None) -> Response:
+    page = await signal_page(request, device, PAGE, cursor)
+    conditions = center_of(request).conditions
+    return render(
+        request,
+        "signals.html",
+        page=page,
+        device=device,
+        conditions=conditions,
+        older=_older(request, page.next),
+    )

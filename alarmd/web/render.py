@@ -1,0 +1,52 @@
+"""Rendering a page, with what every page needs."""
+
+from datetime import datetime, timedelta
+from typing import Any
+
+from fastapi import Request
+from fastapi.responses import HTMLResponse
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from alarmd.web.access import browser_id, center_of, csrf_token, get_cookie, known_principal, set_cookie
+
+templates = Environment(
+    loader=PackageLoader("alarmd.web"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+
+
+def duration(span: timedelta) -> str:
+    minutes, seconds = divmod(max(0, int(span.total_seconds())), 60)
+    return (
+        f"{minutes // 60}:{minutes % 60:02d}:{seconds:02d}" if minutes >= 60 else f"{minutes}:{seconds:02d}"
+    )
+
+
+templates.filters["duration"] = duration
+
+
+def render(request: Request, template: str, status: int = 200, **values: Any) -> HTMLResponse:
+    center, browser = center_of(request), browser_id(request)
+
+    def local(at: datetime | None, form: str = "%Y-%m-%d %H:%M:%S") -> str:
+        return at.astimezone(center.settings.zone).strftime(form) if at else ""
+
+    page = templates.get_template(template).render(
+        site=center.settings.site,
+        policy=center.policy,
+        who=known_principal(request),
+        csrf=csrf_token(request, browser),
+        navigation=request.app.state.navigation,
+        path=request.url.path,
+        local=local,
+        **values,
+    )
+    response = HTMLResponse(page, status)
+    # Setting them again at every page keeps a desk signed in for good.
+    set_cookie(request, response, "browser", browser)
+    if session := get_cookie(request, "session"):
+        set_cookie(request, response, "session", session)
+    return response

@@ -1,0 +1,92 @@
+"""Signing in and out, and changing operator without leaving the desk."""
+
+import asyncio
+import re
+from typing import Annotated
+
+from fastapi import APIRouter, Form, Request, Response
+from fastapi.responses import RedirectResponse
+from pydantic import BaseModel
+from starlette.exceptions import HTTPException
+
+from alarmd.accounts import Denied
+from alarmd.web.access import center_of, guarded, is_forged, known_principal, look_again, set_cookie, who_is
+from alarmd.web.render import render
+from alarmd.web.replies import reply
+
+anyone = APIRouter(include_in_schema=False)
+viewers = guarded("viewer", documented=False)
+routers = (anyone, viewers)
+
+Field = Annotated[str, Form()]
+
+
+def _page(request: Request, next: str, status: int = 200, error: str = "", username: str = "") -> Response:
+    nobody = not center_of(request).accounts.has_users
+    return render(request, "sign_in.html", status, next=next, error=error, username=username, nobody=nobody)
+
+
+@anyone.get("/sign-in")
+async def sign_in_page(request: Request, next: str = "/") -> Response:
+    return _page(request, next)
+
+
+@anyone.post("/sign-in")
+async def sign_in(
+    request: Request, username: Field = "", password: Field = "", csrf: Field = "", next: Field = "/"
+) -> Response:
+    if is_forged(request, csrf):
+        return _page(
+            request, next, 403, "This form is out of date, or cookies are blocked. Try again.", username
+        )
+    cookie = await _check(request, username, password)
+    if isinstance(cookie, Denied):
+        return _page(request, next, 429 if cookie.locked else 401, cookie.message, username)
+    response = RedirectResponse(next if re.fullmatch(r"/([\w-][\w/-]*)?", next, re.ASCII) else "/", 303)
+    _replace_session(request, response, cookie)
+    return response
+
+
+class Credentials(BaseModel):
+    username: str
+    password: str
+
+
+@anyone.post("/change-operator")
+async def change_operator(request: Request, credentials: Credentials) -> Response:
+    """The outgoing operator stays signed in until the new one's password is accepted."""
+    if is_forged(request, request.headers.get("x-csrf-token", "")):
+        raise HTTPException(403, "This request did not come from an alarmd page. Reload the page.")
+    cookie = await _check(request, credentials.username, credentials.password)
+    if isinstance(cookie, Denied):
+        raise HTTPException(429 if cookie.locked else 401, cookie.message)
+    response = reply({})
+    _replace_session(request, response, cookie)
+    return response
+
+
+@viewers.get("/api/v1/me")
+async def me(request: Request) -> Response:
+    who = who_is(request)
+    return reply({"name": who.name, "role": who.role, "operates": who.may("operator")})
+
+
+@viewers.post("/sign-out")
+async def sign_out(request: Request) -> Response:
+    response = reply({})
+    _replace_session(request, response, "")
+    return response
+
+
+async def _check(request: Request, username: str, password: str) -> str | Denied:
+    center = center_of(request)
+    # Checking a password is slow on purpose. Queueing here keeps guesses from taking every worker thread.
+    async with request.app.state.signing_in:
+        await look_again(center)
+        return await asyncio.to_thread(center.accounts.sign_in, username, password)
+
+
+def _replace_session(request: Request, response: Response, cookie: str) -> None:
+    if outgoing := known_principal(request):
+        center_of(request).accounts.sign_out(outgoing)
+    set_cookie(request, response, "session", cookie)

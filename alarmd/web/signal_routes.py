@@ -1,0 +1,122 @@
+"""Signals over HTTP: from desktop keys and other programs, and typed in by an operator."""
+
+from contextlib import suppress
+from typing import Annotated
+
+from fastapi import APIRouter, Request, Response
+from msgspec import Struct
+from pydantic import BaseModel, Field, StrictBool
+from starlette.exceptions import HTTPException
+
+from alarmd.errors import suggest
+from alarmd.rules.orders import Body, Name, Text
+from alarmd.signals import ByHand, Complainant, Key, Signal, new_id, refused
+from alarmd.text import spaced
+from alarmd.views import AlarmView
+from alarmd.web.access import center_of, guarded, who_is
+from alarmd.web.replies import alarm_reply, durable, reply, returns
+
+senders = guarded("sender", "/api/v1")
+operators = guarded("operator", "/api/v1")
+anyone = APIRouter()
+routers = (senders, operators, anyone)
+
+
+class PostedSignal(BaseModel):
+    """Other fields are let through and kept with the raw message, since refusing them could cost an alarm."""
+
+    device: Name
+    condition: Name
+    id: Annotated[Name | None, Field(description="A repeat with the same id is ignored.")] = None
+    active: StrictBool = True
+    text: Annotated[Text | None, Field(description="Shown on the alarm card.")] = None
+
+
+class Accepted(Struct):
+    accepted: bool = True
+
+
+@senders.post("/signals", **returns(Accepted, 202))
+async def post_signal(request: Request, posted: PostedSignal) -> Response:
+    """Answers once the signal is on disk. A device that is not listed still raises its alarm."""
+    center, condition = center_of(request), posted.condition.lower()
+    if condition not in center.conditions:
+        hint = suggest(condition, center.conditions)
+        raise HTTPException(422, f'Unknown condition "{condition}" from {posted.device}. {hint}')
+    # Senders number their messages apart from each other, so an id is unique only within its device.
+    key = Key.of("api", posted.device, condition, posted.active, posted.id, seconds=None)
+    signal = Signal(
+        condition=condition,
+        feed="api",
+        address=f"device:{posted.device}",
+        place=f"Unknown device {posted.device}, sent by {who_is(request).name}",
+        detail=posted.text or "",
+        active=posted.active,
+        keys=(key,) if posted.id else (),
+        routine=condition == "check_in",
+        raw=await request.body(),
+    )
+    await durable(center.bus.submit(signal))
+    return reply(Accepted(), 202)
+
+
+async def count_refusal(request: Request, reason: str) -> None:
+    """A desktop key with a bad token or script would otherwise fail unseen."""
+    who = getattr(request.state, "who", None)
+    source = who.name if who else request.client.host if request.client else "unknown"
+    # Only a signed-in sender's body has been read.
+    raw = getattr(request, "_body", b"")
+    receipt = center_of(request).bus.submit(
+        refused("api", f"api:{source}", f"API sender {source}", reason, raw)
+    )
+    with suppress(HTTPException):
+        await durable(receipt, seconds=2)
+
+
+class Caller(Body):
+    name: Text = ""
+    address: Text = ""
+    phone: Text = ""
+    confidential: bool = False
+
+
+class ManualAlarm(Body):
+    type: Annotated[Name, Field(description="One of the policy's call types, such as `fire`.")]
+    location: Text = ""
+    device: Text = ""
+    complainant: Caller = Caller()
+    note: Text = ""
+
+
+@operators.post("/alarms", **returns(AlarmView, 201))
+async def enter_alarm(request: Request, entered: ManualAlarm) -> Response:
+    """Enters an alarm by hand, at a listed device or any location. It starts out acknowledged."""
+    center = center_of(request)
+    if entered.type not in center.policy.call_types:
+        hint = suggest(entered.type, center.policy.call_types)
+        raise HTTPException(422, f'Unknown call type "{entered.type}". {hint}')
+    if entered.device and entered.device not in center.bus.inventory.by_id:
+        raise HTTPException(422, f'There is no device "{entered.device}". Give a location instead.')
+    if not (entered.device or entered.location):
+        raise HTTPException(422, "Give the location, or a device.")
+    known = center.conditions.get(entered.type)
+    caller = Complainant(**entered.complainant.model_dump())
+    signal = Signal(
+        condition=entered.type if known and known.category == "emergency" else "reported",
+        feed="operator",
+        address=f"device:{entered.device}" if entered.device else f"by-hand:{new_id()}",
+        place=entered.location,
+        detail=spaced(entered.device and entered.location, entered.note),
+        by_hand=ByHand(who_is(request).name, entered.type, caller if caller != Complainant() else None),
+    )
+    return await alarm_reply(request, center.bus.submit(signal), 201)
+
+
+@anyone.get("/healthz", openapi_extra={"security": []})
+async def health(request: Request) -> Response:
+    """200 when the listeners are bound and the database can be written."""
+    center = center_of(request)
+    if center.board.storage == "ok":
+        await durable(center.bus.flush(), seconds=3)
+    storage = center.board.storage
+    return reply({"status": storage}, 200 if storage == "ok" else 503)

@@ -1,0 +1,95 @@
+// The alarm card: where, what, who, the line for the air, and the timeline.
+
+import { get } from "./api.js";
+import { $, clockTime, el, elapsed, rebuild, setBadge, setText } from "./dom.js";
+import { live } from "./live.js";
+
+let shown = null;
+let loading = false;
+let loadedFor = null;
+
+function flags(alarm) {
+  const emergency = alarm.category === "emergency";
+  return [
+    !alarm.recorded && "Not yet recorded",
+    alarm.unverified && "Unverified",
+    alarm.count > 1 && `${emergency ? "Came in" : "Reported"} ${alarm.count} times, last at ${clockTime(alarm.last_at)}`,
+    alarm.related && "Related: other alarms in this building",
+    alarm.major_incident && "Major incident",
+    alarm.callback.status === "held" && "Do not phone until an officer is there",
+    emergency && alarm.callback.rule === "never" && "Never phone this place",
+    alarm.callback.outcome === "needs_help" && "Callback: needs help",
+    alarm.callback.outcome === "wrong_code_word" && "Callback: wrong code word",
+    alarm.complainant?.confidential && "Do not name the complainant on the air",
+    alarm.cancel && (alarm.cancel === "verified" ? "Cancel verified" : "Cancel asked for: the response goes on"),
+    alarm.restored_at && (emergency ? "Device reset: the call goes on" : "Back to normal"),
+    alarm.held && "Holding for a unit",
+  ].filter(Boolean);
+}
+
+function facts(alarm) {
+  const { place, complainant } = alarm;
+  const emergency = alarm.category === "emergency";
+  return [
+    ["Device", alarm.device && (place.name === alarm.device ? alarm.device : `${place.name} (${alarm.device})`)],
+    ["Person", complainant?.name],
+    ["Extension", place.extension],
+    ["Phone", complainant?.phone !== place.extension && complainant?.phone],
+    ["CAD event", emergency && (alarm.cad_number ?? "None yet")],
+    ["Handling", alarm.handler ?? "Nobody yet"],
+    ["Details", alarm.detail],
+  ].filter(([, value]) => value);
+}
+
+export function showCard(alarm) {
+  if (alarm?.id !== shown?.id) rebuild($("timeline"), null, () => []);
+  shown = alarm;
+  $("card").hidden = !alarm;
+  $("idle").hidden = Boolean(alarm);
+  setText($("idle-title"), live.link === "live" ? "No open alarms" : "Not connected");
+  if (!alarm) return;
+
+  const { place } = alarm;
+  $("card").dataset.priority = alarm.priority;
+  setBadge($("card-badge"), alarm.priority);
+  setText($("card-title"), alarm.title);
+  const [first, second] = place.building ? [`${place.building} `, place.inside] : [alarm.location, ""];
+  rebuild($("card-place"), [first, second], () => [first, second && el("span", {}, second[0].toUpperCase() + second.slice(1))]);
+  $("card-place").classList.toggle("long", first.length > 45);
+  setText($("card-address"), [place.building && place.address, place.campus].filter(Boolean).join(" · "));
+  rebuild($("card-flags"), flags(alarm), () => flags(alarm).map((flag) => el("li", {}, flag)));
+  rebuild($("card-facts"), facts(alarm), () =>
+    facts(alarm).map(([name, value]) => el("div", {}, el("dt", {}, name), el("dd", {}, value))),
+  );
+  setText($("card-notes"), place.notes);
+  $("air").hidden = !alarm.air_line;
+  $("air-tone").hidden = !alarm.alert_tone;
+  setText($("air-line"), alarm.air_line ?? "");
+  $("card-record").href = `/alarms/${alarm.id}`;
+  showClock();
+  loadTimeline();
+}
+
+function showClock() {
+  if (shown) setText($("card-clock"), elapsed((shown.cleared_at ? Date.parse(shown.cleared_at) : live.now()) - shown.raised));
+}
+
+// Each change to an alarm arrives as a new object. One request runs at a time, and the last one wins.
+async function loadTimeline() {
+  if (loading || !shown || loadedFor === shown) return;
+  const alarm = (loadedFor = shown);
+  loading = true;
+  const timeline = (await get(`/api/v1/alarms/${alarm.id}`).catch(() => null))?.timeline.reverse().slice(0, 200);
+  loading = false;
+  if (timeline && alarm.id === shown?.id) {
+    rebuild($("timeline"), [timeline, alarm.recorded], () => [
+      !alarm.recorded && el("li", {}, el("time"), el("span", {}, "The latest entries will show when the database is back.")),
+      ...timeline.map((entry) =>
+        el("li", {}, el("time", {}, clockTime(entry.at)), el("span", {}, entry.text), el("span", { class: "by" }, entry.by)),
+      ),
+    ]);
+  }
+  loadTimeline();
+}
+
+live.addEventListener("pulse", showClock);

@@ -1,0 +1,129 @@
+// The procedure column: the steps, the panel for the step in hand, and the prompts.
+
+import { $, clockTime, el, rebuild, setAttribute, setText } from "./dom.js";
+import { live } from "./live.js";
+import { units } from "./queue.js";
+
+const STEP_KEYS = { dispatch: "d", callback: "b", update_units: "u", arrive: "o", clear: "c" };
+const MARKS = { done: "✓", skipped: "–", not_needed: "–", held: "○", todo: "○" };
+const REMARKS = { skipped: "Skipped", not_needed: "Not needed", held: "Held" };
+
+export const panel = (name) => document.querySelector(`[data-panel="${name}"]`);
+
+export function showProcedure(alarm, name) {
+  $("procedure").hidden = !alarm;
+  if (!alarm) return;
+  $("procedure").classList.toggle("trouble", alarm.category === "trouble");
+  $("panels").disabled = live.user?.operates === false;
+  for (const form of document.querySelectorAll(".panel")) form.hidden = form.dataset.panel !== name;
+  for (const button of document.querySelectorAll("[data-skip]")) button.hidden = !alarm.left_undone.includes(button.dataset.skip);
+  showSteps(alarm, name);
+  showPrompts(alarm);
+  PANELS[name]?.(alarm);
+}
+
+function showSteps(alarm, name) {
+  rebuild($("steps"), [alarm.steps, alarm.next_step, name], () =>
+    alarm.steps.map((step) => {
+      const key = STEP_KEYS[step.id];
+      return el(
+        "button",
+        {
+          class: step.status,
+          "data-open": step.id,
+          "data-id": step.id,
+          "data-key": key,
+          "aria-current": step.id === alarm.next_step && "step",
+          role: "tab",
+          "aria-selected": String(step.id === name),
+          disabled: (!alarm.next_step || (!key && step.status === "done")) && "",
+        },
+        el("span", {}, step.id === alarm.next_step ? "▶" : MARKS[step.status]),
+        el("span", {}, step.name),
+        el("span", { class: "when" }, step.at ? clockTime(step.at) : REMARKS[step.status]),
+        key ? el("kbd", {}, key.toUpperCase()) : el("span"),
+      );
+    }),
+  );
+}
+
+function showPrompts(alarm) {
+  rebuild($("prompts"), alarm.prompts, () =>
+    alarm.prompts.map((prompt, n) => {
+      const done = { "data-prompt": prompt.id, "data-id": prompt.id, "data-focus-key": !n && "p", class: "operates" };
+      const label = prompt.unit ? "Answered" : prompt.notify ? "Log it" : "Done";
+      return el(
+        "li",
+        {},
+        el("span", {}, prompt.text),
+        el("button", done, label, !n && el("kbd", {}, "P")),
+        prompt.unit && el("button", { "data-silent": prompt.unit, class: "operates" }, "No answer"),
+      );
+    }),
+  );
+}
+
+const assigned = (alarm) => alarm.units.filter((unit) => !unit.cleared_at);
+
+const PANELS = {
+  confirm(alarm) {
+    setText(panel("confirm").querySelector("[data-show=doubt]"), alarm.doubt);
+  },
+
+  dispatch() {
+    // Busy units stay in place, greyed, so that the others do not shift.
+    rebuild($("free-units"), units, () =>
+      units.map(({ unit, status }) =>
+        el("button", { type: "button", "data-unit": unit, "data-id": unit, disabled: status !== "available" && "" }, unit),
+      ),
+    );
+  },
+
+  callback({ callback, complainant }) {
+    const never = callback.rule === "never" && !callback.outcome;
+    const barred = callback.status === "held" || never;
+    const dial = $("dial");
+    dial.hidden = barred || !callback.extension;
+    // A number may be written "x4101", or "555-0101 ext. 12". A comma makes the phone pause.
+    const digits = (callback.extension ?? "").replace(/(?<=\d)\s*(ext\.?|x)\s*/i, ",").replace(/[^\d+*#,]/g, "");
+    setAttribute(dial, "href", !dial.hidden && `tel:${digits.replaceAll("#", "%23")}`);
+    setText(dial, `Call ${[complainant?.name, callback.extension].filter(Boolean).join(" on ")}`);
+    $("callback-reason").hidden = !barred;
+    $("callback-warning").hidden = !dial.hidden;
+    const why = never ? "Never phone this place." : "Held until an officer is on scene.";
+    setText($("callback-warning"), barred ? why : "There is no number on file.");
+  },
+
+  update_units(alarm) {
+    const outcome = panel("callback").querySelector(`[value="${alarm.callback.outcome}"]`)?.lastChild.textContent.trim();
+    const who = assigned(alarm).map((unit) => unit.unit).join(", ") || "Units";
+    const goOn = alarm.callback.outcome === "all_is_well" ? " Continue your response." : "";
+    setText($("update-line"), outcome ? `${who}: on the callback, ${outcome.toLowerCase()}.${goOn}` : "There has been no callback yet.");
+  },
+
+  arrive(alarm) {
+    $("held-warning").hidden = alarm.callback.status !== "held";
+    const first = assigned(alarm).find((unit) => !unit.arrived_at);
+    rebuild($("unit-actions"), alarm.units, () => [
+      !assigned(alarm).length && el("p", { class: "hint" }, "No unit is on this call."),
+      ...assigned(alarm).map((unit, n) => {
+        const key = n < 9 && String(n + 1);
+        const button = { name: "unit", value: unit.unit, "data-key": key, "data-id": unit.unit, class: unit === first && "primary" };
+        const state = unit.arrived_at
+          ? el("span", {}, `${unit.unit} on scene since ${clockTime(unit.arrived_at)}`)
+          : el("button", button, key && el("kbd", {}, key), `${unit.unit} on scene`);
+        const release = el("button", { type: "button", class: "quiet", "data-release": unit.unit }, unit.arrived_at ? "Back in service" : "Call off");
+        return el("div", { class: "row" }, state, release);
+      }),
+    ]);
+  },
+
+  clear(alarm) {
+    $("dispositions").hidden = alarm.category === "trouble";
+    $("trouble-hint").hidden = alarm.category !== "trouble";
+    $("clear-reason").hidden = !alarm.left_undone.length;
+    const count = alarm.left_undone.length;
+    setText($("clear-reason").firstChild, `Why ${count === 1 ? "a step was" : `${count} steps were`} left`);
+    $("clear-reason").lastChild.required = count > 0;
+  },
+};

@@ -1,0 +1,107 @@
+// The two queues and the unit list.
+
+import { get } from "./api.js";
+import { $, el, elapsed, rebuild, setAttribute, setBadge, setText } from "./dom.js";
+import { announce, live } from "./live.js";
+
+const ROWS = 150;
+// Rows hold their places while the pointer is moving over them, and for this long after.
+const SETTLE_MS = 3000;
+const STATUS = { available: "available", dispatched: "dispatched", on_scene: "on scene" };
+
+const rows = new Map();
+let pointedAt = -Infinity;
+let unsettled = false;
+export let units = [];
+
+function status(alarm) {
+  if (alarm.state === "unacknowledged") return alarm.acknowledged_at ? "Came in again" : "Not acknowledged";
+  if (alarm.state === "returned") return "Back to normal";
+  if (alarm.prompts.length) return alarm.prompts[0].text;
+  if (alarm.category === "trouble") return `Seen by ${alarm.handler}`;
+  const assigned = alarm.units.filter((unit) => !unit.cleared_at).map((unit) => unit.unit).join(", ");
+  const next = alarm.steps.find((step) => step.id === alarm.next_step).name.toLowerCase();
+  return [assigned, alarm.held ? "Holding" : `Next: ${next}`, alarm.handler].filter(Boolean).join(" · ");
+}
+
+function row(alarm, selected) {
+  if (!rows.has(alarm.id)) {
+    const parts = ["badge", "title", "age", "place", "status"].map((name) => el("span", { class: name }));
+    rows.set(alarm.id, el("li", {}, el("button", { class: "alarm", "data-id": alarm.id }, ...parts)));
+  }
+  const button = rows.get(alarm.id).firstChild;
+  const [badge, title, , place, state] = button.children;
+  setBadge(badge, alarm.priority);
+  const marks = [alarm.count > 1 && `×${alarm.count}`, alarm.unverified && "(unverified)", !alarm.recorded && "(not yet recorded)"];
+  setText(title, [alarm.title, ...marks].filter(Boolean).join(" "));
+  setText(place, alarm.location);
+  setText(state, status(alarm));
+  button.classList.toggle("sounding", alarm.state === "unacknowledged");
+  button.classList.toggle("prompting", alarm.prompts.length > 0);
+  setAttribute(button, "aria-current", alarm.id === selected && "true");
+  return rows.get(alarm.id);
+}
+
+function fill(list, alarms, selected, frozen) {
+  // However long the queue, an alarm that is sounding has a row before those that are not.
+  const sounding = new Set(alarms.filter((alarm) => alarm.state === "unacknowledged").slice(0, ROWS));
+  const shown = alarms.filter((alarm, n) => n < ROWS || sounding.has(alarm) || alarm.id === selected);
+  const wanted = shown.map((alarm) => row(alarm, selected));
+  if (alarms.length > shown.length) {
+    list.more ??= el("li", { class: "overflow" });
+    setText(list.more, `and ${alarms.length - shown.length} more`);
+    wanted.push(list.more);
+  }
+  const keep = new Set(wanted);
+  for (const item of [...list.children].filter((item) => !keep.has(item))) {
+    if (frozen && item !== list.more) setText(item.querySelector(".status"), "Cleared");
+    else item.remove();
+    if (!item.isConnected) rows.delete(item.firstChild.dataset?.id);
+  }
+  wanted.forEach((item, n) => {
+    if (frozen) item.isConnected || list.append(item);
+    else if (list.children[n] !== item) list.insertBefore(item, list.children[n] ?? null);
+  });
+}
+
+export function showQueue(alarms, selected) {
+  const focused = document.activeElement;
+  unsettled = performance.now() - pointedAt < SETTLE_MS;
+  for (const category of ["emergency", "trouble"]) {
+    const some = alarms.filter((alarm) => alarm.category === category);
+    fill($(`${category}-list`), some, selected, unsettled);
+    setText($(`${category}-count`), some.length ? `(${some.length})` : "");
+  }
+  if (focused.isConnected && document.activeElement !== focused) focused.focus({ preventScroll: true });
+  showAges();
+}
+
+export const scrollTo = (id) => rows.get(id)?.scrollIntoView({ block: "nearest" });
+
+function showAges() {
+  for (const [id, item] of rows) {
+    if (live.alarms.has(id)) setText(item.querySelector(".age"), elapsed(live.now() - live.alarms.get(id).raised));
+  }
+}
+
+let assignments = null;
+export async function showUnits(alarms) {
+  const now = JSON.stringify([live.link, alarms.flatMap((alarm) => alarm.units)]);
+  if (now === assignments || live.link !== "live") return;
+  assignments = now;
+  const page = await get("/api/v1/units").catch(() => null);
+  if (assignments !== now) return;
+  if (!page) return void (assignments = null);
+  units = page.items;
+  rebuild($("unit-list"), units, () =>
+    units.map((unit) => el("li", { class: unit.status }, el("b", {}, unit.unit), ` ${STATUS[unit.status]}`)),
+  );
+  announce();
+}
+
+$("queues").addEventListener("pointermove", () => { pointedAt = performance.now(); });
+$("queues").addEventListener("pointerleave", () => { pointedAt = -Infinity; });
+live.addEventListener("pulse", () => {
+  showAges();
+  if (unsettled && performance.now() - pointedAt >= SETTLE_MS) announce();
+});

@@ -1,0 +1,54 @@
+// The bar at the top of every desk page.
+
+import { bannerAlarm, openAlarm } from "./annunciator.js";
+import { post } from "./api.js";
+import { $, clockTime, openDialog, setText } from "./dom.js";
+import { connect, live } from "./live.js";
+import * as sound from "./sound.js";
+
+const LINK = { connecting: "Connecting", live: "● Live", lost: "○ Not live", "signed-out": "○ Not live" };
+
+live.addEventListener("pulse", () => setText($("wall-clock"), clockTime(live.now())));
+live.addEventListener("change", () => {
+  setText($("link-state"), LINK[live.link]);
+  if (!live.user) return;
+  setText($("operator-name"), live.user.name);
+  document.body.classList.toggle("viewing", !live.user.operates);
+});
+
+const openBanner = () => bannerAlarm() && openAlarm(bannerAlarm().id);
+$("banner-open").onclick = openBanner;
+addEventListener("keydown", (event) => {
+  if (event.key === "F2") openBanner();
+  if (event.key === "Escape" && document.querySelector("dialog[open]")) {
+    document.querySelector("dialog[open]").close();
+    event.stopImmediatePropagation();
+  }
+});
+addEventListener("click", (event) => event.target.closest("[data-close]")?.closest("dialog").close());
+
+$("test-sound").onclick = () => sound.test();
+$("print")?.addEventListener("click", () => print());
+$("theme").onclick = () => {
+  const now = localStorage.theme ?? (matchMedia("(prefers-color-scheme: dark)").matches ? "dark" : "light");
+  document.documentElement.dataset.theme = localStorage.theme = now === "dark" ? "light" : "dark";
+};
+
+// The form joins the page only while it is open, so a password is never left in it.
+$("operator").onclick = () => {
+  const dialog = $("operator-dialog");
+  dialog.replaceChildren($("operator-template").content.cloneNode(true));
+  dialog.onclose = () => dialog.open || dialog.replaceChildren();
+  const form = $("operator-form");
+  const showError = (error) => setText(form.querySelector(".error"), error.message);
+  form.onsubmit = (event) => {
+    event.preventDefault();
+    post("/change-operator", Object.fromEntries(new FormData(form))).then(() => {
+      dialog.close();
+      document.activeElement.blur();
+      connect();
+    }, showError);
+  };
+  $("sign-out").onclick = () => post("/sign-out").then(() => location.assign("/sign-in"), showError);
+  openDialog(dialog);
+};

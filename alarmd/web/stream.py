@@ -1,0 +1,67 @@
+"""The WebSocket that workstations follow: a snapshot, then each change, with a heartbeat."""
+
+import asyncio
+from contextlib import suppress
+from typing import Any
+
+import msgspec
+from fastapi import APIRouter, WebSocket, WebSocketDisconnect
+
+from alarmd.views import alarm_view, queue_order
+from alarmd.web.access import authenticate, center_of, is_own_origin, known_principal
+
+router = APIRouter()
+routers = (router,)
+
+HEARTBEAT_SECONDS = 2
+SIGNED_OUT = 4401
+
+
+@router.websocket("/api/v1/stream")
+async def stream(socket: WebSocket) -> None:
+    who = await authenticate(socket)
+    # A browser sends its cookie to us from any site's page, so the page must be ours.
+    if not who or not who.may("viewer") or (who.session and not is_own_origin(socket)):
+        return await socket.close(1008)
+    await socket.accept()
+    tasks = [asyncio.create_task(work(socket)) for work in (_send_news, _wait_for_close)]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        with suppress(WebSocketDisconnect, RuntimeError):
+            done.pop().result()
+    finally:
+        for task in tasks:
+            task.cancel()
+    return None
+
+
+async def _wait_for_close(socket: WebSocket) -> None:
+    while (await socket.receive())["type"] != "websocket.disconnect":
+        pass
+
+
+async def _send_news(socket: WebSocket) -> None:
+    center, loop, news = center_of(socket), asyncio.get_running_loop(), asyncio.Event()
+    board, policy = center.board, center.policy
+
+    async def send(kind: str, **fields: Any) -> None:
+        await socket.send_text(msgspec.json.encode({"type": kind, **fields}).decode())
+
+    with board.watch(lambda: loop.call_soon_threadsafe(news.set)) as (snapshot, watcher):
+        storage = board.storage
+        views = [alarm_view(alarm, policy) for alarm in sorted(snapshot, key=queue_order)]
+        await send("snapshot", alarms=views, at=center.clock(), storage=storage)
+        del snapshot, views
+        next_beat = loop.time() + HEARTBEAT_SECONDS
+        while True:
+            with suppress(TimeoutError):
+                async with asyncio.timeout_at(next_beat):
+                    await news.wait()
+            news.clear()
+            for alarm in sorted(board.collect(watcher), key=queue_order):
+                await send("alarm", alarm=alarm_view(alarm, policy))
+            if loop.time() >= next_beat - 0.01 or board.storage != storage:
+                if not known_principal(socket):
+                    return await socket.close(SIGNED_OUT)
+                storage, next_beat = board.storage, loop.time() + HEARTBEAT_SECONDS
+                await send("heartbeat", at=center.clock(), storage=storage)

@@ -1,0 +1,19 @@
+#!/bin/sh
+# The tests run against real peers. This installs the missing ones where it can, and otherwise says how.
+# It never fails: a test whose peer is missing skips, or with CI=true, fails.
+PATH="$PATH:/usr/sbin:/usr/local/sbin"
+missing=""
+need() { command -v "$1" >/dev/null || missing="$missing $2"; }
+
+need mosquitto mosquitto
+need mosquitto_pub mosquitto-clients
+command -v chromium-browser >/dev/null || command -v google-chrome >/dev/null || need chromium "chromium fonts-liberation"
+ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 || need initdb postgresql
+[ -n "$missing" ] || exit 0
+
+if [ "$(id -u)" = 0 ] && command -v apt-get >/dev/null; then
+    echo "Installing$missing"
+    # shellcheck disable=SC2086
+    apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $missing >/dev/null && exit 0
+fi
+echo "Some tests need programs that are missing. To install them: sudo apt-get install$missing"
