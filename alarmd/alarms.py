@@ -81,6 +81,8 @@ class Alarm(Struct, frozen=True, kw_only=True, omit_defaults=True):
     priority: int
     state: State
     count: int = 1
+    # Rises with every change.
+    revision: int = 0
     raised_at: datetime
     last_at: datetime
     # Why it is unverified; empty once it is trusted.

@@ -35,6 +35,7 @@ class AlarmView(Struct):
     priority: int
     state: str
     count: int
+    revision: int
     raised_at: datetime
     last_at: datetime
     acknowledged_at: datetime | None
@@ -78,6 +79,7 @@ def alarm_view(alarm: Alarm, policy: Policy) -> AlarmView:
         priority=alarm.priority,
         state=alarm.state,
         count=alarm.count,
+        revision=alarm.revision,
         raised_at=alarm.raised_at,
         last_at=alarm.last_at,
         acknowledged_at=alarm.acknowledged_at,

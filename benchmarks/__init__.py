@@ -1,0 +1,1 @@
+"""Measurements against a real `alarmd serve`. They print figures and assert no speed."""

@@ -49,4 +49,4 @@ def _feeds(center: Center) -> Iterator[Feed]:
     if mqtt := settings.section("mqtt", ButtonSettings):
         # Unique to the site, so that two sites on one broker do not take each other's session.
         client_id = f"alarmd-{center.accounts.sign('mqtt client')[:12]}"
-        yield ButtonFeed(mqtt, load_profiles(center.site.folder), center.bus, client_id).subscriber
+        yield ButtonFeed(mqtt, center.site.folder, center.bus, client_id).subscriber

@@ -3,13 +3,15 @@
 import asyncio
 import logging
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Literal
 
-from adapters.panic.button_profiles import Profile
+from adapters.panic.button_profiles import Profile, load_profiles
 from adapters.panic.button_reading import Route, read_publication
 from adapters.transports.mqtt import MqttSettings, Publication, Subscriber, Topics
 from alarmd.bus import Bus
 from alarmd.devices import Inventory
+from alarmd.errors import Mistake
 from alarmd.signals import Signal, feed_state, refused, unhandled
 
 log = logging.getLogger(__name__)
@@ -65,11 +67,10 @@ def button_signals(message: Publication, routes: Routes, unlisted_presses: str =
 
 
 class ButtonFeed:
-    def __init__(
-        self, settings: ButtonSettings, profiles: Mapping[str, Profile], bus: Bus, client_id: str
-    ) -> None:
-        self._settings, self._profiles, self._bus = settings, profiles, bus
-        self._routes = Routes(profiles, bus.inventory)
+    def __init__(self, settings: ButtonSettings, folder: Path, bus: Bus, client_id: str) -> None:
+        self._settings, self._folder, self._bus = settings, folder, bus
+        self._profiles = load_profiles(folder)
+        self._routes = Routes(self._profiles, bus.inventory)
         place = "MQTT broker {}:{}".format(*settings.broker)
         self.subscriber = Subscriber(
             settings,
@@ -81,6 +82,11 @@ class ButtonFeed:
 
     def _current(self) -> Routes:
         if self._routes.inventory is not self._bus.inventory:
+            try:
+                # The import that just happened may use a profile that the site has added.
+                self._profiles = load_profiles(self._folder)
+            except Mistake as error:
+                self._bus.submit(refused("mqtt", "mqtt:profiles", "MQTT profiles", str(error)))
             self._routes = Routes(self._profiles, self._bus.inventory)
         return self._routes
 

@@ -55,7 +55,7 @@ def remove(store: Store, table: Table, name: str, at: datetime) -> None:
 
 def names_and_roles(store: Store, table: Table) -> list[tuple[str, str]]:
     with store.read() as connection:
-        return sorted(connection.execute(select(table.c.name, table.c.role)).tuples())
+        return sorted(connection.execute(select(table.c.name, table.c.role)).all())
 
 
 def _checked(name: str, role: str, roles: Sequence[str]) -> str:

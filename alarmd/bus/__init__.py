@@ -112,9 +112,10 @@ class Bus:
         return self._add(Message(()), urgent=False)
 
     def _is_urgent(self, signal: Signal) -> bool:
-        # A cancel or restore must not overtake, or fall far behind, the alarm it is about.
+        # A cancel, a restore or a counter's value must keep its place among the presses it is about.
         condition = self._rulebook.condition(signal.condition)
-        return condition.category == "emergency" or condition.loud or condition.name == "cancel"
+        in_step = signal.mark is not None or condition.name == "cancel"
+        return condition.category == "emergency" or condition.loud or in_step
 
     def _add(self, event: Event, urgent: bool) -> Future[Result]:
         with self._work:

@@ -167,6 +167,7 @@ class Ledger:
         if not change.entries:
             # Other processes learn of a change from the journal.
             change.remark("updated", "Prompts brought up to date.")
+        change.set(revision=change.alarm.revision + 1)
         self.entries += change.entries
         self.changed.put(change.alarm)
         self.steps.append((before, change.alarm, change.at))

@@ -43,7 +43,7 @@ class Writer:
         with self._store.read() as connection:
             self._head = journal.read_head(connection)
             self.inventory = load_inventory(connection)
-            self.marks.update(connection.execute(select(tables.marks)).tuples().all())
+            self.marks.update(connection.execute(select(tables.marks)).all())
             self._board.record(sorted(stored_alarms.open_alarms(connection), key=lambda a: a.last_at))
             return _not_stored(connection, spooled)
 
@@ -126,7 +126,7 @@ def _look_up(connection: Connection, query: Select[Any, Any], names: set[str]) -
     remaining = iter(names)
     # Both databases limit the parameters of one statement.
     while chunk := list(islice(remaining, 900)):
-        found.update(connection.execute(query, {"names": chunk}).tuples().all())
+        found.update(connection.execute(query, {"names": chunk}).all())
     return found
 
 

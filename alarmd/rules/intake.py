@@ -19,7 +19,8 @@ def is_repeat(signal: Signal, at: datetime, seen: Mapping[str, datetime], alarm_
             continue
         if key.seconds is None:
             return True
-        if 0 <= (at - seen[key.name]).total_seconds() < key.seconds and alarm_open:
+        # Either way round: of two nodes that hear one message, the later may store it first.
+        if abs((at - seen[key.name]).total_seconds()) < key.seconds and alarm_open:
             return True
     return False
 

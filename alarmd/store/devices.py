@@ -37,7 +37,7 @@ def by_id(connection: Connection, device_id: str) -> Device | None:
 
 def last_heard(connection: Connection, ids: list[str]) -> dict[str, datetime]:
     rows = connection.execute(select(tables.check_ins).where(tables.check_ins.c.device.in_(ids)))
-    return dict(rows.tuples().all())
+    return dict(rows.all())
 
 
 def readings(connection: Connection, device_id: str) -> dict[str, Reading]:

@@ -30,7 +30,7 @@ class TimelineEntry(msgspec.Struct):
 
 
 def read_counters(connection: Connection) -> dict[str, int]:
-    return dict(connection.execute(_COUNTERS).tuples().all())
+    return dict(connection.execute(_COUNTERS).all())
 
 
 def read_head(connection: Connection) -> Head:

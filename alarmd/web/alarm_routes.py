@@ -6,7 +6,7 @@ from collections.abc import Callable, Coroutine
 from functools import partial
 from typing import Annotated, Any, Literal
 
-from fastapi import Body, Query, Request, Response
+from fastapi import Query, Request, Response
 from msgspec.structs import asdict
 from starlette.exceptions import HTTPException
 
@@ -130,13 +130,15 @@ def _may_cancel(device: Device | None, body: CancelRequest) -> bool:
 
 
 def _endpoint(action: str, shape: type[orders.Body]) -> Callable[..., Coroutine[Any, Any, Response]]:
-    needs_body = any(field.is_required() for field in shape.model_fields.values())
+    async def needs_body(request: Request, id: Term, body: Any) -> Response:
+        return await _act(request, id, action, body)
 
-    async def endpoint(request: Request, id: Term, body: Any = ... if needs_body else None) -> Response:
+    async def may_have_body(request: Request, id: Term, body: Any = None) -> Response:
         return await _act(request, id, action, body or shape())
 
-    endpoint.__annotations__["body"] = Annotated[shape if needs_body else shape | None, Body()]
-    return endpoint
+    # FastAPI reads the body's model from the annotation, and each action has its own.
+    needs_body.__annotations__["body"], may_have_body.__annotations__["body"] = shape, shape | None
+    return needs_body if any(field.is_required() for field in shape.model_fields.values()) else may_have_body
 
 
 for _name, _action in ACTIONS.items():

@@ -15,6 +15,11 @@ export function swapDraft(from, to) {
   });
 }
 
+// The operator moved on before the reply came. What was sent must not wait in that alarm's draft.
+export function forgetDraft(id, form) {
+  fields().forEach((field, n) => field.form === form && delete drafts.get(id)?.[n]);
+}
+
 export const hasText = (form) =>
   [...form.querySelectorAll("input:not([type=hidden])")].some((field) => (field.type === "checkbox" ? field.checked : field.value));
 

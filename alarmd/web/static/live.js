@@ -47,6 +47,17 @@ function keep(alarm) {
   live.dispatchEvent(new CustomEvent("alarm", { detail: alarm }));
 }
 
+// Resolves when the stream has brought the change that a request made, or plainly is not going to.
+export function caughtUp({ id, revision, state }) {
+  const known = () => (state === "cleared" ? !live.alarms.has(id) : live.alarms.get(id)?.revision >= revision);
+  return new Promise((resolve) => {
+    const signal = AbortSignal.timeout(1000);
+    signal.onabort = resolve;
+    live.addEventListener("alarm", () => known() && resolve(), { signal });
+    if (known()) resolve();
+  });
+}
+
 function receive(message) {
   heardAt = performance.now();
   if (message.type === "snapshot") {

@@ -10,6 +10,11 @@ const REMARKS = { skipped: "Skipped", not_needed: "Not needed", held: "Held" };
 
 export const panel = (name) => document.querySelector(`[data-panel="${name}"]`);
 
+export function firstControl(name) {
+  const visible = (selector) => [...panel(name).querySelectorAll(selector)].find((node) => node.checkVisibility());
+  return visible(name === "update_units" ? ".primary" : "input, select, .primary") ?? visible("button");
+}
+
 export function showProcedure(alarm, name) {
   $("procedure").hidden = !alarm;
   if (!alarm) return;

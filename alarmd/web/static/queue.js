@@ -27,18 +27,18 @@ function status(alarm) {
 function row(alarm, selected) {
   if (!rows.has(alarm.id)) {
     const parts = ["badge", "title", "age", "place", "status"].map((name) => el("span", { class: name }));
-    rows.set(alarm.id, el("li", {}, el("button", { class: "alarm", "data-id": alarm.id }, ...parts)));
+    rows.set(alarm.id, el("li", {}, el("a", { class: "alarm", href: `/#${alarm.id}`, "data-id": alarm.id }, ...parts)));
   }
-  const button = rows.get(alarm.id).firstChild;
-  const [badge, title, , place, state] = button.children;
+  const link = rows.get(alarm.id).firstChild;
+  const [badge, title, , place, state] = link.children;
   setBadge(badge, alarm.priority);
   const marks = [alarm.count > 1 && `×${alarm.count}`, alarm.unverified && "(unverified)", !alarm.recorded && "(not yet recorded)"];
   setText(title, [alarm.title, ...marks].filter(Boolean).join(" "));
   setText(place, alarm.location);
   setText(state, status(alarm));
-  button.classList.toggle("sounding", alarm.state === "unacknowledged");
-  button.classList.toggle("prompting", alarm.prompts.length > 0);
-  setAttribute(button, "aria-current", alarm.id === selected && "true");
+  link.classList.toggle("sounding", alarm.state === "unacknowledged");
+  link.classList.toggle("prompting", alarm.prompts.length > 0);
+  setAttribute(link, "aria-current", alarm.id === selected && "true");
   return rows.get(alarm.id);
 }
 

@@ -1,0 +1,150 @@
+// What the operator has in hand: which alarm, and which of its steps. Updates redraw it without disturbing them.
+
+import { post } from "./api.js";
+import { showCard } from "./card.js";
+import { $, setAttribute, setText } from "./dom.js";
+import { forgetDraft, hasText, swapDraft } from "./forms.js";
+import { announce, caughtUp, live, queue } from "./live.js";
+import { firstControl, panel, showProcedure } from "./procedure.js";
+import { scrollTo, showQueue, showUnits } from "./queue.js";
+
+// A click or key this soon after someone else's change was meant for what was there before.
+const SURPRISE_MS = 400;
+
+export const hand = Object.assign(new EventTarget(), {
+  alarm: null,
+  // The panel that is showing.
+  step: null,
+  // One of the operator's own steps is on its way to the server.
+  sending: false,
+});
+
+let chosen = null; // A panel that the operator picked, in place of the next step's.
+let wanted = location.hash.slice(1); // An alarm to open as soon as it is known.
+let listed = new Set();
+let surprisedAt = -Infinity;
+
+export const isSurprised = () => performance.now() - surprisedAt < SURPRISE_MS;
+const hasTyped = () => [$("note-form"), panel(hand.step)].some((form) => form && hasText(form));
+
+function surprise() {
+  surprisedAt = performance.now();
+  setTimeout(announce, SURPRISE_MS + 10);
+}
+
+function select(alarm) {
+  if (alarm?.id !== hand.alarm?.id) {
+    swapDraft(hand.alarm?.id, alarm?.id);
+    setText($("action-error"), "");
+    if ($("procedure").contains(document.activeElement)) document.activeElement.blur();
+  }
+  hand.alarm = alarm;
+  chosen = hand.step = null;
+}
+
+function follow(alarms) {
+  if (live.alarms.has(wanted)) {
+    select(live.alarms.get(wanted));
+    wanted = "";
+  }
+  const { alarm } = hand;
+  const current = live.alarms.get(alarm?.id);
+  if (current) hand.alarm = current;
+  // It was cleared while the link was down.
+  else if (alarm && alarm.state !== "cleared") hand.alarm = { ...alarm, state: "cleared", next_step: null, prompts: [] };
+  // A new emergency opens by itself, unless the operator is on another one or has typed something.
+  const outranked = alarm?.category === "trouble" && alarms.some(({ id, category }) => category === "emergency" && !listed.has(id));
+  if (!alarm || ((!current || outranked) && !hasTyped() && !hand.sending)) {
+    if (alarm && alarms.length) surprise();
+    select(alarms[0] ?? null);
+  }
+  listed = new Set(alarms.map(({ id }) => id));
+}
+
+function draw({ mine = false } = {}) {
+  const alarms = queue();
+  follow(alarms);
+  const { alarm, step } = hand;
+  // What the operator is filling in or sending stays, whatever happens to the alarm meanwhile.
+  const stays = step && !mine && (hand.sending || hasText(panel(step)));
+  const open = alarm?.state !== "cleared";
+  hand.step = alarm && (stays ? step : open ? (chosen ?? alarm.next_step) : "cleared");
+  if (step && hand.step !== step && !mine) surprise();
+  setAttribute($("panels"), "aria-busy", (hand.sending || isSurprised()) && "true");
+  showQueue(alarms, alarm?.id);
+  showUnits(alarms);
+  showCard(alarm);
+  showProcedure(alarm, hand.step);
+}
+
+function focusStep() {
+  if (hand.step) firstControl(hand.step)?.focus();
+}
+
+export function openStep(name, values = {}) {
+  chosen = name;
+  setText($("action-error"), "");
+  for (const [field, value] of Object.entries(values)) panel(name).elements[field].value = value;
+  surprisedAt = -Infinity;
+  draw({ mine: true });
+  focusStep();
+}
+
+export function openAlarm(id, { focus = true } = {}) {
+  wanted = id;
+  document.activeElement.blur();
+  surprisedAt = -Infinity;
+  draw({ mine: true });
+  scrollTo(id);
+  if (focus && hand.alarm?.id === id) focusStep();
+}
+
+export function backToNextStep() {
+  document.activeElement.blur();
+  select(hand.alarm?.state === "cleared" ? null : hand.alarm);
+  draw({ mine: true });
+}
+
+function showError(alarm, error) {
+  setText($("action-error"), `${alarm.id === hand.alarm?.id ? "" : `${alarm.location}: `}${error.message}`);
+}
+
+// Does a step, then moves on to the next. The "sent" event says whether the same call is still in hand.
+export async function act(action, body, form) {
+  if (hand.sending) return;
+  const { alarm } = hand;
+  hand.sending = true;
+  setText($("action-error"), "");
+  draw();
+  const after = await post(`/api/v1/alarms/${alarm.id}/${action}`, body).catch((error) => showError(alarm, error));
+  if (after) await caughtUp(after);
+  hand.sending = false;
+  const here = hand.alarm?.id === alarm.id;
+  if (after && form) here ? form.reset() : forgetDraft(alarm.id, form);
+  if (after && here) chosen = null;
+  draw({ mine: Boolean(after) && here });
+  const goesOn = Boolean(after) && hand.alarm?.id === alarm.id;
+  if (goesOn && !document.activeElement.closest("#note-form, dialog")) focusStep();
+  hand.dispatchEvent(new CustomEvent("sent", { detail: goesOn }));
+}
+
+// The field empties at once, for the next note. The text comes back if it could not be stored.
+export async function addNote() {
+  const { alarm } = hand;
+  const field = $("note-form").elements.text;
+  const text = field.value;
+  field.value = "";
+  await post(`/api/v1/alarms/${alarm.id}/note`, { text }).catch((error) => {
+    showError(alarm, error);
+    const inHand = hand.alarm?.id;
+    swapDraft(inHand, alarm.id);
+    field.value = `${text} ${field.value}`.trim();
+    swapDraft(alarm.id, inHand);
+  });
+}
+
+live.addEventListener("alarm", ({ detail }) => {
+  if (detail.id === hand.alarm?.id) hand.alarm = detail;
+});
+live.addEventListener("change", () => draw());
+history.replaceState(null, "", "/");

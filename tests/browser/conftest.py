@@ -1,0 +1,53 @@
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.desk import PASSWORD
+from tests.support.peers import need
+
+# Records what reaches the loudspeaker and the desktop, and changes neither.
+OBSERVER = """
+window.looping = new Set(); window.notified = [];
+const { start, stop } = AudioBufferSourceNode.prototype;
+AudioBufferSourceNode.prototype.start = function () { if (this.loop) looping.add(this); return start.call(this); };
+AudioBufferSourceNode.prototype.stop = function () { looping.delete(this); return stop.call(this); };
+window.audible = () => [...looping].filter((s) => s.context.state === "running" && s.buffer.getChannelData(0).some((v) => v > 0.1)).length;
+window.Notification = class extends Notification {
+  constructor(title, options) { super(title, options); notified.push(`${title}: ${options.body}`); }
+};
+"""  # noqa: E501
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    path = need("chromium", "chromium-browser", "google-chrome", package="chromium")
+    expect.set_options(timeout=15_000)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=QUIET)
+
+
+@pytest.fixture
+def sign_in(chromium, make):
+    """Opens a workstation. Any script error or breach of the content security policy fails the test."""
+    contexts, errors = [], []
+
+    def open_desk(desk, name="dana", role="operator", *, url=None, password=None, **options):
+        if desk:
+            desk.add_user(name, role)
+        options = {"viewport": {"width": 1366, "height": 768}, "permissions": ["notifications"]} | options
+        contexts.append(context := chromium.new_context(**options))
+        context.add_init_script(OBSERVER)
+        context.on("weberror", lambda error: errors.append(error.error))
+        context.on("console", lambda m: "Content Security Policy" in m.text and errors.append(m.text))
+        page = context.new_page()
+        page.goto(url or desk.url)
+        page.get_by_label("Username").fill(name)
+        page.get_by_label("Password").fill(password or PASSWORD)
+        page.get_by_role("button", name="Sign in").click()
+        expect(page.locator("#link-state")).to_have_text("● Live")
+        return page
+
+    yield open_desk
+    for context in contexts:
+        context.close()
+    assert errors == []

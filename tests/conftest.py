@@ -1,0 +1,67 @@
+import itertools
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.desk import Desk, Process
+from tests.support.peers import Mosquitto, Postgres
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=200,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    server = Postgres()
+    yield server
+    server.remove()
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database(request):
+    return request.getfixturevalue("postgres").new_database() if request.param == "postgresql" else None
+
+
+@pytest.fixture
+def make(tmp_path):
+    """Starts sites, and checks and stops each one afterwards."""
+    numbers, sites = itertools.count(), []
+
+    def start(settings="", *, process=False, clock=None, **options):
+        site = (Process if process else Desk)(tmp_path / f"site{next(numbers)}", settings, **options)
+        sites.append(site.start() if process else site.start(clock))
+        return site
+
+    yield start
+    for site in sites:
+        site.close()
+
+
+@pytest.fixture
+def make_on_both(database, make):
+    return lambda *arguments, **options: make(*arguments, database=database, **options)
+
+
+@pytest.fixture
+def desk(make_on_both):
+    """On SQLite, then on PostgreSQL."""
+    return make_on_both()
+
+
+@pytest.fixture
+def lite(make):
+    """For what the database has no bearing on."""
+    return make()
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with Mosquitto(tmp_path) as server:
+        yield server
