@@ -62,8 +62,9 @@ def run(main: Callable[[asyncio.Event], Coroutine[Any, Any, None]]) -> None:
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
     # The bus and the event loop hand work back and forth. By default each could wait 5 ms for its turn.
     sys.setswitchinterval(0.001)
-    # What start-up made lives for good, and the collector need not walk it during an alarm.
+    # What start-up made lives for good, and the collector need not walk it, or run often, during a flood.
     gc.freeze()
+    gc.set_threshold(20_000, 20, 100)
 
     async def until_stopped() -> None:
         stop = asyncio.Event()

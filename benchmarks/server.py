@@ -35,7 +35,7 @@ class Server(NamedTuple):
 
 @contextmanager
 def serve(devices: int, database: str | None) -> Iterator[Server]:
-    """Device N is `P-N` and zone N, with ten to a building. The site is on this folder's disk, not in /tmp."""
+    """Device N is `P-N` and zone N, ten to a building. The site is here, since /tmp may be in memory."""
     web, dc09 = free_port(), free_port()
     settings = f'[web]\nlisten = "127.0.0.1:{web}"\n[dc09]\nlisten = "127.0.0.1:{dc09}"\n'
     settings += f'[database]\nurl = "{database}"\n' if database else ""

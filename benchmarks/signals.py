@@ -71,7 +71,8 @@ async def latency(server: Server, route: str, devices: Iterator[int]) -> str:
             arrival, start = asyncio.create_task(shown(screen, f"P-{n}")), time.perf_counter()
             await press(n)
             times.append((await arrival - start) * 1000)
-    return f"median {statistics.median(times):.1f} ms, 99th percentile {statistics.quantiles(times, n=100)[98]:.1f} ms"
+    slow = statistics.quantiles(times, n=100)[98]
+    return f"median {statistics.median(times):.1f} ms, 99th percentile {slow:.1f} ms"
 
 
 async def throughput(server: Server, route: str, devices: Iterator[int], signals: int) -> str:
@@ -115,9 +116,8 @@ async def measure(server: Server, signals: int) -> None:
     for route in ("DC-09", "HTTP"):
         print(f"Press to workstation, {route}: {await latency(server, route, devices)}")
     for route in ("DC-09", "HTTP"):
-        print(
-            f"Durable new alarms, {route}, {CLIENTS} senders: {await throughput(server, route, devices, signals)}"
-        )
+        rate = await throughput(server, route, devices, signals)
+        print(f"Durable new alarms, {route}, {CLIENTS} senders: {rate}")
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
 """The `alarmd` command."""
 
+import io
 import sys
 
 from sqlalchemy.exc import DBAPIError
@@ -27,6 +28,9 @@ def build() -> Typer:
 
 
 def main() -> None:
+    # A name that the terminal's encoding lacks must not stop the server from starting.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         build()(prog_name="alarmd")
     except Mistake as error:

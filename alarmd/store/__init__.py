@@ -4,17 +4,19 @@ import sqlite3
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from datetime import datetime
 from functools import cache
 from typing import Any
 
-from sqlalchemy import URL, Connection, Engine, Executable, Table, create_engine, event, exc
-from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, exc
 
 from alarmd.errors import Mistake
+from alarmd.store.tables import microseconds
 
 Row = dict[str, Any]
 
 _WAIT_SECONDS = 5
+_ROWS_PER_STATEMENT = 64
 _ADVISORY_LOCK = 0x616C61726D64  # "alarmd"
 
 
@@ -96,23 +98,35 @@ def describe(error: BaseException) -> str:
     return lines[0] if lines else type(error).__name__
 
 
-@cache
-def _upsert(table: Table, dialect: str) -> Executable:
-    insert = sqlite.insert(table) if dialect == "sqlite" else postgresql.insert(table)
-    rest = {column.name: insert.excluded[column.name] for column in table.c if not column.primary_key}
-    return insert.on_conflict_do_update(index_elements=list(table.primary_key), set_=rest)
-
-
-@cache
-def _insert(table: Table) -> Executable:
-    return table.insert()
+def insert(connection: Connection, table: Table, rows: Sequence[Row]) -> None:
+    _write_rows(connection, table, rows, replacing=False)
 
 
 def upsert(connection: Connection, table: Table, rows: Sequence[Row]) -> None:
-    if rows:
-        connection.execute(_upsert(table, connection.dialect.name), rows)
+    _write_rows(connection, table, rows, replacing=True)
 
 
-def insert(connection: Connection, table: Table, rows: Sequence[Row]) -> None:
-    if rows:
-        connection.execute(_insert(table), rows)
+def _write_rows(connection: Connection, table: Table, rows: Sequence[Row], replacing: bool) -> None:
+    """Many rows to a statement. With `executemany`, each row would wait its turn for Python's lock."""
+    if not rows:
+        return
+    names = tuple(rows[0])
+    start, one_row, end = _statement(table, names, replacing, connection.dialect.paramstyle)
+    for first in range(0, len(rows), _ROWS_PER_STATEMENT):
+        some = rows[first : first + _ROWS_PER_STATEMENT]
+        values = [row[name] for row in some for name in names]
+        stored = tuple(microseconds(v) if type(v) is datetime else v for v in values)
+        connection.exec_driver_sql(start + ",".join([one_row] * len(some)) + end, stored)
+
+
+@cache
+def _statement(
+    table: Table, names: tuple[str, ...], replacing: bool, paramstyle: str
+) -> tuple[str, str, str]:
+    columns = [table.c[name] for name in names]
+    listed = ",".join(f'"{column.name}"' for column in columns)
+    one_row = ",".join("?" if paramstyle == "qmark" else "%s" for _ in columns)
+    key = ",".join(f'"{column.name}"' for column in table.primary_key)
+    rest = ",".join(f'"{c.name}"=excluded."{c.name}"' for c in columns if not c.primary_key)
+    end = f" ON CONFLICT ({key}) DO UPDATE SET {rest}" if replacing else ""
+    return f'INSERT INTO "{table.name}" ({listed}) VALUES ', f"({one_row})", end

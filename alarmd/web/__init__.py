@@ -12,6 +12,7 @@ from alarmd.center import Center
 from alarmd.web import alarm_routes, errors, pages, record_routes, sign_in, signal_routes, stream
 from alarmd.web.headers import SecurityHeaders
 from alarmd.web.replies import add_schemas
+from alarmd.web.shortcut import SignalShortcut
 
 NAVIGATION = (("Desk", "/"), ("History", "/history"), ("Devices", "/devices"), ("Signals", "/signals"))
 
@@ -32,7 +33,6 @@ def create_app(
     app.state.center = center
     app.state.navigation = (*NAVIGATION, *links)
     app.state.signing_in = asyncio.Lock()
-    # Routes are tried in order, and signals are the most urgent.
     for module in (signal_routes, alarm_routes, record_routes, stream, sign_in, pages):
         for router in module.routers:
             app.include_router(router)
@@ -40,6 +40,7 @@ def create_app(
         app.include_router(router)
     app.mount("/static", StaticFiles(directory=Path(__file__).parent / "static"))
     errors.install(app)
+    app.add_middleware(SignalShortcut, center=center)
     app.add_middleware(SecurityHeaders)
     add_schemas(app)
     return app

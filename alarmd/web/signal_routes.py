@@ -39,25 +39,29 @@ class Accepted(Struct):
 @senders.post("/signals", **returns(Accepted, 202))
 async def post_signal(request: Request, posted: PostedSignal) -> Response:
     """Answers once the signal is on disk. A device that is not listed still raises its alarm."""
-    center, condition = center_of(request), posted.condition.lower()
-    if condition not in center.conditions:
-        hint = suggest(condition, center.conditions)
-        raise HTTPException(422, f'Unknown condition "{condition}" from {posted.device}. {hint}')
+    center = center_of(request)
+    if posted.condition.lower() not in center.conditions:
+        hint = suggest(posted.condition.lower(), center.conditions)
+        raise HTTPException(422, f'Unknown condition "{posted.condition}" from {posted.device}. {hint}')
+    await durable(center.bus.submit(as_signal(posted, who_is(request).name, await request.body())))
+    return reply(Accepted(), 202)
+
+
+def as_signal(posted: PostedSignal, sender: str, raw: bytes) -> Signal:
+    condition = posted.condition.lower()
     # Senders number their messages apart from each other, so an id is unique only within its device.
-    key = Key.of("api", posted.device, condition, posted.active, posted.id, seconds=None)
-    signal = Signal(
+    identity = ("api", posted.device, condition, posted.active, posted.id)
+    return Signal(
         condition=condition,
         feed="api",
         address=f"device:{posted.device}",
-        place=f"Unknown device {posted.device}, sent by {who_is(request).name}",
+        place=f"Unknown device {posted.device}, sent by {sender}",
         detail=posted.text or "",
         active=posted.active,
-        keys=(key,) if posted.id else (),
+        keys=(Key.of(*identity, seconds=None),) if posted.id else (),
         routine=condition == "check_in",
-        raw=await request.body(),
+        raw=raw,
     )
-    await durable(center.bus.submit(signal))
-    return reply(Accepted(), 202)
 
 
 async def count_refusal(request: Request, reason: str) -> None:

@@ -38,6 +38,10 @@ def test_a_site_is_found_by_option_variable_or_folder_and_init_never_overwrites(
     assert "verifies: 1 journal" in alarmd("verify", cwd=site).stdout
 
 
+def test_a_name_that_the_terminal_cannot_show_is_no_crash(tmp_path):
+    assert alarmd("init", tmp_path / "École", env=os.environ | {"PYTHONIOENCODING": "ascii"}).returncode == 0
+
+
 def test_commands_take_effect_in_a_running_server(lite, tmp_path):
     (tmp_path / "more.csv").write_text("id,building\nP-900,Gym\n")
     importing = ("devices", "import", tmp_path / "more.csv", "--kind", "panic", "--site", lite.folder)
