@@ -25,7 +25,9 @@ class Place(Struct, frozen=True, kw_only=True, omit_defaults=True):
 
     @property
     def inside(self) -> str:
-        return spaced(_labelled("floor", self.floor), _labelled("room", self.room), by=", ")
+        # An elevator car or a phone on a post has no room, and is known by its name.
+        spot = _labelled("room", self.room) or (self.name if self.building else "")
+        return spaced(_labelled("floor", self.floor), spot, by=", ")
 
     @property
     def location(self) -> str:
@@ -50,6 +52,20 @@ class Unit(Struct, frozen=True, omit_defaults=True):
     unanswered: int = 0
 
 
+class PhoneCall(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    # By route.
+    ids: dict[str, str]
+    started_at: datetime
+    name: str = ""
+    # "ringing" lasts until it is known whether anyone answered.
+    state: Literal["ringing", "answered", "abandoned"] = "ringing"
+    tracked: bool = False
+    # Since when the operator has been asked "Did you speak to the caller?".
+    asked_at: datetime | None = None
+    answered_by: str = ""
+    ended_at: datetime | None = None
+
+
 class Note(Struct, frozen=True):
     at: datetime
     by: str | None
@@ -64,6 +80,8 @@ class Prompt(Struct, frozen=True, omit_defaults=True):
     timed: bool = False
     notify: str = ""
     unit: str = ""
+    # What the operator is to find out.
+    ask: tuple[str, ...] = ()
     done_at: datetime | None = None
 
 
@@ -102,6 +120,9 @@ class Alarm(Struct, frozen=True, kw_only=True, omit_defaults=True):
     callback_outcome: str | None = None
     callback_at: datetime | None = None
     units_updated_at: datetime | None = None
+    # How the call that alarmd is placing is going.
+    dialling: str = ""
+    dialling_since: datetime | None = None
     cancel_at: datetime | None = None
     cancel_verified: bool = False
     # Step to reason.
@@ -112,6 +133,19 @@ class Alarm(Struct, frozen=True, kw_only=True, omit_defaults=True):
     due_at: datetime | None = None
     dispositions: tuple[str, ...] = ()
     cleared_at: datetime | None = None
+
+    # From an emergency phone: the first call and its redials.
+    calls: tuple[PhoneCall, ...] = ()
+    # The call type before the operator set the nature.
+    first_type: str = ""
+    nature_at: datetime | None = None
+    # Nobody has heard from the caller: the call was abandoned or silent.
+    abandoned_at: datetime | None = None
+    escalated_at: datetime | None = None
+    # When it last began to sound again, after an acknowledgment.
+    resounded_at: datetime | None = None
+    # By device id, the phones on a shared line.
+    choices: dict[str, Place] = {}
 
     # False only in memory, while the database is not answering.
     recorded: bool = True
@@ -124,6 +158,10 @@ class Alarm(Struct, frozen=True, kw_only=True, omit_defaults=True):
     def is_call(self) -> bool:
         """A trusted emergency, which has a CAD event."""
         return self.category == "emergency" and not self.doubt
+
+    @property
+    def waiting_since(self) -> datetime:
+        return self.resounded_at or self.raised_at
 
     @property
     def assigned(self) -> tuple[Unit, ...]:

@@ -18,11 +18,13 @@ _NEIGHBOURS = 8
 
 
 class AlarmIndex:
-    """Alarms by id, by subject and by building."""
+    """Alarms by id, by subject, by the panel or line they came from, and by building."""
 
     def __init__(self) -> None:
         self.by_id: dict[str, Alarm] = {}
-        self.by_subject: dict[tuple[str, str], str] = {}
+        # Then by condition.
+        self.by_subject: dict[str, dict[str, str]] = {}
+        self.by_origin: dict[str, set[str]] = {}
         self._by_building: dict[tuple[str, str], dict[str, None]] = {}
 
     def put(self, alarm: Alarm) -> None:
@@ -31,7 +33,9 @@ class AlarmIndex:
         if not alarm.is_open:
             self._unlist(alarm)
             return
-        self.by_subject[alarm.subject, alarm.condition] = alarm.id
+        self.by_subject.setdefault(alarm.subject, {})[alarm.condition] = alarm.id
+        if alarm.origin:
+            self.by_origin.setdefault(alarm.origin, set()).add(alarm.id)
         if building := alarm.building:
             ids = self._by_building.setdefault(building, {})
             if before and before.last_at != alarm.last_at:
@@ -43,8 +47,13 @@ class AlarmIndex:
         self._unlist(alarm)
 
     def _unlist(self, alarm: Alarm) -> None:
-        if self.by_subject.get((alarm.subject, alarm.condition)) == alarm.id:
-            del self.by_subject[alarm.subject, alarm.condition]
+        if (same := self.by_subject.get(alarm.subject, {})).get(alarm.condition) == alarm.id:
+            del same[alarm.condition]
+            if not same:
+                del self.by_subject[alarm.subject]
+        self.by_origin.get(alarm.origin, set()).discard(alarm.id)
+        if not self.by_origin.get(alarm.origin, True):
+            del self.by_origin[alarm.origin]
         if building := alarm.building:
             self._by_building.get(building, {}).pop(alarm.id, None)
 

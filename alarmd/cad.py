@@ -85,6 +85,7 @@ def air_line(alarm: Alarm, policy: Policy) -> str:
         spaced(alarm.title, "in progress" if call_type.in_progress else "", by=", "),
         f"Complainant {who.name}" if who and who.name and not who.confidential else "",
         policy.responses.emergency if urgent else policy.responses.routine,
+        "The caller did not speak" if alarm.abandoned_at else "",
         "More than one alarm in the building" if alarm.related_at else "",
         f"Activated {alarm.count} times" if alarm.count > 1 else "",
     )

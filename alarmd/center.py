@@ -16,6 +16,7 @@ from alarmd.bus import Bus
 from alarmd.bus.ledger import Rulebook
 from alarmd.bus.spool import Spool
 from alarmd.clock import Clock, system_clock
+from alarmd.dialler import Dialling
 from alarmd.outbox import Lane
 from alarmd.site import Site
 from alarmd.store import Store
@@ -30,6 +31,8 @@ class Center:
         self.settings, self.policy = site.settings, site.settings.policy
         self.conditions = site.registry.conditions
         self.board = Board()
+        # An adapter that can place calls replaces this as its feed starts.
+        self.dialling = Dialling()
         rulebook = Rulebook(self.policy, self.conditions, self.settings.zone)
         announce = partial(cad_messages, [cad.name for cad in self.settings.cad], self.policy)
         self.bus = Bus(store, self.board, rulebook, Spool(site.folder), clock, announce)

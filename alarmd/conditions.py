@@ -16,12 +16,14 @@ class Condition(NamedTuple):
 
 CORE = (
     Condition("reported", "Reported by phone", "emergency"),
+    Condition("call", "Emergency phone call", "emergency"),
     Condition("link_lost", "Feed lost", "trouble", loud=True),
     Condition("undelivered", "Message not delivered", "trouble", loud=True),
     Condition("internal_fault", "Signal could not be handled", "trouble", loud=True),
     Condition("storage_failed", "Database was not answering", "trouble"),
     Condition("bad_input", "Message refused", "trouble"),
     Condition("missing", "Device missing", "trouble"),
+    Condition("unreachable", "Phone unreachable", "trouble"),
     Condition("low_battery", "Low battery", "trouble"),
     Condition("cancel", "Cancel", "notice"),
     Condition("check_in", "Check-in", "notice"),

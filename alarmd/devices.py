@@ -72,6 +72,17 @@ class Inventory:
         # Each unlisted zone of a panel is its own subject, because each may be another person.
         return self._by_source.get(signal.origin), signal.address
 
+    def shared_line(self, ids: Iterable[str]) -> tuple[Device | None, list[Device]]:
+        """What the phones on one line have in common, as a device with no id; and the phones."""
+        phones = [self.by_id[id] for id in ids if id in self.by_id]
+        if not phones:
+            return None, []
+        fields = ("campus", "building", "floor", "address", "notes", "callback")
+        alike = {f: values.pop() for f in fields if len(values := {getattr(p, f) for p in phones}) == 1}
+        names = [p.name or p.id if "building" in alike else f"{p.building} {p.name or p.id}" for p in phones]
+        name = " or ".join(names) if len(names) <= 4 else f"One of {len(names)} phones on a shared line"
+        return Device(id="", kind=phones[0].kind, name=name, extension=phones[0].extension, **alike), phones
+
     def buildings_of(self, origin: str) -> list[str]:
         """Where a panel's listed zones are: the best guess at where an unlisted one is."""
         return sorted(self._buildings.get(origin, ())) if origin else []

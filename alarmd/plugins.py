@@ -7,9 +7,12 @@ from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Annotated, Any, Protocol
+
+from pydantic import AfterValidator
 
 from alarmd.conditions import CORE, Condition
+from alarmd.errors import suggest
 
 if TYPE_CHECKING:
     from fastapi import APIRouter
@@ -41,10 +44,12 @@ class Registry:
     profiles: list[Callable[[Path], Mapping[str, AddressReader]]] = field(default_factory=list)
     # The kinds of device that some adapter watches.
     kinds: set[str] = field(default_factory=set)
+    # Those of them that are phones, known by their extension.
+    phone_kinds: set[str] = field(default_factory=set)
     feeds: list[Callable[[Center], Iterable[Feed]]] = field(default_factory=list)
     # Run about once a second. Each must find its own due work, and be safe to run twice.
     sweeps: list[Callable[[Center], None]] = field(default_factory=list)
-    pages: list[APIRouter] = field(default_factory=list)
+    pages: list[Callable[[Center], Iterable[APIRouter]]] = field(default_factory=list)
     commands: list[Typer] = field(default_factory=list)
     # Used by `alarmd demo` alone.
     simulations: list[Simulation] = field(default_factory=list)
@@ -59,3 +64,13 @@ def installed() -> Registry:
     for entry in sorted(entry_points(group=GROUP), key=lambda entry: entry.name):
         entry.load()(registry)
     return registry
+
+
+def _known_condition(name: str) -> str:
+    if name not in installed().conditions:
+        raise ValueError(f'unknown condition "{name}". {suggest(name, installed().conditions)}')
+    return name
+
+
+# For a setting or a profile that names a condition.
+ConditionName = Annotated[str, AfterValidator(_known_condition)]

@@ -120,3 +120,9 @@ def merge(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
         both_tables = isinstance(value, dict) and isinstance(base.get(key), dict)
         merged[key] = merge(base[key], value) if both_tables else value
     return merged
+
+
+def load_folders(shape: type[T], *folders: Path) -> dict[str, T]:
+    """Each TOML file by its name. One in a later folder, such as the site's, replaces an earlier one."""
+    paths = [path for folder in folders for path in sorted(folder.glob("*.toml"))]
+    return {path.stem.lower(): validate(shape, read_toml(path), path) for path in paths}

@@ -4,6 +4,7 @@ import hashlib
 import secrets
 import time
 from datetime import datetime
+from typing import Literal
 
 from msgspec import Struct, field
 
@@ -53,6 +54,27 @@ class ByHand(Struct, frozen=True):
     complainant: Complainant | None = None
 
 
+class CallReport(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """What one route knows of a call from an emergency phone. Any report of a new call opens its alarm."""
+
+    route: str
+    # The route's own id for the call. Without one, a report is about that route's latest call.
+    id: str = ""
+    # "ended": it is over, answered or not. "lost": the route can no longer tell.
+    event: Literal["ringing", "answered", "abandoned", "ended", "lost"] = "ringing"
+    # The route will say whether anyone answered. If not, the operator is asked.
+    tracked: bool = False
+    # Seconds since the call began, for one that is found in progress.
+    age: float = 0
+    # Empty when it is hidden.
+    number: str = ""
+    name: str = ""
+    # Who answered.
+    by: str = ""
+    # The devices that share the line.
+    cars: tuple[str, ...] = ()
+
+
 class Signal(Struct, frozen=True, kw_only=True, omit_defaults=True):
     condition: str
     feed: str
@@ -60,12 +82,16 @@ class Signal(Struct, frozen=True, kw_only=True, omit_defaults=True):
     address: str
     # The panel, module or topic the address is part of. A device with this source takes its unlisted parts.
     origin: str = ""
+    # Tells apart troubles of one condition that a device can have at once, such as two failed parts.
+    part: str = ""
     # Shown as the location when no device matches.
     place: str = ""
     detail: str = ""
     active: bool = True
     # "Still present": opens an alarm if none is open, and is not a new press.
     standing: bool = False
+    # A trouble that may stand for an emergency. It sounds like one, again each time it comes.
+    loud: bool = False
     # A periodic report, stored only when it changes something.
     routine: bool = False
     # Why a readable message cannot be trusted, in words for the card.
@@ -76,6 +102,7 @@ class Signal(Struct, frozen=True, kw_only=True, omit_defaults=True):
     flags: tuple[str, ...] = ()
     raw: bytes = b""
     by_hand: ByHand | None = None
+    call: CallReport | None = None
     # An alarm takes the id of the signal that opened it, so it has the same id before and after it is stored.
     id: str = field(default_factory=new_id)
     # The bus sets this from the server's clock.
@@ -86,7 +113,7 @@ class Signal(Struct, frozen=True, kw_only=True, omit_defaults=True):
         """Whether this shows that the device is working now."""
         if self.doubt or self.by_hand or "retained" in self.flags:
             return False
-        return not (self.active and self.condition in ("missing", "link_lost", "bad_input"))
+        return not (self.active and self.condition in ("missing", "unreachable", "link_lost", "bad_input"))
 
 
 def refused(feed: str, source: str, place: str, reason: str, raw: bytes = b"") -> Signal:

@@ -22,6 +22,14 @@ def clean(text: str, limit: int = 2000) -> str:
     return _UNSAFE.sub("\ufffd", text[:limit].replace("\r\n", "\n")).strip()
 
 
+def device_text(data: bytes) -> str:
+    """Devices use UTF-8 or a Western code page. Neither may cost an alarm."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
+
+
 def spaced(*parts: str | None, by: str = " ") -> str:
     return by.join(part for part in parts if part)
 

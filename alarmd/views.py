@@ -7,8 +7,10 @@ from msgspec.structs import asdict
 
 from alarmd import cad
 from alarmd.alarms import Alarm, Prompt
+from alarmd.numbers import dial_string
 from alarmd.policy import Policy
 from alarmd.rules import procedure
+from alarmd.rules.callbacks import may_dial
 from alarmd.signals import Complainant
 
 
@@ -17,6 +19,21 @@ class CallbackView(Struct):
     status: procedure.CallbackStatus
     rule: str
     outcome: str | None
+    # What to dial, only while dialling is allowed; and how the call that alarmd is placing is going.
+    dial: str | None
+    progress: str
+
+
+class CallView(Struct):
+    # ringing, unknown (the operator is being asked), answered or abandoned.
+    state: str
+    ended: bool
+    answered_by: str
+    caller_name: str
+    nature: str | None
+    escalated: bool
+    # By device id, the phones on a shared line.
+    cars: dict[str, str]
 
 
 class StepView(Struct):
@@ -46,6 +63,7 @@ class AlarmView(Struct):
     detail: str
     cad_number: str | None
     callback: CallbackView
+    call: CallView | None
     complainant: Complainant | None
     handler: str | None
     unverified: bool
@@ -67,9 +85,8 @@ class AlarmView(Struct):
 
 
 def alarm_view(alarm: Alarm, policy: Policy) -> AlarmView:
-    place, steps = alarm.place, procedure.steps(alarm)
+    place, steps = alarm.place, procedure.steps(alarm, policy)
     emergency = alarm.category == "emergency"
-    status = procedure.callback_status(alarm)
     return AlarmView(
         id=alarm.id,
         device=alarm.device,
@@ -89,7 +106,8 @@ def alarm_view(alarm: Alarm, policy: Policy) -> AlarmView:
         place={"inside": place.inside, **asdict(place)},
         detail=alarm.detail,
         cad_number=alarm.cad_number,
-        callback=CallbackView(place.extension or None, status, alarm.callback_rule, alarm.callback_outcome),
+        callback=_callback_view(alarm),
+        call=_call_view(alarm) if alarm.calls else None,
         complainant=alarm.complainant,
         handler=alarm.handler,
         unverified=bool(alarm.doubt),
@@ -105,9 +123,33 @@ def alarm_view(alarm: Alarm, policy: Policy) -> AlarmView:
         units=cad.unit_times(alarm),
         steps=[StepView(step.id, procedure.STEPS[step.id], step.status, step.at) for step in steps],
         next_step=procedure.next_step(steps),
-        left_undone=procedure.left_undone(alarm),
+        left_undone=procedure.left_undone(alarm, policy),
         prompts=[prompt for prompt in alarm.prompts if not prompt.done_at] if alarm.is_open else [],
         dispositions=alarm.dispositions,
+    )
+
+
+def _callback_view(alarm: Alarm) -> CallbackView:
+    return CallbackView(
+        extension=alarm.place.extension or None,
+        status=procedure.callback_status(alarm),
+        rule=alarm.callback_rule,
+        outcome=alarm.callback_outcome,
+        dial=dial_string(alarm.place.extension) if may_dial(alarm) else None,
+        progress=alarm.dialling,
+    )
+
+
+def _call_view(alarm: Alarm) -> CallView:
+    call = alarm.calls[-1]
+    return CallView(
+        state="unknown" if call.asked_at else call.state,
+        ended=call.ended_at is not None,
+        answered_by=call.answered_by,
+        caller_name=call.name,
+        nature=alarm.call_type if alarm.nature_at else None,
+        escalated=alarm.escalated_at is not None,
+        cars={id: place.inside or place.location for id, place in alarm.choices.items()},
     )
 
 

@@ -7,6 +7,10 @@ need() { command -v "$1" >/dev/null || missing="$missing $2"; }
 
 need mosquitto mosquitto
 need mosquitto_pub mosquitto-clients
+need openssl openssl
+need kamailio kamailio
+need sipp sip-tester
+need snmptrap snmp
 command -v chromium-browser >/dev/null || command -v google-chrome >/dev/null || need chromium "chromium fonts-liberation"
 ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 || need initdb postgresql
 [ -n "$missing" ] || exit 0

@@ -6,8 +6,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from adapters.panic.conditions import ConditionName
-from alarmd.sections import Section, read_toml, validate
+from alarmd.plugins import ConditionName
+from alarmd.sections import Section, load_folders
 
 _SHIPPED = Path(__file__).parent / "profiles"
 
@@ -62,6 +62,8 @@ class Topic(Section):
     # Signals are about this gateway, not about one device.
     gateway: str = ""
     text: bool = False
+    # A message with none of the fields below is a trouble, not a check-in.
+    strict: bool = False
     lorawan: Literal["milesight-ws101", "dragino-pb01"] | None = None
     # A list whose items are each read by the rules, and the field that names an item's button. Or,
     # with a *, the keys that are each a button.
@@ -98,6 +100,4 @@ class Profile(Section):
 
 
 def load_profiles(site_folder: Path) -> dict[str, Profile]:
-    """A site's own profile of the same name replaces the shipped one."""
-    paths = [*sorted(_SHIPPED.glob("*.toml")), *sorted((site_folder / "profiles" / "mqtt").glob("*.toml"))]
-    return {path.stem.lower(): validate(Profile, read_toml(path), path) for path in paths}
+    return load_folders(Profile, _SHIPPED, site_folder / "profiles" / "mqtt")

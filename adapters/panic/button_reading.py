@@ -29,6 +29,8 @@ class Route(NamedTuple):
     # As in the inventory's source, without the profile.
     address: str
     listed: bool = True
+    # Of a device with several buttons, those that are listed. "" stands for them all.
+    parts: frozenset[str] = frozenset({""})
 
 
 def read_publication(message: Publication, route: Route, unlisted_presses: str = "trouble") -> list[Signal]:
@@ -48,8 +50,9 @@ def read_publication(message: Publication, route: Route, unlisted_presses: str =
     signals: list[Signal] = []
     for part, item in _items(payload, route.topic):
         about = replace(base, address=f"{origin}#{part}", place=f"{base.place}, {part}") if part else base
+        listed = route.listed and route.parts & {"", part}
         for rule in route.topic.rules:
-            signals += _apply(rule, item, about, identity, "alarm" if route.listed else unlisted_presses)
+            signals += _apply(rule, item, about, identity, "alarm" if listed else unlisted_presses)
     if not route.listed:
         signals = [s for s in signals if s.condition in (*EMERGENCIES, "unlisted_press") or s.mark]
     else:
@@ -62,6 +65,8 @@ def read_publication(message: Publication, route: Route, unlisted_presses: str =
             s for gauge in route.topic.gauges for s in _battery(gauge, readings.get(gauge.reading), base)
         ]
         signals = _without_contradictions(signals)
+        if route.topic.strict and not (signals or readings or _has_a_field(payload, route.topic)):
+            raise ValueError("Its message has no field that its profile knows. It may have been pressed.")
         # A broker's "offline" is not a word from the device.
         if readings or not (signals or route.topic.text):
             signals.append(replace(base, readings=readings))
@@ -93,6 +98,10 @@ def _get(payload: Any, path: str) -> Any:
     return payload
 
 
+def _has_a_field(payload: Any, topic: Topic) -> bool:
+    return any(_get(payload, field) is not _ABSENT for rule in topic.rules for field in rule.fields)
+
+
 def _word(value: Any) -> str:
     return "" if value is None or value is _ABSENT else str(value).strip().lower()
 
@@ -120,7 +129,7 @@ def _apply(rule: Rule, item: Any, base: Signal, identity: str | None, presses: s
             detail = (
                 f'It sent {field} "{value[:60]}", which its profile does not know. It may have been pressed.'
             )
-            yield replace(base, condition="bad_input", detail=detail, routine=False)
+            yield replace(base, condition="bad_input", detail=detail, routine=False, loud=True)
         elif mark:
             yield replace(base, mark=mark)
         return

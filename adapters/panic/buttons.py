@@ -32,7 +32,10 @@ class Routes:
                     if heard_on := topic.heard_on(address):
                         # A gateway's message, or one that names its own buttons, is read once.
                         about = "" if topic.gateway else address.partition("#")[0] if topic.each else address
-                        listed.setdefault(heard_on, {})[name, n, about] = Route(name, topic, about)
+                        routes, key = listed.setdefault(heard_on, {}), (name, n, about)
+                        parts = {address.partition("#")[2] if topic.each else ""}
+                        parts |= routes[key].parts if key in routes else set()
+                        routes[key] = Route(name, topic, about, parts=frozenset(parts))
         self._listed = {heard_on: list(routes.values()) for heard_on, routes in listed.items()}
         watched = (
             watch for profile in profiles.values() for topic in profile.topics for watch in topic.watch

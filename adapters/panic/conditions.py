@@ -1,11 +1,6 @@
 """What panic buttons and alarm panels can report, beyond the core's own conditions."""
 
-from typing import Annotated
-
-from pydantic import AfterValidator
-
 from alarmd.conditions import CORE, Condition
-from alarmd.errors import suggest
 
 CONDITIONS = (
     Condition("panic", "Panic alarm", "emergency"),
@@ -26,14 +21,4 @@ CONDITIONS = (
     Condition("unlisted_press", "Unlisted button pressed", "trouble"),
 )
 
-_KNOWN = {condition.name: condition for condition in (*CORE, *CONDITIONS)}
-EMERGENCIES = frozenset(name for name, condition in _KNOWN.items() if condition.category == "emergency")
-
-
-def _known(name: str) -> str:
-    if name not in _KNOWN:
-        raise ValueError(f'unknown condition "{name}". {suggest(name, _KNOWN)}')
-    return name
-
-
-ConditionName = Annotated[str, AfterValidator(_known)]
+EMERGENCIES = frozenset(c.name for c in (*CORE, *CONDITIONS) if c.category == "emergency")

@@ -90,7 +90,7 @@ def dc09_signals(message: messages.Message, panels: Panels, host: str) -> list[S
         (f"zone:{account}", f"Alarm panel {account}") if account else (f"dc09:{host}", f"Sender at {host}")
     )
     problem = refused("dc09", source, place, spaced(PROBLEMS[message.problem], *claims), raw)
-    return [replace(problem, flags=(message.problem,))]
+    return [replace(problem, flags=(message.problem,), loud=bool(emergencies))]
 
 
 def _with_keys(message: messages.Message, signals: Iterator[Signal]) -> Iterator[Signal]:
@@ -105,11 +105,12 @@ def _with_keys(message: messages.Message, signals: Iterator[Signal]) -> Iterator
                 )
             )
         # Once out of its time window, a frame that was heard before is a replay.
-        if message.key:
+        if message.key and message.sent_at:
             keys.append(
                 Key.of(
                     "dc09",
                     message.account,
+                    message.sequence,
                     message.data,
                     message.sent_at,
                     n,

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from adapters.panic.conditions import ConditionName
 from adapters.transports.panel_events import PanelEvent
+from alarmd.plugins import ConditionName
 from alarmd.sections import Section, read_toml
 from alarmd.signals import Signal
 from alarmd.text import spaced

@@ -21,12 +21,13 @@ class PanelEvent:
 
 
 _BLOCK = re.compile(r"(?:\^[^^]*\^|[^|])++")
-_TEXT = r"(?:\s*\^(?P<text>[^^]*)\^?|\*'(?P<name>[^']*)'(?:NM)?)?"
+_TEXT = r"(?:\s*\^(?P<text>[^^]*)\^?|\*'(?P<name>.*?)(?:'NM|'(?=/|$)|$))?"
 _SIA_ITEM = re.compile(
     rf"""[/\s]*(?:
         (?P<modifier>[a-z]{{2}})(?P<value>[-+:.\d]*)
-        # One hex letter can be part of an address. Two capitals are the next event.
-      | (?P<code>[A-Z]{{2}})(?P<address>(?:\d|[A-F](?![A-Z]))*)(?![a-z](?![a-z]))
+        # One hex letter can be part of an address, and two capitals are the next event. A code with no
+        # address must stand alone, or the PA of PANTRY would be a panic.
+      | (?P<code>[A-Z]{{2}})(?:(?P<address>\d(?:\d|[A-F](?![A-Z]))*)|(?=\s*(?:$|[/^*])|[a-z]{{2}}\d))
     ){_TEXT}""",
     re.VERBOSE | re.ASCII,
 )
@@ -51,7 +52,8 @@ def parse_sia(data: str) -> list[PanelEvent]:
             events[-1] = replace(events[-1], text=events[-1].text or block[1:].strip())
             continue
         found = _sia_items(block[1:], modifiers, old=block[0] == "O") if block[0] in "NO" else []
-        events += found or _sia_items(block, modifiers, old=False)
+        # Some panels leave out the N. Once events have come, a block without one is only words.
+        events += found or ([] if events else _sia_items(block, modifiers, old=False))
     return events
 
 
@@ -89,11 +91,3 @@ def parse_cid(data: str) -> list[PanelEvent]:
             qualifier = _QUALIFIERS.get(qualifier, qualifier)
             events.append(PanelEvent("cid", code, address, area, qualifier, by_user=kind == "U"))
     return events
-
-
-def panel_text(data: bytes) -> str:
-    """Panels use UTF-8 or a Western code page. Neither may cost an alarm."""
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")

@@ -239,4 +239,8 @@ def _tidy(signal: Signal) -> Signal:
         and replace(signal.mark, name=clean(signal.mark.name, 600), value=clean(signal.mark.value)),
         readings={k: v if v is None or math.isfinite(v) else None for k, v in signal.readings.items()},
         raw=signal.raw[:RAW_LIMIT],
+        call=signal.call
+        and replace(
+            signal.call, **{f: clean(getattr(signal.call, f), 200) for f in ("id", "number", "name", "by")}
+        ),
     )

@@ -1,10 +1,9 @@
 """Applies events to the open alarms through the rules, and keeps what must be written. It does no I/O."""
 
 from collections import ChainMap
-from collections.abc import Callable, Iterator, Mapping, MutableMapping
+from collections.abc import Callable, Mapping, MutableMapping
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import chain
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -16,11 +15,11 @@ from alarmd.bus.events import Act, Event, Message, Remark, Result, Tick
 from alarmd.conditions import Condition
 from alarmd.devices import Device, Inventory
 from alarmd.policy import Policy
-from alarmd.rules import intake, prompts
+from alarmd.rules import calls, intake, prompts
 from alarmd.rules.actions import carry_out
 from alarmd.rules.change import Change, Entry, Refusal
 from alarmd.rules.orders import Order
-from alarmd.signals import Signal
+from alarmd.signals import CallReport, Signal
 from alarmd.text import spaced
 
 
@@ -86,25 +85,27 @@ class Ledger:
     def get(self, alarm_id: str) -> Alarm | None:
         return self.changed.by_id.get(alarm_id) or self._recorded.by_id.get(alarm_id)
 
-    def _open(self, ids: Iterator[str] | list[str]) -> list[Alarm]:
+    def _open(self, ids: list[str]) -> list[Alarm]:
         return [alarm for alarm in map(self.get, dict.fromkeys(ids)) if alarm and alarm.is_open]
 
     def _find(self, subject: str, condition: str) -> Alarm | None:
-        ids = [index.by_subject.get((subject, condition), "") for index in (self.changed, self._recorded)]
-        return next(iter(self._open(ids)), None)
+        return next((alarm for alarm in self._at(subject) if alarm.condition == condition), None)
 
     def _act(self, order: Order) -> Result:
         alarm = self.get(order.alarm) or self._load(order.alarm)
         if not alarm:
-            return Refusal("not_found", "There is no such alarm.")
+            down = "That alarm is not open, and the database is not answering. Try again when it is."
+            return Refusal("not_found", "There is no such alarm." if self._counters is not None else down)
         change = carry_out(alarm, order, self.policy)
         return change if isinstance(change, Refusal) else self._keep(change, alarm)
 
     def _take(self, signal: Signal) -> Alarm | None:
         device, subject = self.inventory.resolve(signal)
+        subject = spaced(subject, signal.part, by="#")
         if signal.condition == "reported":
             subject = f"by-hand:{signal.id}"  # Each report is its own call, even at one device.
-        outcome, alarm = self._judge(signal, device, subject)
+        is_call = signal.condition == "call" and signal.active
+        outcome, alarm = (self._judge_call if is_call else self._judge)(signal, device, subject)
         if outcome not in ("repeat", "unchanged"):
             self._seen.update((key.name, when(signal)) for key in signal.keys)
         self.taken.append(Taken(signal, device, outcome, alarm.id if alarm else None))
@@ -114,7 +115,9 @@ class Ledger:
         at, condition = when(signal), self.rulebook.condition(signal.condition)
         alarm = self._find(subject, condition.name)
         raises = signal.active and condition.category != "notice"
-        repeat = intake.is_repeat(signal, at, self._seen, alarm_open=bool(alarm) or not raises)
+        # After a reset, the same sequence number may well be a panel that does not vary it.
+        still_on = alarm is not None and not alarm.restored_at
+        repeat = intake.is_repeat(signal, at, self._seen, alarm_open=still_on or not raises)
         if signal.mark and not repeat:
             if self._marks.get(signal.mark.name) == signal.mark.value:
                 return "unchanged", None
@@ -123,12 +126,15 @@ class Ledger:
         if raises and alarm:
             change = intake.signal_again(alarm, signal, at, repeat=repeat)
             outcome = "repeat" if repeat else "joined"
+            if device and not repeat:
+                intake.follow_device(change, device)
         elif repeat:
             return "repeat", alarm
         elif raises:
             placed = signal if device else self._with_hint(signal)
             change = intake.open_alarm(placed, at, condition, device, subject, self.policy)
             outcome = "raised"
+            self._share_holds(change)
         elif alarm and not signal.doubt:
             change, outcome = intake.restore(alarm, signal, at), "restored"
         else:
@@ -139,6 +145,53 @@ class Ledger:
             return "unchanged", alarm
         return outcome, self._keep(change, alarm)
 
+    def _judge_call(self, signal: Signal, device: Device | None, subject: str) -> tuple[str, Alarm | None]:
+        at, report = when(signal), signal.call or CallReport(route=signal.feed, id=signal.id)
+        own = self._find(subject, "call")
+        on_line = [a for a in self._from(signal.origin) if not device or a.device in (None, device.id)]
+        nearby = [own, *on_line] if own else on_line
+        if found := calls.known_call(nearby, report, at):
+            change, call = Change(found[0], at), found[1]
+        elif intake.is_repeat(signal, at, self._seen, alarm_open=bool(own)):
+            return "repeat", None
+        elif found := calls.same_call(nearby, report, at):
+            change = Change(found[0], at)
+            call = calls.join(change, found[1], report)
+            if device and not change.alarm.device:
+                calls.identify(change, device.id, intake.place_of(device))
+        else:
+            change = self._ring(replace(signal, call=report), own, device, subject)
+            call = calls.begin(change, report, self.policy)
+        calls.progress(change, call, report)
+        outcome = "raised" if change.alarm.id == signal.id else "joined" if change.entries else "repeat"
+        return outcome, self._keep(change)
+
+    def _ring(self, signal: Signal, own: Alarm | None, device: Device | None, subject: str) -> Change:
+        if own:
+            return intake.signal_again(own, signal, when(signal), repeat=False)
+        line, phones = self.inventory.shared_line(signal.call.cars if signal.call else ())
+        condition = self.rulebook.condition("call")
+        change = intake.open_alarm(signal, when(signal), condition, device or line, subject, self.policy)
+        change.set(choices={phone.id: intake.place_of(phone) for phone in phones})
+        return change
+
+    def _from(self, origin: str) -> list[Alarm]:
+        return self._open(
+            sorted(id for index in (self.changed, self._recorded) for id in index.by_origin.get(origin, ()))
+        )
+
+    def _at(self, subject: str) -> list[Alarm]:
+        indexes = (self.changed, self._recorded)
+        return self._open([id for index in indexes for id in index.by_subject.get(subject, {}).values()])
+
+    def _share_holds(self, change: Change) -> None:
+        for other in self._at(change.alarm.subject):
+            if other.category == change.alarm.category == "emergency":
+                theirs = Change(other, change.at)
+                intake.hold_callback(theirs, change.alarm)
+                intake.hold_callback(change, other)
+                self._keep(theirs)
+
     def _with_hint(self, signal: Signal) -> Signal:
         buildings = self.inventory.buildings_of(signal.origin)
         if not buildings:
@@ -148,9 +201,8 @@ class Ledger:
 
     def _cancel(self, signal: Signal, subject: str) -> None:
         """A panel's cancel names a user, not a zone, so it is noted on each of that panel's emergencies."""
-        for alarm in self._open(chain(self.changed.by_id, self._recorded.by_id)):
-            same_panel = alarm.subject == subject or (signal.origin and alarm.origin == signal.origin)
-            if alarm.category == "emergency" and same_panel:
+        for alarm in self._from(signal.origin) if signal.origin else self._at(subject):
+            if alarm.category == "emergency":
                 self._keep(intake.cancel(alarm, signal, when(signal)), alarm)
 
     def _keep(self, change: Change, before: Alarm | None = None) -> Alarm:

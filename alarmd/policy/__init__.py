@@ -24,6 +24,8 @@ Situation = Literal[
     "short_of_units",
     "pressed_again",
     "major_incident",
+    "nature_set",
+    "abandoned",
     "no_callback_number",
     "callback_confirms",
     "callback_says_false",
@@ -39,11 +41,15 @@ class CallType(Section):
     name: str
     code: str = ""
     priority: Priority
-    units: Annotated[int, Field(ge=1)] = 1
+    # With 0, the call can be cleared with no dispatch.
+    units: Annotated[int, Field(ge=0)] = 1
     callback: CallbackRule | None = None
     in_progress: bool = False
     response: Literal["emergency", "routine"] = "routine"
     alert_tone: bool = False
+    # For phone calls: unacknowledged this long, it becomes priority 0; and as a nature, nobody spoke.
+    escalate_seconds: Annotated[float, Field(ge=0, le=3600)] = 0
+    unheard: bool = False
 
 
 class PromptRule(Section):
@@ -55,7 +61,19 @@ class PromptRule(Section):
     call_types: list[str] = []
     # Who is to be told. Answering the prompt logs the notification in the CAD notes.
     notify: str = ""
+    # What the operator is to find out, each as a field to fill in.
+    ask: Annotated[list[str], Field(max_length=3)] = []
+    # It comes again `after_seconds` after each answer.
+    repeat: bool = False
+    # It chimes even though it is not timed.
+    chime: bool = False
     enabled: bool = True
+
+    @model_validator(mode="after")
+    def _repeats_after_a_time(self) -> Self:
+        if self.repeat and not self.after_seconds:
+            raise ValueError("repeat needs after_seconds")
+        return self
 
     def text_for(self, unit: str) -> str:
         return Template(self.text).safe_substitute(unit=unit)
@@ -77,6 +95,8 @@ class Policy(Section):
     verified_cancel_ends_response: bool
     first_on_scene_cancels_backup: bool
     status_tries: Annotated[int, Field(ge=1)]
+    spoke_seconds: Annotated[float, Field(gt=0, le=3600)]
+    natures: list[str]
     responses: Responses
     call_types: dict[str, CallType]
     # An empty name takes a preset's disposition off the list.
@@ -99,10 +119,12 @@ class Policy(Section):
             numbers = set()
         if len(numbers) < 5 or any("/" in number for number in numbers):
             raise ValueError('cad_number needs {yy} or {yyyy}, and {seq}, with no "/": "{yy}{seq:06d}"')
-        for name, prompt in self.prompts.items():
-            for call_type in set(prompt.call_types) - set(self.call_types):
-                hint = suggest(call_type, self.call_types)
-                raise ValueError(f'prompts.{name} names the unknown call type "{call_type}". {hint}')
+        lists = {f"prompts.{name}": prompt.call_types for name, prompt in self.prompts.items()}
+        for key, names in {"natures": self.natures, **lists}.items():
+            for name in set(names) - set(self.call_types):
+                raise ValueError(
+                    f'{key} names the unknown call type "{name}". {suggest(name, self.call_types)}'
+                )
         return self
 
     def _number(self, year: int, sequence: int) -> str:

@@ -8,9 +8,9 @@ from msgspec.structs import replace
 from alarmd.alarms import Alarm
 from alarmd.errors import suggest
 from alarmd.policy import Policy
-from alarmd.rules import orders, units
+from alarmd.rules import callbacks, calls, orders, units
 from alarmd.rules.change import Change, Refusal
-from alarmd.rules.procedure import OUTCOMES, STEPS, callback_status, left_undone
+from alarmd.rules.procedure import STEPS, left_undone
 from alarmd.text import spaced
 
 
@@ -62,35 +62,9 @@ def hold(change: Change, body: orders.Remarked, policy: Policy) -> Refusal | Non
     return None
 
 
-def callback(change: Change, body: orders.Callback, policy: Policy) -> Refusal | None:
-    """Records how the welfare callback went. No outcome cancels the response."""
-    alarm = change.alarm
-    barred = None
-    if callback_status(alarm) == "held":
-        barred = "The callback is held until an officer is on scene."
-    elif alarm.callback_rule == "never" and not alarm.callback_outcome:
-        barred = "This device is never called back."
-    if barred and not body.reason:
-        return Refusal("wrong_state", f"{barred} Give a reason to record one anyway.")
-    change.set(callback_outcome=body.outcome, callback_at=change.at, units_updated_at=None)
-    why = f"Made against the callback rule: {body.reason}" if barred else body.reason
-    text = spaced(f"Callback: {OUTCOMES[body.outcome].lower()}.", body.note, why)
-    change.note("callback", text, outcome=body.outcome)
-    return None
-
-
-def update_units(change: Change, body: orders.Remarked, policy: Policy) -> Refusal | None:
-    """Records that the units were told how the callback went."""
-    if "callback" in left_undone(change.alarm):
-        return Refusal("wrong_state", "There is no callback to report yet. Record or skip it first.")
-    change.set(units_updated_at=change.at)
-    change.note("units_updated", spaced("Units told how the callback went.", body.note))
-    return None
-
-
 def skip(change: Change, body: orders.Skip, policy: Policy) -> Refusal | None:
     """Passes over a required step, with a reason that the record keeps."""
-    if body.step not in left_undone(change.alarm):
+    if body.step not in left_undone(change.alarm, policy):
         return Refusal("wrong_state", f'"{STEPS[body.step]}" is not waiting to be done.')
     _skip(change, body.step, body.reason)
     return None
@@ -129,7 +103,12 @@ def answer(change: Change, body: orders.Answer, policy: Policy) -> Refusal | Non
         return notify(
             change, orders.Notify(who=who[:200], eta_minutes=body.eta_minutes, note=body.note), policy
         )
-    change.note("prompt_done", spaced(f"Done: {prompt.text}", body.note))
+    found = [
+        f"{ask}: {said.removesuffix('.')}."
+        for ask, said in zip(prompt.ask, body.answers, strict=False)
+        if said
+    ]
+    change.note("prompt_done", spaced(f"Done: {prompt.text}", *found, body.note))
     return None
 
 
@@ -179,7 +158,7 @@ def clear(change: Change, body: orders.Clear, policy: Policy) -> Refusal | None:
             return Refusal("bad_input", f'Unknown disposition "{name}". {suggest(name, policy.dispositions)}')
     if alarm.category == "emergency" and not body.dispositions:
         return Refusal("bad_input", "Choose at least one disposition.")
-    undone = left_undone(alarm)
+    undone = left_undone(alarm, policy)
     if undone and not body.reason:
         names = ", ".join(STEPS[step].lower() for step in undone)
         return Refusal("bad_input", f"Give a reason for the steps left undone: {names}.")
@@ -202,6 +181,9 @@ class Action(NamedTuple):
     body: type[orders.Body]
     rule: Callable[[Change, Any, Policy], Refusal | None]
     for_troubles: bool = False
+    phones_only: bool = False
+    # False where the web layer has work of its own to do first, or where only alarmd may ask.
+    plain_route: bool = True
 
 
 # By the name of its route.
@@ -214,24 +196,31 @@ ACTIONS = {
     "arrive": Action(orders.OneUnit, units.arrive),
     "release-unit": Action(orders.Release, units.release),
     "check-unit": Action(orders.UnitCheck, units.check),
-    "callback": Action(orders.Callback, callback),
-    "update-units": Action(orders.Remarked, update_units),
+    "callback": Action(orders.Callback, callbacks.record),
+    "update-units": Action(orders.Remarked, callbacks.update_units),
     "skip": Action(orders.Skip, skip),
     "note": Action(orders.AddNote, note, for_troubles=True),
     "notify": Action(orders.Notify, notify, for_troubles=True),
     "answer-prompt": Action(orders.Answer, answer),
     "priority": Action(orders.SetPriority, set_priority),
     "major-incident": Action(orders.Remarked, major_incident),
-    "cancel": Action(orders.Cancel, cancel),
+    "cancel": Action(orders.Cancel, cancel, plain_route=False),
+    "dial": Action(orders.Dial, callbacks.dial, plain_route=False),
+    "dial-progress": Action(orders.DialProgress, callbacks.dial_progress, plain_route=False),
+    "spoke": Action(orders.Spoke, calls.spoke, phones_only=True),
+    "nature": Action(orders.Nature, calls.set_nature, phones_only=True),
+    "car": Action(orders.Car, calls.pick_car, phones_only=True),
     "clear": Action(orders.Clear, clear, for_troubles=True),
 }
 
 
 def carry_out(alarm: Alarm, order: orders.Order, policy: Policy) -> Change | Refusal:
     action = ACTIONS[order.action]
-    if not alarm.is_open and order.action != "note":
+    if not alarm.is_open and order.action not in ("note", "dial-progress"):
         return Refusal("wrong_state", "This alarm has already been cleared.")
     if alarm.category == "trouble" and not action.for_troubles:
         return Refusal("wrong_state", "A maintenance alarm is not a police call.")
+    if action.phones_only and not alarm.calls:
+        return Refusal("wrong_state", "This alarm is not a call from an emergency phone.")
     change = Change(alarm, order.at, order.by)
     return action.rule(change, action.body.model_validate(order.fields), policy) or change

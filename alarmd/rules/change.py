@@ -1,5 +1,7 @@
 """What a rule gives back."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from typing import Any, Literal
 
@@ -43,6 +45,8 @@ class Change:
 
     def move(self, event: Event) -> bool:
         state = TRANSITIONS.get((self.alarm.category, self.alarm.state, event))
+        if state == "unacknowledged" != self.alarm.state:
+            self.set(resounded_at=self.at)
         if state:
             self.set(state=state, cleared_at=self.at if state == "cleared" else None)
         return state is not None
@@ -50,9 +54,16 @@ class Change:
     def log(self, kind: str, text: str, **data: Any) -> None:
         self.entries.append(Entry(self.at, kind, text, self.by, self.alarm.id, data))
 
+    @contextmanager
+    def by_itself(self) -> Iterator[None]:
+        """For what alarmd does by itself, whoever's action led to it."""
+        by, self.by = self.by, None
+        yield
+        self.by = by
+
     def remark(self, kind: str, text: str) -> None:
-        """Logs something that alarmd did by itself, whoever's action led to it."""
-        self.entries.append(Entry(self.at, kind, text, None, self.alarm.id))
+        with self.by_itself():
+            self.log(kind, text)
 
     def note(self, kind: str, text: str, **data: Any) -> None:
         """Logs it, and puts it in the CAD notes too."""

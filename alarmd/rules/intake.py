@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from datetime import datetime
 
+from msgspec.structs import replace
+
 from alarmd.alarms import Alarm, Place
 from alarmd.conditions import Condition
 from alarmd.devices import Device
@@ -32,12 +34,12 @@ def open_alarm(
         id=signal.id,
         subject=subject,
         origin=signal.origin,
-        device=device.id if device else None,
+        device=(device.id or None) if device else None,
         category="emergency" if condition.category == "emergency" else "trouble",
         condition=condition.name,
         title=condition.title,
-        loud=condition.loud,
-        place=_place(device) if device else Place(name=signal.place or signal.address),
+        loud=condition.loud or signal.loud,
+        place=place_of(device) if device else _unlisted_place(signal),
         detail=signal.detail,
         priority=policy.trouble_priority,
         state="unacknowledged",
@@ -60,27 +62,40 @@ def open_alarm(
     return change
 
 
-def _place(device: Device) -> Place:
+def _unlisted_place(signal: Signal) -> Place:
+    return Place(name=signal.place or signal.address, extension=signal.call.number if signal.call else "")
+
+
+def place_of(device: Device) -> Place:
     return Place(
-        name=device.name or device.id,
+        name=device.name or ("" if device.building else device.id),
         campus=device.campus,
         building=device.building,
         floor=device.floor,
         room=device.room,
         address=device.address,
-        extension=device.extension,
+        extension=device.extension.partition("|")[0].strip(),
         notes=device.notes,
     )
 
 
 def _classify(change: Change, signal: Signal, device: Device | None, policy: Policy) -> None:
     name = signal.by_hand.call_type if signal.by_hand else signal.condition
+    if name == "call" and device and f"{device.kind}_call" in policy.call_types:
+        name = f"{device.kind}_call"
     call_type = policy.call_type(name)
     complainant = signal.by_hand.complainant if signal.by_hand else None
     if device and not complainant and (device.person or device.extension):
-        complainant = Complainant(device.person, device.address, device.extension, device.confidential)
+        complainant = Complainant(
+            device.person, device.address, change.alarm.place.extension, device.confidential
+        )
+    elif signal.call and (signal.call.name or signal.call.number):
+        complainant = Complainant(signal.call.name, phone=signal.call.number)
+    if signal.by_hand and complainant and call_type.in_progress and not change.alarm.place.extension:
+        change.set(place=replace(change.alarm.place, extension=complainant.phone))
     change.set(
         call_type=name,
+        first_type=name if signal.call else "",
         title=call_type.name if name in policy.call_types else change.alarm.title,
         priority=call_type.priority,
         complainant=complainant,
@@ -100,14 +115,47 @@ def signal_again(alarm: Alarm, signal: Signal, at: datetime, *, repeat: bool) ->
     change.move("signal")
     change.set(count=alarm.count + 1, last_at=at, restored_at=None, detail=signal.detail or alarm.detail)
     if alarm.category == "trouble":
+        if signal.loud:
+            change.move("loud_signal")
+            change.set(loud=True)
+        elif alarm.loud and alarm.state == "unacknowledged" and signal.condition == "bad_input":
+            change.set(detail=alarm.detail)  # What made it sound stays on the card until someone has seen it.
         change.log("repeated", spaced(f"Again ({alarm.count + 1} in all).", signal.detail), signal=signal.id)
         return change
-    # Whoever cancelled did not speak for this press.
-    change.set(cancel_at=None, cancel_verified=False)
+    # Whoever cancelled, said all was well or saw no need to go did not speak for this press.
+    change.set(cancel_at=None, cancel_verified=False, skipped={})
+    if alarm.callback_outcome == "all_is_well":
+        change.set(callback_outcome=None, callback_at=None, units_updated_at=None)
+    caller = signal.by_hand and signal.by_hand.complainant
+    reported = f"Reported by {spaced(caller.name, caller.phone, caller.address, by=', ')}." if caller else ""
     doubt = signal.doubt and f"Unverified: {signal.doubt}"
-    text = spaced(f"Came in again ({alarm.count + 1} in all).", signal.detail, doubt)
+    text = spaced(f"Came in again ({alarm.count + 1} in all).", reported, signal.detail, doubt)
     change.note("pressed_again", text, signal=signal.id)
     return change
+
+
+def follow_device(change: Change, device: Device) -> None:
+    """The list has changed since the alarm opened, and this press comes from where the device is now."""
+    place = place_of(device)
+    if change.alarm.category == "emergency" and (device.id, place) != (
+        change.alarm.device,
+        change.alarm.place,
+    ):
+        change.set(device=device.id, place=place)
+        change.note("identified", f"The device list now puts it at {place.location}.", device=device.id)
+
+
+def hold_callback(change: Change, other: Alarm) -> None:
+    """A phone that must not ring for one alarm at a device must not ring for another there."""
+    if (
+        other.callback_rule == "after_arrival"
+        and not other.arrived_at
+        and change.alarm.callback_rule == "now"
+    ):
+        change.set(callback_rule="after_arrival")
+        change.remark(
+            "callback_held", f"Callback held, because of the {other.title.lower()} at the same device."
+        )
 
 
 def restore(alarm: Alarm, signal: Signal, at: datetime) -> Change:
@@ -142,7 +190,7 @@ def relate(change: Change, other: Alarm) -> None:
         return
     priority = max(0, change.alarm.priority - 1)
     change.set(related_at=change.at, priority=priority)
-    where = spaced(other.place.name, other.place.inside, by=", ")
+    where = other.place.inside or other.place.location
     change.note(
         "related",
         f"Related: {other.title.lower()} in the same building ({where}). Priority is now {priority}.",

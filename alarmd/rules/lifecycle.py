@@ -4,7 +4,7 @@ from typing import Literal
 
 from alarmd.alarms import State
 
-Event = Literal["signal", "restore", "acknowledge", "clear"]
+Event = Literal["signal", "loud_signal", "restore", "acknowledge", "clear"]
 
 # A pair that is not listed is refused.
 TRANSITIONS: dict[tuple[str, State, Event], State] = {
@@ -20,6 +20,7 @@ TRANSITIONS: dict[tuple[str, State, Event], State] = {
     ("trouble", "unacknowledged", "restore"): "returned",
     ("trouble", "unacknowledged", "acknowledge"): "acknowledged",
     ("trouble", "acknowledged", "signal"): "acknowledged",
+    ("trouble", "acknowledged", "loud_signal"): "unacknowledged",
     ("trouble", "acknowledged", "restore"): "cleared",
     ("trouble", "acknowledged", "clear"): "cleared",
     ("trouble", "returned", "signal"): "unacknowledged",

@@ -111,6 +111,8 @@ class Notify(Remarked):
 class Answer(Remarked):
     prompt: Name
     who: Text | None = None
+    # To the prompt's questions, in order.
+    answers: Annotated[list[Text], Field(max_length=3)] = []
     eta_minutes: Annotated[int, Field(ge=0, le=1440)] | None = None
 
 
@@ -119,3 +121,26 @@ class Cancel(Remarked):
 
     name: Name
     verified: bool
+
+
+class Spoke(Remarked):
+    spoke: bool
+
+
+class Nature(Remarked):
+    nature: Name
+    approved_by: Text | None = None
+
+
+class Car(Body):
+    device: Name
+
+
+class Dial(Body):
+    # Empty when the operator's own computer dials.
+    desk: str = ""
+
+
+class DialProgress(Body):
+    text: str
+    over: bool

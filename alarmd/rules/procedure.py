@@ -4,6 +4,7 @@ from datetime import datetime
 from typing import Literal, NamedTuple
 
 from alarmd.alarms import Alarm
+from alarmd.policy import Policy
 
 CallbackStatus = Literal["due", "held", "done", "none"]
 Status = Literal["done", "skipped", "not_needed", "held", "todo"]
@@ -20,6 +21,9 @@ OUTCOMES = {
 STEPS = {
     "acknowledge": "Acknowledge",
     "confirm": "Confirm the alarm",
+    "spoke": "Did you speak to the caller?",
+    "nature": "Nature of the call",
+    "car": "Which phone",
     "dispatch": "Dispatch",
     "callback": "Welfare callback",
     "update_units": "Update the units",
@@ -42,12 +46,14 @@ def callback_status(alarm: Alarm) -> CallbackStatus:
         return "done"
     if alarm.category == "trouble" or not alarm.place.extension or alarm.callback_rule == "never":
         return "none"
+    if alarm.calls and not alarm.abandoned_at:
+        return "none"
     if alarm.callback_rule == "after_arrival" and not alarm.arrived_at:
         return "held"
     return "due"
 
 
-def steps(alarm: Alarm) -> list[Step]:
+def steps(alarm: Alarm, policy: Policy) -> list[Step]:
     waiting = alarm.state in ("unacknowledged", "returned")
     first = Step("acknowledge", "todo") if waiting else Step("acknowledge", "done", alarm.acknowledged_at)
     last = Step("clear", "todo" if alarm.is_open else "done", alarm.cleared_at)
@@ -56,19 +62,40 @@ def steps(alarm: Alarm) -> list[Step]:
     if alarm.doubt:
         return [first, Step("confirm", "todo"), last]
 
+    response = _response(alarm, policy)
+    if not alarm.calls:
+        return [first, *response, last]
+    if not (alarm.abandoned_at or alarm.callback_at):
+        # The operator is talking to the caller, so there is nobody to call back.
+        response = [step for step in response if step.id not in ("callback", "update_units")]
+    return [first, *_questions(alarm), *response, last]
+
+
+def _questions(alarm: Alarm) -> list[Step]:
+    if alarm.calls[-1].asked_at:
+        return [Step("spoke", "todo")]
+    nature = _step(alarm, "nature", alarm.nature_at, needed=not alarm.abandoned_at)
+    if not alarm.choices or alarm.abandoned_at:
+        return [nature]
+    # A caller who cannot say which car must not hold up the dispatch.
+    car = Step("car", "done" if alarm.device else "not_needed" if alarm.units else "todo")
+    return [nature, car]
+
+
+def _response(alarm: Alarm, policy: Policy) -> list[Step]:
     status = callback_status(alarm)
-    no_callback = status == "none" or "callback" in alarm.skipped
-    dispatch = _step(alarm, "dispatch", alarm.dispatched_at)
-    arrive = _step(alarm, "arrive", alarm.arrived_at, needed="dispatch" not in alarm.skipped)
+    wanted = bool(alarm.abandoned_at or policy.call_type(alarm.call_type).units)
+    going = bool(alarm.units) or (wanted and "dispatch" not in alarm.skipped)
+    dispatch = _step(alarm, "dispatch", alarm.dispatched_at, wanted)
+    arrive = _step(alarm, "arrive", alarm.arrived_at, going)
     callback = _step(alarm, "callback", alarm.callback_at, needed=status != "none")
     if callback.status == "todo" and status == "held":
         callback = Step("callback", "held")
-    somebody_to_tell = bool(alarm.units) or "dispatch" not in alarm.skipped
-    something_to_tell = status == "done" or not no_callback
-    update = _step(alarm, "update_units", alarm.units_updated_at, somebody_to_tell and something_to_tell)
+    news = status == "done" or (status != "none" and "callback" not in alarm.skipped)
+    update = _step(alarm, "update_units", alarm.units_updated_at, going and news)
     if alarm.callback_rule == "after_arrival":
-        return [first, dispatch, arrive, callback, update, last]
-    return [first, dispatch, callback, update, arrive, last]
+        return [dispatch, arrive, callback, update]
+    return [dispatch, callback, update, arrive]
 
 
 def _step(alarm: Alarm, step: str, at: datetime | None, needed: bool = True) -> Step:
@@ -85,5 +112,5 @@ def next_step(all_steps: list[Step]) -> str | None:
     return next(step.id for step in all_steps if step.status in ("todo", "held"))
 
 
-def left_undone(alarm: Alarm) -> list[str]:
-    return [step.id for step in steps(alarm) if step.id in REQUIRED and step.status in ("todo", "held")]
+def left_undone(alarm: Alarm, policy: Policy) -> list[str]:
+    return [s.id for s in steps(alarm, policy) if s.id in REQUIRED and s.status in ("todo", "held")]

@@ -5,7 +5,9 @@ from datetime import datetime, timedelta
 
 from alarmd.alarms import Alarm, Prompt
 from alarmd.policy import Policy, PromptRule
+from alarmd.rules import calls
 from alarmd.rules.change import Change
+from alarmd.rules.procedure import left_undone
 
 
 def situations(alarm: Alarm, policy: Policy) -> Iterator[tuple[str, datetime, str]]:
@@ -13,6 +15,10 @@ def situations(alarm: Alarm, policy: Policy) -> Iterator[tuple[str, datetime, st
     yield "received", alarm.raised_at, ""
     if alarm.major_at:
         yield "major_incident", alarm.major_at, ""
+    if alarm.nature_at or not alarm.calls:
+        yield "nature_set", alarm.nature_at or alarm.raised_at, ""
+    if alarm.abandoned_at and {"dispatch", "callback"} & set(left_undone(alarm, policy)):
+        yield "abandoned", alarm.abandoned_at, ""
     for unit in alarm.assigned:
         if unit.checked_at and unit.unanswered >= policy.status_tries:
             yield "unit_lost", unit.checked_at, unit.call_sign
@@ -30,7 +36,10 @@ def situations(alarm: Alarm, policy: Policy) -> Iterator[tuple[str, datetime, st
 
 
 def _response(alarm: Alarm, policy: Policy) -> Iterator[tuple[str, datetime, str]]:
-    if not alarm.assigned and not alarm.arrived_at and "dispatch" not in alarm.skipped:
+    wanted = "dispatch" not in alarm.skipped and (
+        alarm.abandoned_at or policy.call_type(alarm.call_type).units
+    )
+    if wanted and not alarm.assigned and not alarm.arrived_at:
         yield "no_unit", max((u.cleared_at for u in alarm.units if u.cleared_at), default=alarm.raised_at), ""
         if alarm.held_at:
             yield "held", alarm.held_at, ""
@@ -40,7 +49,7 @@ def _response(alarm: Alarm, policy: Policy) -> Iterator[tuple[str, datetime, str
         yield "short_of_units", alarm.dispatched_at, ""
     if alarm.last_at > alarm.dispatched_at:
         yield "pressed_again", alarm.last_at, ""
-    if not alarm.place.extension or alarm.callback_outcome == "no_number":
+    if (not alarm.place.extension and not alarm.calls) or alarm.callback_outcome == "no_number":
         yield "no_callback_number", alarm.dispatched_at, ""
 
 
@@ -60,23 +69,34 @@ def settle(change: Change, policy: Policy) -> None:
     if not alarm.is_open:
         change.set(due_at=None)
         return
+    deadlines = calls.settle(change, policy) if alarm.calls else []
     known = {prompt.id: prompt for prompt in alarm.prompts}
     kept = {prompt.id: prompt for prompt in alarm.prompts if prompt.done_at}
-    deadlines = []
+    for name, rule, since, unit in _rules_in_force(change.alarm, policy):
+        # A situation that comes about again prompts again.
+        prompt_id = f"{name}/{unit}/{since.timestamp():.3f}"
+        due = since + timedelta(seconds=rule.after_seconds)
+        if prompt_id in known:
+            kept[prompt_id] = known[prompt_id]
+        elif rule.after_seconds and due > change.at:
+            deadlines.append(due)
+        else:
+            kept[prompt_id] = Prompt(
+                prompt_id,
+                rule.text_for(unit),
+                change.at,
+                timed=due > since or rule.chime,
+                notify=rule.notify,
+                unit=unit if rule.when != "unit_lost" else "",
+                ask=tuple(rule.ask),
+            )
+            change.remark("prompted", f"Prompt: {rule.text_for(unit)}")
+    change.set(prompts=tuple(kept.values()), due_at=min(deadlines, default=None))
+
+
+def _rules_in_force(alarm: Alarm, policy: Policy) -> Iterator[tuple[str, PromptRule, datetime, str]]:
     for situation, since, unit in situations(alarm, policy):
         for name, rule in policy.prompts.items():
-            if rule.when != situation or not _applies(rule, alarm):
-                continue
-            # A situation that comes about again prompts again.
-            prompt_id = f"{name}/{unit}/{since.timestamp():.3f}"
-            due = since + timedelta(seconds=rule.after_seconds)
-            if prompt_id in known:
-                kept[prompt_id] = known[prompt_id]
-            elif rule.after_seconds and due > change.at:
-                deadlines.append(due)
-            else:
-                text = rule.text_for(unit)
-                checked = unit if situation != "unit_lost" else ""
-                kept[prompt_id] = Prompt(prompt_id, text, change.at, due > since, rule.notify, checked)
-                change.remark("prompted", f"Prompt: {text}")
-    change.set(prompts=tuple(kept.values()), due_at=min(deadlines, default=None))
+            if rule.when == situation and _applies(rule, alarm):
+                answers = [p.done_at for p in alarm.prompts if p.done_at and p.id.startswith(f"{name}/")]
+                yield name, rule, max([since, *answers]) if rule.repeat else since, unit

@@ -9,7 +9,7 @@ from fastapi import APIRouter, FastAPI
 from fastapi.staticfiles import StaticFiles
 
 from alarmd.center import Center
-from alarmd.web import alarm_routes, errors, pages, record_routes, sign_in, signal_routes, stream
+from alarmd.web import alarm_routes, dial_routes, errors, pages, record_routes, sign_in, signal_routes, stream
 from alarmd.web.headers import SecurityHeaders
 from alarmd.web.replies import add_schemas
 from alarmd.web.shortcut import SignalShortcut
@@ -33,10 +33,10 @@ def create_app(
     app.state.center = center
     app.state.navigation = (*NAVIGATION, *links)
     app.state.signing_in = asyncio.Lock()
-    for module in (signal_routes, alarm_routes, record_routes, stream, sign_in, pages):
+    for module in (signal_routes, alarm_routes, dial_routes, record_routes, stream, sign_in, pages):
         for router in module.routers:
             app.include_router(router)
-    for router in (*center.site.registry.pages, *extra):
+    for router in (*(router for make in center.site.registry.pages for router in make(center)), *extra):
         app.include_router(router)
     app.mount("/static", StaticFiles(directory=Path(__file__).parent / "static"))
     errors.install(app)

@@ -142,7 +142,7 @@ def _endpoint(action: str, shape: type[orders.Body]) -> Callable[..., Coroutine[
 
 
 for _name, _action in ACTIONS.items():
-    if _name != "cancel":
+    if _action.plain_route:
         operators.add_api_route(
             f"/{{id}}/{_name}",
             _endpoint(_name, _action.body),

@@ -30,7 +30,7 @@ def _older(request: Request, cursor: str | None) -> str | None:
 
 @viewers.get("/")
 async def desk(request: Request) -> Response:
-    return render(request, "desk.html", outcomes=OUTCOMES)
+    return render(request, "desk.html", outcomes=OUTCOMES, dialling=center_of(request).dialling)
 
 
 @viewers.get("/history")

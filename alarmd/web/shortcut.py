@@ -10,6 +10,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from alarmd.center import Center
 from alarmd.signals import Signal
+from alarmd.text import device_text
 from alarmd.web.access import bearer_token
 from alarmd.web.replies import durable, reply
 from alarmd.web.signal_routes import Accepted, PostedSignal, as_signal
@@ -22,14 +23,18 @@ class SignalShortcut:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http" or scope["path"] != "/api/v1/signals" or scope["method"] != "POST":
             return await self._app(scope, receive, send)
+        connection, unread = HTTPConnection(scope), list[Message]()
+        who = self._center.accounts.by_token(bearer_token(connection) or "")
+        signal = None
         # Larger bodies are left unread, for the ordinary route and its limit.
-        connection = HTTPConnection(scope)
-        unread = [await receive()] if len(connection.headers.get("content-length", "chunked")) <= 4 else []
-        signal = unread and self._signal(connection, unread[0])
+        if who and who.may("sender") and len(connection.headers.get("content-length", "chunked")) <= 4:
+            while not unread or unread[-1].get("more_body"):
+                unread.append(await receive())
+            signal = self._signal(b"".join(part.get("body", b"") for part in unread), who.name)
         if not signal:
 
             async def receive_again() -> Message:
-                return unread.pop() if unread else await receive()
+                return unread.pop(0) if unread else await receive()
 
             return await self._app(scope, receive_again, send)
         try:
@@ -39,13 +44,11 @@ class SignalShortcut:
             response = reply({"detail": error.detail}, error.status_code)
         return await response(scope, receive, send)
 
-    def _signal(self, connection: HTTPConnection, request: Message) -> Signal | None:
-        who = self._center.accounts.by_token(bearer_token(connection) or "")
-        if not who or not who.may("sender") or request.get("more_body") or "body" not in request:
-            return None
+    def _signal(self, body: bytes, sender: str) -> Signal | None:
         try:
-            posted = PostedSignal.model_validate_json(request["body"])
+            posted = PostedSignal.model_validate_json(device_text(body))
         except ValidationError:
             return None
-        known = posted.condition.lower() in self._center.conditions
-        return as_signal(posted, who.name, request["body"]) if known else None
+        return (
+            as_signal(posted, sender, body) if posted.condition.lower() in self._center.conditions else None
+        )

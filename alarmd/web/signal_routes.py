@@ -5,13 +5,13 @@ from typing import Annotated
 
 from fastapi import APIRouter, Request, Response
 from msgspec import Struct
-from pydantic import BaseModel, Field, StrictBool
+from pydantic import BaseModel, BeforeValidator, Field
 from starlette.exceptions import HTTPException
 
 from alarmd.errors import suggest
 from alarmd.rules.orders import Body, Name, Text
 from alarmd.signals import ByHand, Complainant, Key, Signal, new_id, refused
-from alarmd.text import spaced
+from alarmd.text import clean, spaced
 from alarmd.views import AlarmView
 from alarmd.web.access import center_of, guarded, who_is
 from alarmd.web.replies import alarm_reply, durable, reply, returns
@@ -22,14 +22,18 @@ anyone = APIRouter()
 routers = (senders, operators, anyone)
 
 
+def _as_text(value: object) -> str | None:
+    return None if value is None else clean(str(value))
+
+
 class PostedSignal(BaseModel):
-    """Other fields are let through and kept with the raw message, since refusing them could cost an alarm."""
+    """Optional and unknown fields are read generously, since refusing one would cost an alarm."""
 
     device: Name
     condition: Name
-    id: Annotated[Name | None, Field(description="A repeat with the same id is ignored.")] = None
-    active: StrictBool = True
-    text: Annotated[Text | None, Field(description="Shown on the alarm card.")] = None
+    id: Annotated[str | None, BeforeValidator(_as_text), Field(description="A repeat is ignored.")] = None
+    active: Annotated[bool, BeforeValidator(lambda active: True if active in (None, "") else active)] = True
+    text: Annotated[str | None, BeforeValidator(_as_text), Field(description="Shown on the card.")] = None
 
 
 class Accepted(Struct):

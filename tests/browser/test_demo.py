@@ -2,28 +2,85 @@ import re
 import subprocess
 import sys
 
+import pytest
 from playwright.sync_api import expect
 
+from tests.browser.screen import at_step
 
-def test_every_simulated_device_reaches_the_desk(sign_in):
-    with subprocess.Popen(
-        [sys.executable, "-m", "alarmd", "demo", "--port", "0"], stdout=subprocess.PIPE, text=True
-    ) as demo:
+
+@pytest.fixture
+def demo(sign_in):
+    """The desk, and the page of buttons."""
+    command = [sys.executable, "-m", "alarmd", "demo", "--port", "0"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
-            printed = "".join(demo.stdout.readline() for _ in range(6))
+            printed = "".join(process.stdout.readline() for _ in range(6))
             url, name, password = re.search(
                 r"(http\S+).*Username: (\S+).*Password: (\S+)", printed, re.S
             ).groups()
             desk = sign_in(None, name, url=url, password=password)
             buttons = desk.context.new_page()
             buttons.goto(f"{url}demo")
-            tiles = buttons.locator(".tile").all()
-            for tile in tiles:
-                tile.get_by_role("button").first.click()
-                expect(tile.locator("output")).to_have_text(re.compile("ACK|acknowledged|202"))
-            expect(desk.locator("#emergency-list li")).to_have_count(len(tiles))
-            expect(desk.locator("#emergency-list .place", has_text="Unknown")).to_have_count(1)
-            expect(desk.locator("#trouble-list li")).to_have_count(0)
+            yield desk, buttons
         finally:
-            demo.terminate()
-    assert (demo.returncode, len(tiles)) == (0, 9)
+            process.terminate()
+    assert process.returncode == 0
+
+
+def press(buttons, device, label):
+    buttons.locator(".tile", has_text=device).get_by_role("button", name=label, exact=True).click()
+
+
+def test_every_simulated_device_reaches_the_desk(demo):
+    desk, buttons = demo
+    tiles = buttons.locator(".tile").all()
+    for tile in tiles:
+        tile.get_by_role("button").first.click()
+        expect(tile.locator("output")).to_have_text(re.compile("ACK|acknowledged|202|480|Ringing"))
+    assert len(tiles) == 13
+    expect(desk.locator("#emergency-list li")).to_have_count(len(tiles))
+    expect(desk.locator("#emergency-list .place", has_text=re.compile("Unknown|Unlisted"))).to_have_count(1)
+    expect(desk.locator("#trouble-list li")).to_have_count(0)
+
+
+def test_the_demos_entrapment_is_handled_from_the_keyboard(demo):
+    desk, buttons = demo
+    press(buttons, "Notional Tower", "Call")
+    expect(desk.locator("#card-place")).to_have_text("Notional Tower Car 1 or Car 2")
+    expect(desk.locator("#card-facts")).to_contain_text("Answered by 5001")
+    for step, keys in [
+        ("acknowledge", "\n"),
+        ("nature", "1"),
+        ("car", "2"),
+        ("dispatch", "236\n"),
+        ("arrive", "p\n"),
+        ("answers", "3\tNone\n"),
+        ("arrive", "p\n"),
+        ("notify", "\t40\n"),
+        ("arrive", "\n"),
+    ]:
+        at_step(desk, step)
+        for key in keys:
+            desk.keyboard.press({"\n": "Enter", "\t": "Tab"}.get(key, key))
+    expect(desk.locator("#air-line")).to_contain_text("Notional Tower, Car 2. Entrapment.")
+    expect(desk.locator("#timeline")).to_contain_text("Number of people: 3. Injuries: None.")
+    expect(desk.locator("#timeline")).to_contain_text("Notified: Elevator contractor. ETA 40 min.")
+    at_step(desk, "clear")
+    desk.keyboard.type("1\n")
+    expect(desk.get_by_text("No open alarms")).to_be_visible()
+
+
+def test_a_call_nobody_spoke_to_is_called_back_with_one_click(demo):
+    desk, buttons = demo
+    press(buttons, "Blue light 12", "Call")
+    at_step(desk, "acknowledge")
+    desk.keyboard.press("Enter")
+    expect(desk.get_by_role("heading", name="Did you speak to the caller?")).to_be_visible()
+    # A second Enter, out of habit, must not say yes.
+    desk.keyboard.type("\n2")
+    expect(desk.locator("#card-flags")).to_contain_text("Abandoned")
+    at_step(desk, "dispatch")
+    desk.keyboard.type("236\n")
+    desk.get_by_role("button", name="Call 4812").click()
+    expect(desk.locator("#dial-progress")).to_have_text("4812 answered.")
+    expect(desk.locator("#emergency-list li")).to_have_count(1)

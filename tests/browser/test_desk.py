@@ -52,6 +52,19 @@ def test_a_holdup_offers_no_number_to_call_until_an_officer_is_there(lite, sign_
     expect(page.locator("a[href^=tel]")).to_be_visible()
 
 
+def test_a_sites_own_click_to_call_link_gets_only_the_digits_and_the_click_is_logged(make, sign_in):
+    desk = make('[phones]\ncallback_link = "http://127.0.0.1:9/webdialer/Webdialer?destination={number}"')
+    desk.import_devices("id,extension\nP-101,+1 (202) 555-0101\n")
+    page = sign_in(desk)
+    page.context.route("http://127.0.0.1:9/**", lambda route: route.fulfill(body="dialling"))
+    desk.act(desk.press(), "dispatch", units=["1", "2"])
+    at_step(page, "callback")
+    with page.context.expect_page() as opened:
+        page.keyboard.press("Enter")
+    expect(opened.value).to_have_url("http://127.0.0.1:9/webdialer/Webdialer?destination=%2B12025550101")
+    expect(page.locator("#timeline")).to_contain_text("Dialled +1 (202) 555-0101")
+
+
 def test_a_new_alarm_takes_neither_the_focus_nor_the_text_nor_the_buttons_place(lite, sign_in):
     page = sign_in(lite)
     first = lite.act(lite.press(), "acknowledge")
@@ -200,7 +213,7 @@ def test_history_leads_to_a_printable_record_and_alarms_sound_there_too(lite, si
     expect(page.locator("#top")).to_be_hidden()
     page.emulate_media(media="screen")
     page.keyboard.press("F2")
-    expect(page.locator("#card-place")).to_have_text("Parking deck")
+    expect(page.locator("#card-place")).to_have_text("Parking deck Booth")
 
 
 def test_text_from_devices_and_users_stays_text_on_every_page(lite, sign_in):
@@ -232,3 +245,32 @@ def test_axe_finds_nothing_serious_and_the_desk_fits_a_small_monitor(lite, sign_
         1366,
         768,
     ]
+
+
+def test_keys_meant_for_a_field_never_act_on_what_took_its_place(lite, sign_in):
+    page = sign_in(lite)
+    alarm = lite.press()
+    at_step(page, "acknowledge")
+    page.keyboard.press("Enter")
+    at_step(page, "dispatch")
+    lite.press()
+    sounding(page, "1")
+    page.keyboard.type("Adam 12\n")
+    at_step(page, "acknowledge")
+    page.keyboard.type("\nd")
+    at_step(page, "dispatch")
+    assert lite.cad(alarm)["units"] == ["ADAM 12"]
+
+    other = lite.press("P-201")
+    lite.finish(alarm)
+    at_step(page, "acknowledge")
+    page.keyboard.type("112\n")
+    expect(page.get_by_text("turns the keys back on")).to_be_visible()
+    page.keyboard.press("Escape")
+    page.keyboard.press("n")
+    assert lite.alarm(other)["state"] == "unacknowledged"
+
+    lite.press("P-301"), lite.finish(other)
+    expect(page.locator("#card-flags")).to_contain_text("Cleared")
+    page.keyboard.type("left north\n")
+    until(lambda: lite.cad(other)["notes"][-1]["text"] == "left north")

@@ -103,3 +103,20 @@ def test_every_reference_in_the_openapi_document_resolves(lite):
     reply = lite.http.get("/openapi.json")
     named = {part.split('"')[0] for part in reply.text.split("#/components/schemas/")[1:]}
     assert {"CadEvent", "Dispatch"} <= named <= set(reply.json()["components"]["schemas"])
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [
+        b'"id": ""',
+        b'"id": 1.5',
+        b'"active": null',
+        b'"active": "true"',
+        b'"text": "caf\xe9"',
+        b'"text": "%b"' % (b"x" * 20_000),
+    ],
+)
+def test_an_odd_optional_field_costs_no_alarm(lite, odd):
+    body = b'{"device": "P-101", "condition": "panic", %b}' % odd
+    assert lite.http.post("/api/v1/signals", content=body).status_code == 202
+    assert [alarm["condition"] for alarm in lite.alarms()] == ["panic"]

@@ -13,7 +13,7 @@ def test_an_adapter_adds_a_condition_a_sweep_and_a_page(lite):
     page.get("/acme")(lambda: "hello")
     registry.add_conditions([Condition("flood", "Flood", "emergency")])
     registry.sweeps.append(lambda center: center.bus.submit(flood))
-    registry.pages.append(page)
+    registry.pages.append(lambda center: [page])
     lite.site.registry = registry
     lite.restart()
     (alarm,) = until(lite.emergencies)

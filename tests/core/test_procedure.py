@@ -3,6 +3,8 @@
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 
+import pytest
+
 from tests.support.desk import Clock
 
 
@@ -246,3 +248,33 @@ def test_a_cleared_call_is_corrected_by_a_note(desk):
     desk.act(alarm, "note", text="Correction: the report number is 17.")
     assert desk.cad(alarm)["notes"][-1]["by"] == "olive"
     assert desk.alarms() == []
+
+
+def test_a_new_press_undoes_all_is_well_and_a_skipped_dispatch(lite):
+    alarm = lite.act(lite.press(), "skip", step="dispatch", reason="They say it was a mistake")
+    assert lite.act(alarm, "callback", outcome="all_is_well")["left_undone"] == []
+    assert lite.press()["left_undone"] == ["dispatch", "callback", "update_units"]
+
+
+@pytest.mark.parametrize("order", [("duress", "panic"), ("panic", "duress")])
+def test_duress_holds_the_callback_of_a_panic_at_the_same_device(lite, order):
+    for condition in order:
+        lite.press(condition=condition)
+    assert [alarm["callback"]["status"] for alarm in lite.alarms()] == ["held", "held"]
+
+
+def test_a_press_from_a_device_listed_or_moved_meanwhile_shows_where_it_is_now(lite):
+    lite.press("NEW")
+    lite.import_devices("id,kind,building\nNEW,panic,Gym\n")
+    assert [(a["location"], a["count"]) for a in [lite.press("NEW")]] == [("Gym", 2)]
+
+
+def test_a_caller_who_reports_a_panic_can_be_called_back_and_is_kept_when_it_joins_an_alarm(lite):
+    entry = {"type": "panic", "complainant": {"name": "Jo Example", "phone": "4999"}}
+    assert (
+        lite.http.post("/api/v1/alarms", json=entry | {"location": "Gym"}).json()["callback"]["dial"]
+        == "4999"
+    )
+    alarm = lite.press()
+    lite.http.post("/api/v1/alarms", json=entry | {"device": "P-101"})
+    assert "Reported by Jo Example, 4999" in lite.cad(alarm)["notes"][-1]["text"]

@@ -36,6 +36,10 @@ BODIES = {
     "answer-prompt": {"prompt": "p"},
     "priority": {"priority": 3, "approved_by": "s"},
     "cancel": {"name": "n", "verified": True},
+    "spoke": {"spoke": False},
+    "nature": {"nature": "silent"},
+    "car": {"device": "A"},
+    "dial-progress": {"text": "t", "over": True},
     "clear": {"dispositions": ["test"], "reason": "r"},
 }
 SIGNALS = {
@@ -103,7 +107,7 @@ def test_every_state_against_every_event(condition, state, event):
 
 @given(
     st.sampled_from(PRESETS),
-    st.sampled_from(["panic", "holdup", "medical", "burglary"]),
+    st.sampled_from(["panic", "holdup", "medical", "burglary", "call"]),
     st.lists(
         st.tuples(st.sampled_from(EVENTS + ["signal", "acknowledge", "dispatch"] * 2), st.sampled_from("AB")),
         min_size=10,
@@ -123,7 +127,7 @@ def test_whatever_happens_to_an_emergency(policy, condition, events):
             assert alarm.is_open or event == "clear" or not old.is_open, "only a person ends an emergency"
             assert bool(alarm.cad_number) == (not alarm.doubt)
             assert not old or old.cad_number in (None, alarm.cad_number)
-            assert not old or alarm.priority <= old.priority or event == "priority"
+            assert not old or alarm.priority <= old.priority or event in ("priority", "nature")
         if event in ("signal", "unverified"):
             assert run.latest(device).state == U, "a press always sounds"
 

@@ -212,3 +212,27 @@ def test_a_sender_that_closes_its_half_still_gets_its_ack(lite):
         connection.shutdown(socket.SHUT_WR)
         assert token(replies(connection)[0]) == "ACK"
         assert connection.recv(1) == b""
+
+
+def test_a_panel_with_no_usable_time_alarms_every_time(make):
+    desk = make(dc09=KEYED)
+    for _ in range(2):
+        assert send(desk, encrypted("NPA12", "99:99:99")) == ["NAK"]
+        desk.finish(desk.emergencies()[0])
+
+
+def test_a_panel_that_never_varies_its_sequence_sounds_again_after_a_reset(lite):
+    send(lite, sia("NPA12"), sia("NPR12"))
+    lite.act(lite.alarms()[0], "acknowledge")
+    send(lite, sia("NPA12"))
+    assert [(a["state"], a["count"]) for a in lite.alarms()] == [("unacknowledged", 2)]
+
+
+def test_a_refused_panic_sounds_even_if_its_sources_trouble_was_acknowledged(make):
+    desk = make(dc09=KEYED)
+    send(desk, sia("NRP"))
+    assert not desk.act(desk.alarms()[0], "acknowledge")["loud"]
+    send(desk, sia("NPA12"), sia("NRP"))
+    assert [(a["state"], a["loud"], "panic" in a["detail"]) for a in desk.alarms()] == [
+        ("unacknowledged", True, True)
+    ]

@@ -132,6 +132,10 @@ def test_the_window_runs_from_forty_seconds_behind_to_twenty_ahead(time, problem
         ("#1234|PA2", [("PA", "2", None)]),
         ("#1234|OP001", [("OP", "001", None)]),
         ("#1234|", []),
+        ("#1234|Nri1/OP1*'O'HARA'NM", [("OP", "1", "1")]),
+        ("#1234|Nri1/OP001 PANTRY/CL2 PA SYSTEM", [("OP", "001", "1"), ("CL", "2", "1")]),
+        ("#1234|Nri1/OP001|MAIN HALL|PA", [("OP", "001", "1")]),
+        ("#1234|Nri1 PA ^Desk^/HAri2BA", [("PA", None, "1"), ("HA", None, "1"), ("BA", None, "2")]),
     ],
 )
 def test_sia_data(data, expected):

@@ -313,3 +313,13 @@ def test_no_json_of_any_shape_breaks_a_profile(payload):
     for topic in (*routes.topics.needed, CHIRPSTACK.format(9), "zigbee2mqtt/x"):
         signals = button_signals(Publication(topic, json.dumps(payload).encode()), routes)
         assert len({signal.id for signal in signals}) == len(signals)
+
+
+def test_another_input_of_a_listed_module_is_not_a_panic_button(site):
+    site.send("I4", rpc("btn_down", component="input:2"))
+    assert [alarm["condition"] for alarm in site.alarms()] == ["unlisted_press"]
+
+
+def test_a_json_button_that_sends_no_known_field_is_seen(site):
+    site.send("J", {"condition": "heartbeat"}, {"battery": 90}, {"type": "panic"})
+    assert [(a["condition"], a["count"]) for a in site.alarms()] == [("bad_input", 1)]

@@ -16,7 +16,7 @@ import pytest
 from alarmd.net import free_port
 from tests.support.waiting import until
 
-SHARED = Path(__file__).parents[3] / "shared"
+CASES = Path(__file__).parents[1] / "cases"
 
 
 def need(*names, package):
@@ -28,10 +28,23 @@ def need(*names, package):
     return stop(f"{names[0]} is missing: sudo apt-get install {package}")
 
 
+def _reports(name):
+    """Inputs rebuilt from public bug reports."""
+    return json.loads((CASES / name).read_text())
+
+
 def cases(name, *transports):
-    """Field reports, kept as the project's own test inputs."""
-    found = json.loads((Path(__file__).parents[1] / "cases" / name).read_text())
-    return [pytest.param(case, id=case["id"]) for case in found if case["transport"] in transports]
+    return [
+        pytest.param(found, id=found["id"]) for found in _reports(name) if found["transport"] in transports
+    ]
+
+
+def case(name, id):
+    return next((found["input"], found["expected"]) for found in _reports(name) if found["id"] == id)
+
+
+def recording(name):
+    return (CASES / name).read_bytes()
 
 
 def listening(port):

@@ -3,7 +3,7 @@
 import asyncio
 from itertools import cycle
 
-from adapters.panic.simulated.server import LoopbackServer
+from alarmd.demo.loopback import LoopbackServer
 
 CONNECT, PUBACK, SUBSCRIBE, PING = 1, 4, 8, 12
 

@@ -5,11 +5,11 @@ import socket
 from datetime import timedelta
 from itertools import cycle
 
-from adapters.panic.simulated.server import LoopbackServer
 from adapters.transports.dc09.framing import wrap
 from adapters.transports.dc09.messages import encrypt, timestamp
 from adapters.transports.receiver.lines import ACK
 from alarmd.clock import system_clock
+from alarmd.demo.loopback import LoopbackServer
 
 _HEARTBEAT = b"1011           @    \x14"
 

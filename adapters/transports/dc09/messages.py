@@ -10,7 +10,8 @@ from typing import Literal
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 from adapters.transports.dc09.framing import Frame, wrap
-from adapters.transports.panel_events import PanelEvent, inner_account, panel_text, parse_cid, parse_sia
+from adapters.transports.panel_events import PanelEvent, inner_account, parse_cid, parse_sia
+from alarmd.text import device_text
 
 BEHIND_SECONDS, AHEAD_SECONDS = 40, 20
 
@@ -73,7 +74,7 @@ def decode(frame: Frame, keys: Mapping[str, bytes], now: datetime) -> Message:
         message = replace(message, key=key)
     if content is None:
         return replace(message, problem="undecryptable")
-    message = _read_content(message, panel_text(content), now)
+    message = _read_content(message, device_text(content), now)
     return replace(message, problem=_problem(message, keys))
 
 

@@ -3,7 +3,8 @@
 import re
 from typing import NamedTuple
 
-from adapters.transports.panel_events import PanelEvent, inner_account, panel_text, parse_cid, parse_sia
+from adapters.transports.panel_events import PanelEvent, inner_account, parse_cid, parse_sia
+from alarmd.text import device_text
 
 ACK, NAK = b"\x06", b"\x15"
 LONGEST = 4096
@@ -46,7 +47,7 @@ class Splitter:
 
 def parse(raw: bytes) -> Line | None:
     # Line noise, or a header byte, may stand before the line proper.
-    text = re.sub(r"^[^!-~]+", "", panel_text(raw)).rstrip(" \x00")
+    text = re.sub(r"^[^!-~]+", "", device_text(raw)).rstrip(" \x00")
     if _HEARTBEAT.fullmatch(text):
         return Line()
     for pattern in _CONTACT_ID:

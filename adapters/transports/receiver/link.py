@@ -1,9 +1,7 @@
 """The supervised connection to a receiver, over TCP or a serial port."""
 
 import asyncio
-import re
 from collections.abc import Callable, Coroutine
-from contextlib import suppress
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
@@ -11,11 +9,11 @@ from serial_asyncio_fast import open_serial_connection
 
 from adapters.transports.in_order import InOrder
 from adapters.transports.receiver.lines import Splitter
+from adapters.transports.redial import keep_connected
 from alarmd.sections import Address, Section
 
 # The receiver waits 4 seconds. A reply names no line, so a later one would be taken for the next line's.
 REPLY_SECONDS = 3.5
-RETRY_SECONDS = 1
 
 
 class ReceiverSettings(Section):
@@ -50,27 +48,16 @@ class ReceiverLink:
         self._up = False
 
     async def start(self) -> None:
-        self._task = asyncio.create_task(self._run())
+        self._task = asyncio.create_task(
+            keep_connected("the receiver", self._connect, self._read, self._lost)
+        )
 
     async def stop(self) -> None:
         self._task.cancel()
-        with suppress(asyncio.CancelledError):
-            await self._task
 
-    async def _run(self) -> None:
-        while True:
-            try:
-                reader, writer = await asyncio.wait_for(self._connect(), 5)
-                try:
-                    reason = await self._read(reader, writer)
-                finally:
-                    writer.close()
-            except Exception as error:  # A serial port fails with termios's and pyserial's own errors too.
-                detail = re.sub(r"\[Errno \d+\] ", "", str(error)) or "no answer"
-                reason = f"Cannot reach the receiver: {detail}."
-            self._up = False
-            self._report(reason)
-            await asyncio.sleep(RETRY_SECONDS)
+    def _lost(self, reason: str) -> None:
+        self._up = False
+        self._report(reason)
 
     async def _connect(self) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
         settings = self._settings

@@ -11,9 +11,13 @@ let loadedFor = null;
 function flags(alarm) {
   const emergency = alarm.category === "emergency";
   return [
+    alarm.state === "cleared" && "Cleared",
     !alarm.recorded && "Not yet recorded",
     alarm.unverified && "Unverified",
     alarm.count > 1 && `${emergency ? "Came in" : "Reported"} ${alarm.count} times, last at ${clockTime(alarm.last_at)}`,
+    alarm.call?.state === "abandoned" && "Abandoned: nobody spoke to the caller",
+    alarm.call?.escalated && "Escalated: it went unacknowledged",
+    alarm.call && !alarm.device && Object.keys(alarm.call.cars).length > 0 && "Shared line",
     alarm.related && "Related: other alarms in this building",
     alarm.major_incident && "Major incident",
     alarm.callback.status === "held" && "Do not phone until an officer is there",
@@ -27,14 +31,20 @@ function flags(alarm) {
   ].filter(Boolean);
 }
 
+function callState({ state, ended, answered_by }) {
+  if (state !== "answered") return { ringing: "Ringing", unknown: "Not known", abandoned: "Abandoned" }[state];
+  return `Answered${answered_by && ` by ${answered_by}`}${ended ? ", ended" : ""}`;
+}
+
 function facts(alarm) {
   const { place, complainant } = alarm;
   const emergency = alarm.category === "emergency";
   return [
-    ["Device", alarm.device && (place.name === alarm.device ? alarm.device : `${place.name} (${alarm.device})`)],
+    ["Device", alarm.device && (place.room && place.name ? `${place.name} (${alarm.device})` : alarm.device)],
     ["Person", complainant?.name],
     ["Extension", place.extension],
     ["Phone", complainant?.phone !== place.extension && complainant?.phone],
+    ["Call", alarm.call && callState(alarm.call)],
     ["CAD event", emergency && (alarm.cad_number ?? "None yet")],
     ["Handling", alarm.handler ?? "Nobody yet"],
     ["Details", alarm.detail],

@@ -15,6 +15,8 @@ $("desk").addEventListener("submit", (event) => {
   if (form === $("enter-form")) return enterAlarm(form);
   if (form === $("note-form")) return addNote();
   if (isSurprised() && !hasText(form)) return;
+  // Enter in a text field would otherwise press the first of the choices.
+  if (event.submitter?.name && document.activeElement.matches("input") && document.activeElement.form === form) return form.focus();
   const body = read(form, event.submitter);
   act(body.prompt ? "answer-prompt" : form.dataset.action, body, form);
 });
@@ -44,10 +46,16 @@ const BUTTONS = {
   open: (step) => openStep(step, { notify: { prompt: "" }, priority: { priority: hand.alarm.priority } }[step]),
   silent: (unit) => act("check-unit", { unit, answered: false }),
   prompt(id) {
-    const { notify } = hand.alarm.prompts.find((prompt) => prompt.id === id);
-    if (notify) openStep("notify", { prompt: id, who: notify });
+    const { notify, ask } = hand.alarm.prompts.find((prompt) => prompt.id === id);
+    panel("answers").querySelectorAll("label").forEach((label, n) => {
+      label.hidden = !ask?.[n];
+      setText(label.firstChild, ask?.[n] ?? "");
+    });
+    if (ask) openStep("answers", { prompt: id });
+    else if (notify) openStep("notify", { prompt: id, who: notify });
     else act("answer-prompt", { prompt: id });
   },
+  dial: () => act("dial", { desk: $("desk-phone").value }),
   skip(step) {
     setText($("skip-label"), `Why is “${hand.alarm.steps.find(({ id }) => id === step).name}” being skipped?`);
     openStep("skip", { step });
@@ -72,6 +80,18 @@ $("desk").addEventListener("click", (event) => {
   const button = event.target.closest("button");
   for (const [name, value] of Object.entries(button?.dataset ?? {})) BUTTONS[name]?.(value);
 });
+
+// The link does the dialling. This only puts it on the record.
+if ($("dial").dataset.link) $("dial").onclick = () => void post(`/api/v1/alarms/${hand.alarm.id}/dial`).catch(() => {});
+
+// The desk phone belongs to the position, not to the operator or the alarm.
+const deskPhone = $("desk-phone");
+if (deskPhone) {
+  if ([...deskPhone.options].some(({ value }) => value === localStorage.deskPhone)) deskPhone.value = localStorage.deskPhone;
+  const keep = () => [...deskPhone.options].forEach((option) => { option.defaultSelected = option.selected; });
+  deskPhone.onchange = () => { localStorage.deskPhone = deskPhone.value; keep(); };
+  keep();
+}
 
 addEventListener("open-alarm", (event) => {
   event.preventDefault();

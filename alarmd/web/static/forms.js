@@ -2,7 +2,7 @@
 
 import { units } from "./queue.js";
 
-const fields = () => [...document.querySelectorAll("#panels input, #panels select, #note-form input")];
+const fields = () => [...document.querySelectorAll("#panels input, #panels select[name], #note-form input")];
 const drafts = new Map();
 
 export function swapDraft(from, to) {
@@ -40,7 +40,7 @@ export function read(form, submitter) {
   const body = {};
   for (const [name, value] of new FormData(form, submitter)) {
     const field = form.elements.namedItem(name);
-    if (name === "dispositions") (body[name] ??= []).push(value);
+    if (name === "dispositions" || name === "answers") (body[name] ??= []).push(value);
     else if (name === "units") body[name] = callSigns(value);
     else if (value.trim()) body[name] = field.matches?.("[type=number], [data-number]") ? Number(value) : value;
   }

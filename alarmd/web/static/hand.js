@@ -2,7 +2,7 @@
 
 import { post } from "./api.js";
 import { showCard } from "./card.js";
-import { $, setAttribute, setText } from "./dom.js";
+import { $, isTyping, setAttribute, setText } from "./dom.js";
 import { forgetDraft, hasText, swapDraft } from "./forms.js";
 import { announce, caughtUp, live, queue } from "./live.js";
 import { firstControl, panel, showProcedure } from "./procedure.js";
@@ -17,6 +17,8 @@ export const hand = Object.assign(new EventTarget(), {
   step: null,
   // One of the operator's own steps is on its way to the server.
   sending: false,
+  // Someone else took away the field that the operator was in. What they type next was meant for it.
+  displaced: false,
 });
 
 let chosen = null; // A panel that the operator picked, in place of the next step's.
@@ -25,7 +27,8 @@ let listed = new Set();
 let surprisedAt = -Infinity;
 
 export const isSurprised = () => performance.now() - surprisedAt < SURPRISE_MS;
-const hasTyped = () => [$("note-form"), panel(hand.step)].some((form) => form && hasText(form));
+const hasTyped = () => isIn($("note-form")) || [$("note-form"), panel(hand.step)].some((form) => form && hasText(form));
+const isIn = (form) => Boolean(form) && isTyping() && form.contains(document.activeElement);
 
 function surprise() {
   surprisedAt = performance.now();
@@ -63,13 +66,17 @@ function follow(alarms) {
 
 function draw({ mine = false } = {}) {
   const alarms = queue();
+  const [before, inField] = [hand.step, isIn(panel(hand.step))];
   follow(alarms);
   const { alarm, step } = hand;
   // What the operator is filling in or sending stays, whatever happens to the alarm meanwhile.
-  const stays = step && !mine && (hand.sending || hasText(panel(step)));
+  const stays = step && !mine && (hand.sending || hasText(panel(step)) || (inField && alarm.next_step === "acknowledge"));
   const open = alarm?.state !== "cleared";
   hand.step = alarm && (stays ? step : open ? (chosen ?? alarm.next_step) : "cleared");
   if (step && hand.step !== step && !mine) surprise();
+  if (mine || !alarm) hand.displaced = false;
+  else if (inField && (hand.step !== before || !step)) hand.displaced = true;
+  $("displaced").hidden = !hand.displaced;
   setAttribute($("panels"), "aria-busy", (hand.sending || isSurprised()) && "true");
   showQueue(alarms, alarm?.id);
   showUnits(alarms);
@@ -114,9 +121,14 @@ export async function act(action, body, form) {
   if (hand.sending) return;
   const { alarm } = hand;
   hand.sending = true;
+  hand.displaced = false;
   setText($("action-error"), "");
   draw();
-  const after = await post(`/api/v1/alarms/${alarm.id}/${action}`, body).catch((error) => showError(alarm, error));
+  const after = await post(`/api/v1/alarms/${alarm.id}/${action}`, body).catch((error) => {
+    showError(alarm, error);
+    // Someone else silenced it a moment sooner. The next step is the same either way.
+    if (action === "acknowledge" && error.status === 409) return { ...alarm, revision: alarm.revision + 1 };
+  });
   if (after) await caughtUp(after);
   hand.sending = false;
   const here = hand.alarm?.id === alarm.id;

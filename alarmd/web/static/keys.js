@@ -60,6 +60,7 @@ function press({ key, target, repeat }) {
     return true;
   }
   if (isTyping()) return false;
+  if (hand.displaced) return key.length === 1 || key === "Enter";
   if (key !== "Enter") return shortcut(key);
   if (!hand.step || target.matches("button, a, input")) return false;
   doNextStep();

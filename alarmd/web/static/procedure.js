@@ -4,7 +4,7 @@ import { $, clockTime, el, rebuild, setAttribute, setText } from "./dom.js";
 import { live } from "./live.js";
 import { units } from "./queue.js";
 
-const STEP_KEYS = { dispatch: "d", callback: "b", update_units: "u", arrive: "o", clear: "c" };
+const STEP_KEYS = { spoke: "s", nature: "s", car: "w", dispatch: "d", callback: "b", update_units: "u", arrive: "o", clear: "c" };
 const MARKS = { done: "✓", skipped: "–", not_needed: "–", held: "○", todo: "○" };
 const REMARKS = { skipped: "Skipped", not_needed: "Not needed", held: "Held" };
 
@@ -12,6 +12,8 @@ export const panel = (name) => document.querySelector(`[data-panel="${name}"]`);
 
 export function firstControl(name) {
   const visible = (selector) => [...panel(name).querySelectorAll(selector)].find((node) => node.checkVisibility());
+  // A choice has no default, so that a habit of pressing Enter cannot record one.
+  if (panel(name).querySelector(".choices button[name]")) return visible(".primary") ?? panel(name);
   return visible(name === "update_units" ? ".primary" : "input, select, .primary") ?? visible("button");
 }
 
@@ -56,7 +58,7 @@ function showPrompts(alarm) {
   rebuild($("prompts"), alarm.prompts, () =>
     alarm.prompts.map((prompt, n) => {
       const done = { "data-prompt": prompt.id, "data-id": prompt.id, "data-focus-key": !n && "p", class: "operates" };
-      const label = prompt.unit ? "Answered" : prompt.notify ? "Log it" : "Done";
+      const label = prompt.unit ? "Answered" : prompt.notify || prompt.ask ? "Log it" : "Done";
       return el(
         "li",
         {},
@@ -84,19 +86,33 @@ const PANELS = {
     );
   },
 
-  callback({ callback, complainant }) {
-    const never = callback.rule === "never" && !callback.outcome;
-    const barred = callback.status === "held" || never;
+  callback({ callback, complainant, units }) {
+    const waiting = callback.rule === "after_arrival" && !units.some((unit) => unit.arrived_at);
+    const barred = waiting || callback.rule === "never";
     const dial = $("dial");
-    dial.hidden = barred || !callback.extension;
-    // A number may be written "x4101", or "555-0101 ext. 12". A comma makes the phone pause.
-    const digits = (callback.extension ?? "").replace(/(?<=\d)\s*(ext\.?|x)\s*/i, ",").replace(/[^\d+*#,]/g, "");
-    setAttribute(dial, "href", !dial.hidden && `tel:${digits.replaceAll("#", "%23")}`);
+    $("dial-row").hidden = !callback.dial;
+    const number = callback.dial && (dial.target ? encodeURIComponent(callback.dial) : callback.dial.replaceAll("#", "%23"));
+    if (dial.dataset.link) setAttribute(dial, "href", number && dial.dataset.link.replace("{number}", number));
     setText(dial, `Call ${[complainant?.name, callback.extension].filter(Boolean).join(" on ")}`);
+    setText($("dial-progress"), callback.progress);
     $("callback-reason").hidden = !barred;
-    $("callback-warning").hidden = !dial.hidden;
-    const why = never ? "Never phone this place." : "Held until an officer is on scene.";
-    setText($("callback-warning"), barred ? why : "There is no number on file.");
+    $("callback-warning").hidden = Boolean(callback.dial);
+    const held = callback.rule === "never" ? "Never phone this place." : "Held until an officer is on scene.";
+    const byHand = callback.extension ? `Dial by hand: ${callback.extension}` : "There is no number to call.";
+    setText($("callback-warning"), barred ? held : byHand);
+  },
+
+  nature({ call }) {
+    $("nature-approval").hidden = !(call.nature && "needed" in $("nature-approval").dataset);
+  },
+
+  car({ call }) {
+    rebuild($("cars"), call.cars, () =>
+      Object.entries(call.cars).map(([id, name], n) => {
+        const key = "1234567890"[n];
+        return el("button", { name: "device", value: id, "data-key": key }, key && el("kbd", {}, key), name);
+      }),
+    );
   },
 
   update_units(alarm) {

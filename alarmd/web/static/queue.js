@@ -32,7 +32,7 @@ function row(alarm, selected) {
   const link = rows.get(alarm.id).firstChild;
   const [badge, title, , place, state] = link.children;
   setBadge(badge, alarm.priority);
-  const marks = [alarm.count > 1 && `×${alarm.count}`, alarm.unverified && "(unverified)", !alarm.recorded && "(not yet recorded)"];
+  const marks = [alarm.count > 1 && `×${alarm.count}`, alarm.unverified && "(unverified)", alarm.call?.state === "abandoned" && "(abandoned)", !alarm.recorded && "(not yet recorded)"];
   setText(title, [alarm.title, ...marks].filter(Boolean).join(" "));
   setText(place, alarm.location);
   setText(state, status(alarm));

@@ -1,0 +1,63 @@
+"""The routes by which alarmd learns of calls. Code Blue and elevator phones share them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from adapters.phones.directory import Directory
+from adapters.phones.settings import PbxSettings, PhoneSettings, TwilioSettings
+from adapters.transports.sip.settings import SipSettings
+from alarmd.conditions import Condition
+from alarmd.dialler import Dialling
+from alarmd.errors import Mistake
+from alarmd.plugins import Feed, Registry
+
+if TYPE_CHECKING:
+    from fastapi import APIRouter
+
+    from alarmd.center import Center
+
+CONDITIONS = (
+    Condition("stuck_button", "Button stuck", "trouble"),
+    Condition("sound_test_failed", "Sound test failed", "trouble"),
+    Condition("power_lost", "Power lost", "trouble"),
+    Condition("phone_fault", "Phone fault", "trouble"),
+)
+
+
+def setup(registry: Registry) -> None:
+    registry.add_conditions(CONDITIONS)
+    registry.sections |= {
+        "phones": PhoneSettings,
+        "ami": PbxSettings,
+        "sip": SipSettings,
+        "twilio": TwilioSettings,
+    }
+    registry.feeds.append(_feeds)
+    registry.pages.append(_pages)
+
+
+def _feeds(center: Center) -> Iterator[Feed]:
+    from adapters.phones.ami_feed import AmiFeed
+    from adapters.phones.sip_feed import sip_feed
+
+    directory = Directory(center)
+    center.dialling = Dialling(link=directory.settings.callback_link)
+    if ami := center.settings.section("ami", PbxSettings):
+        feed = AmiFeed(ami, directory, center)
+        if ami.desks:
+            center.dialling = Dialling(feed.dialler)
+        yield feed.link
+    if sip := center.settings.section("sip", SipSettings):
+        yield sip_feed(sip, directory, center.bus)
+
+
+def _pages(center: Center) -> Iterator[APIRouter]:
+    if twilio := center.settings.section("twilio", TwilioSettings):
+        from adapters.phones.twilio_feed import twilio_router
+
+        public = twilio.public_url or center.settings.web.public_url
+        if not public:
+            raise Mistake('[twilio] needs "public_url": the address that Twilio posts to, which it signs.')
+        yield twilio_router(twilio, str(public), Directory(center), center.bus)

@@ -1,0 +1,96 @@
+"""What alarmd does with its link to Asterisk: calls, phones that drop off, and callbacks."""
+
+from __future__ import annotations
+
+import asyncio
+from typing import TYPE_CHECKING
+
+from adapters.phones.ami_calls import AmiCalls
+from adapters.phones.ami_dialler import AmiDialler
+from adapters.phones.directory import Directory
+from adapters.phones.settings import PbxSettings
+from adapters.transports.ami.link import AmiLink
+from adapters.transports.ami.messages import Message
+from alarmd.signals import Signal, feed_state, refused
+
+if TYPE_CHECKING:
+    from alarmd.center import Center
+
+# An analog line's caller ID comes about two seconds after its first ring.
+CALLER_ID_SECONDS = 3
+ROLL_CALL_SECONDS = 30
+
+_UP = ("reachable", "registered", "created", "updated", "nonqualified", "unqualified", "lagged")
+_DOWN = ("unreachable", "unregistered", "removed")
+
+
+class AmiFeed:
+    def __init__(self, settings: PbxSettings, directory: Directory, center: Center) -> None:
+        self._directory, self._bus = directory, center.bus
+        self._place = f"Phone system at {settings.address}"
+        self.link = AmiLink(settings, self)
+        self.dialler = AmiDialler(settings, self.link.send)
+        self._calls = AmiCalls(directory, lambda report: self._bus.submit(directory.signal(report)))
+        self._calls.resume(center.board.open_alarms())
+        self._contacts: dict[str, set[str]] = {}
+        self._next_roll_call: asyncio.TimerHandle | None = None
+
+    def logged_in(self) -> None:
+        self._bus.submit(feed_state("ami", self._place, None))
+        self._roll_call()
+
+    def _roll_call(self) -> None:
+        """Asterisk replays nothing that we missed, so we ask what is in progress."""
+        if self._next_roll_call:
+            self._next_roll_call.cancel()
+        if self.link.send("CoreShowChannels", ActionID="roll-call"):
+            self._calls.begin_roll_call()
+            self._next_roll_call = asyncio.get_running_loop().call_later(ROLL_CALL_SECONDS, self._roll_call)
+
+    def lost(self, reason: str) -> None:
+        self._bus.submit(feed_state("ami", self._place, reason))
+        self._calls.link_lost()
+        self.dialler.link_lost()
+
+    def unreadable(self, block: bytes, reason: str = "It sent something that could not be read.") -> None:
+        self._bus.submit(refused("ami", "feed:ami", self._place, reason, block[:200]))
+
+    def heard(self, message: Message) -> None:
+        event = message.get("event", "").lower()
+        self.dialler.hear(message)
+        if event == "coreshowchannelscomplete":
+            self._calls.end_roll_call()
+        elif event in ("contactstatus", "peerstatus"):
+            self._reachability(message)
+        elif message.get("actionid") == "roll-call" and message.get("response", "").lower() == "error":
+            self.unreadable(b"", 'It will not list its calls. Give alarmd\'s account "write=reporting".')
+        elif waiting := self._calls.hear(message):
+            asyncio.get_running_loop().call_later(CALLER_ID_SECONDS, self._calls.give_up_waiting, waiting)
+
+    def _reachability(self, message: Message) -> None:
+        name = message.get("endpointname") or message.get("aor") or message.get("peer", "").rpartition("/")[2]
+        status = (message.get("contactstatus") or message.get("peerstatus", "")).lower()
+        phones = self._directory.phones(name)
+        if not phones or status not in (*_UP, *_DOWN):
+            return
+        # A phone that registers from a new port has its old contact removed afterwards.
+        contacts, uri = self._contacts.setdefault(name, set()), message.get("uri")
+        if uri:
+            (contacts.add if status in _UP else contacts.discard)(uri)
+        elif status in _DOWN:
+            contacts.clear()
+        down = status in _DOWN and not contacts
+        for phone in phones:
+            detail = f"The phone system says it is {'unregistered' if status == 'removed' else status}."
+            address = f"device:{phone.id}"
+            self._bus.submit(
+                Signal(
+                    condition="unreachable",
+                    feed="ami",
+                    address=address,
+                    detail=detail,
+                    active=down,
+                    standing=True,
+                    routine=True,
+                )
+            )

@@ -1,0 +1,34 @@
+"""Calls offered to the silent member of the ring group. It learns that a call began, and nothing after."""
+
+from sipmessage import Request
+
+from adapters.phones.directory import Directory, is_hidden
+from adapters.transports.sip import messages
+from adapters.transports.sip.member import SipMember
+from adapters.transports.sip.settings import SipSettings
+from alarmd.bus import Bus
+from alarmd.signals import CallReport, feed_state, refused
+
+
+def sip_feed(settings: SipSettings, directory: Directory, bus: Bus) -> SipMember:
+    async def invited(invite: Request, raw: bytes) -> None:
+        callers, called = messages.callers(invite.headers), messages.called(invite.headers)
+        listed = [caller for caller in callers if directory.phones(caller.number)]
+        shown = [caller for caller in callers if not is_hidden(caller.number)]
+        number, name = next(iter(listed + shown), ("", ""))
+        # Many PBXs put the member's own name where the dialled number was. Then the group is all we know.
+        unknown = not directory.settings.emergency_numbers or called in ([], [settings.username.lower()])
+        if directory.is_emergency(number, called) or (unknown and not listed):
+            report = CallReport(route="SIP", id=messages.call_id(invite), number=number, name=name)
+            await bus.store(directory.signal(report, raw))
+
+    def refuse(host: str, reason: str, raw: bytes) -> None:
+        # Only the first line is kept, since the rest may be about someone's ordinary call.
+        bus.submit(
+            refused(
+                "sip", f"sip:{host}", f"Phone messages from {host}", reason, raw.partition(b"\n")[0][:200]
+            )
+        )
+
+    place = f"Phone system at {settings.registrar}"
+    return SipMember(settings, invited, refuse, lambda reason: bus.submit(feed_state("sip", place, reason)))

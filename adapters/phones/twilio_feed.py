@@ -1,0 +1,97 @@
+"""Twilio's call status callbacks. alarmd only watches: it serves no TwiML, and so cannot affect the call."""
+
+from collections import OrderedDict
+from typing import Any
+from urllib.parse import parse_qsl
+
+from fastapi import APIRouter, Request, Response
+from msgspec.structs import replace
+from starlette.datastructures import FormData
+from starlette.exceptions import HTTPException
+from twilio.request_validator import RequestValidator
+
+from adapters.phones.directory import Directory
+from adapters.phones.settings import TwilioSettings
+from alarmd.bus import Bus
+from alarmd.signals import CallReport, refused
+from alarmd.web.replies import durable
+
+PATH = "/twilio/calls"
+
+_FAILED = ("busy", "failed", "no-answer", "canceled")
+_ANSWERED = ("in-progress", "answered", "completed")
+_REMEMBERED_CALLS = 1000
+
+
+def is_signed(token: str, url: str, form: FormData, signature: str) -> bool:
+    """`url` is the public one. Behind a proxy, the one that alarmd sees is not what Twilio signed."""
+    return (
+        signature.isascii()
+        and bool(signature)
+        and bool(RequestValidator(token).validate(url, form, signature))
+    )
+
+
+class Legs:
+    """`<Dial>` makes a leg for each operator's phone. The call is abandoned only when all have failed."""
+
+    def __init__(self) -> None:
+        self._calls: OrderedDict[str, dict[str, str]] = OrderedDict()
+
+    def events(self, call: str, leg: str | None, status: str) -> list[Any]:
+        legs = self._calls.setdefault(call, {})
+        if len(self._calls) > _REMEMBERED_CALLS:
+            self._calls.popitem(last=False)
+        if leg is None:
+            # The caller's own leg is "in progress" as soon as Twilio takes it, with nobody listening.
+            if status == "completed":
+                return ["abandoned" if legs else "ended"]
+            return ["abandoned" if status in _FAILED else "ringing"]
+        # Callbacks come out of order, and a leg never goes back to ringing.
+        if legs.get(leg) not in (*_FAILED, *_ANSWERED):
+            legs[leg] = status
+        if status in _ANSWERED:
+            return ["answered", "ended"] if status == "completed" else ["answered"]
+        return ["abandoned" if all(each in _FAILED for each in legs.values()) else "ringing"]
+
+
+def twilio_router(settings: TwilioSettings, public_url: str, directory: Directory, bus: Bus) -> APIRouter:
+    router, legs = APIRouter(include_in_schema=False), Legs()
+    url = public_url.rstrip("/").removesuffix(PATH) + PATH
+
+    @router.post(PATH)
+    async def call_status(request: Request) -> Response:
+        raw, query = await request.body(), request.url.query
+        form = FormData(parse_qsl(raw.decode(errors="replace"), keep_blank_values=True))  # type: ignore[arg-type]
+        signature = request.headers.get("x-twilio-signature", "")
+        if not is_signed(
+            settings.auth_token.get_secret_value(), f"{url}?{query}" if query else url, form, signature
+        ):
+            reason = (
+                "Its signature is wrong. Check the auth token, and that public_url is what Twilio posts to."
+            )
+            bus.submit(refused("twilio", "feed:twilio", "Twilio", reason))
+            raise HTTPException(403, "The signature is wrong.")
+        sid, parent, status, caller, to = (
+            str(form.get(k, "")) for k in ("CallSid", "ParentCallSid", "CallStatus", "From", "To")
+        )
+        if not (sid and status):
+            bus.submit(
+                refused("twilio", "feed:twilio", "Twilio", "It sent something other than a call's status.")
+            )
+            raise HTTPException(422, "CallSid and CallStatus are needed.")
+        # A leg to an operator does not say what was dialled, and reports here only if the site asked it to.
+        wanted = parent or not directory.settings.emergency_numbers or directory.is_emergency(caller, [to])
+        if not wanted or form.get("Direction") == "outbound-api":
+            return Response(status_code=204)
+        name = str(form.get("CallerName", ""))
+        call = CallReport(
+            route="Twilio", id=parent or sid, tracked=bool(parent), number=caller, name=name, by=to
+        )
+        reports = [
+            replace(call, event=event) for event in legs.events(call.id, sid if parent else None, status)
+        ]
+        await durable(bus.submit(*(directory.signal(report, raw) for report in reports)))
+        return Response(status_code=204)
+
+    return router

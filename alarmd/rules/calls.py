@@ -1,0 +1,199 @@
+"""Calls from emergency phones: what the phone system reports, and what the operator learns."""
+
+from collections.abc import Iterable
+from datetime import datetime, timedelta
+from typing import Any
+
+from msgspec.structs import replace
+
+from alarmd.alarms import Alarm, PhoneCall, Place
+from alarmd.errors import suggest
+from alarmd.policy import Policy
+from alarmd.rules import orders
+from alarmd.rules.change import Change, Refusal
+from alarmd.signals import CallReport
+from alarmd.text import spaced
+
+# Two routes report one call within moments. A phone's own trap can come before it has finished dialling.
+SAME_CALL = timedelta(seconds=10)
+# A report with no id is about the call that began no longer ago than this.
+RECENT = timedelta(seconds=120)
+_KEPT_CALLS = 10
+
+
+def known_call(alarms: Iterable[Alarm], report: CallReport, at: datetime) -> tuple[Alarm, PhoneCall] | None:
+    """The call that this route has reported before."""
+    for alarm in alarms:
+        for call in reversed(alarm.calls):
+            id = call.ids.get(report.route)
+            if id is not None and (id == report.id if report.id else at - call.started_at <= RECENT):
+                return alarm, call
+    return None
+
+
+def same_call(alarms: Iterable[Alarm], report: CallReport, at: datetime) -> tuple[Alarm, PhoneCall] | None:
+    """The call that another route has just reported. Each route matches a call once, so a redial is news."""
+    began = at - timedelta(seconds=report.age)
+    matches = [
+        (alarm, call)
+        for alarm in alarms
+        for call in alarm.calls
+        if report.route not in call.ids and abs(began - call.started_at) <= SAME_CALL
+    ]
+    return min(matches, key=lambda match: match[1].started_at, default=None)
+
+
+def begin(change: Change, report: CallReport, policy: Policy) -> PhoneCall:
+    alarm = change.alarm
+    call = PhoneCall(
+        ids={report.route: report.id},
+        started_at=change.at - timedelta(seconds=report.age),
+        name=report.name,
+        asked_at=None if report.tracked else change.at,
+        tracked=report.tracked,
+    )
+    change.set(calls=(*alarm.calls, call)[-_KEPT_CALLS:])
+    # Someone who only wanted directions may be calling about something else now.
+    first = policy.call_type(alarm.first_type)
+    if alarm.nature_at and alarm.priority > first.priority:
+        change.set(nature_at=None, call_type=alarm.first_type, title=first.name, priority=first.priority)
+    return call
+
+
+def join(change: Change, call: PhoneCall, report: CallReport) -> PhoneCall:
+    tracked = call.tracked or report.tracked
+    change.log("call_seen", f"The same call was also reported by {report.route}.")
+    asked_at = None if report.tracked else call.asked_at
+    return _update(
+        change, call, ids={**call.ids, report.route: report.id}, tracked=tracked, asked_at=asked_at
+    )
+
+
+def progress(change: Change, call: PhoneCall, report: CallReport) -> None:
+    """Reports can come late, twice or out of order. None takes back an answer."""
+    ends = report.event in ("abandoned", "ended") and not call.ended_at
+    if report.event == "answered" and call.state != "answered":
+        _heard(change, call, answered_by=report.by)
+        change.note("call_answered", f"Call answered{f' by {report.by}' if report.by else ''}.")
+    elif call.state == "answered" and ends:
+        _update(change, call, ended_at=change.at)
+        change.note("call_ended", "Call ended. This does not clear the alarm.")
+    elif report.event == "abandoned" and call.state == "ringing":
+        _abandon(
+            change, call, "The caller hung up, or was cut off, before anyone answered.", ended_at=change.at
+        )
+    elif call.state == "ringing" and (ends or (report.event == "lost" and not call.asked_at)):
+        _update(change, call, asked_at=call.asked_at or change.at, ended_at=change.at if ends else None)
+        what = "The call is over, and it" if ends else "The phone system is out of touch, so it"
+        change.log("call_unknown", f"{what} is not known whether anyone answered.")
+
+
+def _update(change: Change, call: PhoneCall, **fields: Any) -> PhoneCall:
+    updated = replace(call, **fields)
+    change.set(calls=tuple(updated if each is call else each for each in change.alarm.calls))
+    return updated
+
+
+def _heard(change: Change, call: PhoneCall, **fields: Any) -> None:
+    if call is change.alarm.calls[-1]:
+        change.set(abandoned_at=None)
+    _update(change, call, state="answered", asked_at=None, **fields)
+
+
+def _abandon(change: Change, call: PhoneCall, why: str, **fields: Any) -> None:
+    alarm = change.alarm
+    _update(change, call, state="abandoned", asked_at=None, **fields)
+    if call is not alarm.calls[-1] and alarm.calls[-1].state == "answered":
+        return change.log("call_abandoned", f"{why} They have called again since.")
+    priority = alarm.priority if alarm.abandoned_at else max(0, alarm.priority - 1)
+    _unheard(change)
+    change.set(priority=priority)
+    return change.note("call_abandoned", f"{why} Priority is {priority}.")
+
+
+def _unheard(change: Change) -> None:
+    """The callback and the dispatch are due afresh, whatever was done about an earlier call."""
+    change.set(
+        abandoned_at=change.at, callback_outcome=None, callback_at=None, units_updated_at=None, skipped={}
+    )
+
+
+def settle(change: Change, policy: Policy) -> list[datetime]:
+    """Applies the deadlines that have passed, and returns those still to come."""
+    deadlines = []
+    call = change.alarm.calls[-1]
+    if call.asked_at:
+        due = call.asked_at + timedelta(seconds=policy.spoke_seconds)
+        if due > change.at:
+            deadlines.append(due)
+        else:
+            why = f"Nobody said within {policy.spoke_seconds:g} seconds that they spoke to the caller."
+            with change.by_itself():
+                _abandon(change, call, f"{why} It counts as abandoned.")
+    alarm = change.alarm
+    seconds = policy.call_type(alarm.first_type).escalate_seconds
+    escalated = alarm.escalated_at and alarm.escalated_at >= alarm.waiting_since
+    if seconds and alarm.state == "unacknowledged" and not escalated:
+        due = alarm.waiting_since + timedelta(seconds=seconds)
+        if due > change.at:
+            deadlines.append(due)
+        else:
+            change.set(escalated_at=change.at, priority=0)
+            with change.by_itself():
+                change.note("escalated", f"Not acknowledged in {seconds:g} seconds. Priority is 0.")
+    return deadlines
+
+
+def identify(change: Change, device: str, place: Place) -> None:
+    change.set(device=device, place=place)
+    change.note("identified", f"The call is from {place.location}.", device=device)
+
+
+def spoke(change: Change, body: orders.Spoke, policy: Policy) -> Refusal | None:
+    """Answers "Did you speak to the caller?". No counts as an abandoned call."""
+    call = change.alarm.calls[-1]
+    if call.state == ("answered" if body.spoke else "abandoned"):
+        return Refusal("wrong_state", "That is already on the record.")
+    if body.spoke:
+        _heard(change, call, answered_by=change.by or "")
+        change.note("call_answered", spaced("Spoke to the caller.", body.note))
+    else:
+        _abandon(change, call, spaced("Did not speak to the caller.", body.note))
+    return None
+
+
+def set_nature(change: Change, body: orders.Nature, policy: Policy) -> Refusal | None:
+    """Sets the nature of a phone call, and with it the CAD type and priority."""
+    alarm = change.alarm
+    if body.nature not in policy.call_types:
+        return Refusal("bad_input", f'Unknown nature "{body.nature}". {suggest(body.nature, policy.natures)}')
+    nature = policy.call_types[body.nature]
+    priority = max(0, nature.priority - bool(alarm.related_at))
+    # First setting the nature is not a lowering.
+    if (
+        alarm.nature_at
+        and priority > alarm.priority
+        and policy.lowering_needs_approval
+        and not body.approved_by
+    ):
+        return Refusal("bad_input", "That lowers the priority. Name the supervisor who approved it.")
+    if nature.unheard:
+        _update(change, alarm.calls[-1], state="answered", asked_at=None)
+        if not alarm.abandoned_at:
+            _unheard(change)
+    else:
+        _heard(change, alarm.calls[-1])
+    change.set(call_type=body.nature, title=nature.name, priority=priority, nature_at=change.at)
+    approval = body.approved_by and f"Approved by {body.approved_by}."
+    text = spaced(f"Nature: {nature.name.lower()}. Priority is {priority}.", approval, body.note)
+    change.note("nature", text, nature=body.nature)
+    return None
+
+
+def pick_car(change: Change, body: orders.Car, policy: Policy) -> Refusal | None:
+    """Says which of the phones on a shared line is calling."""
+    choices = change.alarm.choices
+    if body.device not in choices:
+        return Refusal("bad_input", f"That is not on this line. It has: {', '.join(choices) or 'one phone'}.")
+    identify(change, body.device, choices[body.device])
+    return None
