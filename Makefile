@@ -19,6 +19,7 @@ check: .venv/dev.done
 
 bench: .venv/dev.done
 	$(BIN)/python -m benchmarks.signals $(ARGS)
+	$(BIN)/python -m benchmarks.polling
 
 # Needs uv. These files record versions and hashes, and no registry's address.
 COMPILE := uv pip compile --quiet --universal --python-version 3.11 --generate-hashes --no-header pyproject.toml

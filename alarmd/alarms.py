@@ -5,10 +5,10 @@ from typing import Literal
 
 from msgspec import Struct
 
-from alarmd.signals import Complainant
+from alarmd.signals import Complainant, Shelf
 from alarmd.text import spaced
 
-State = Literal["unacknowledged", "acknowledged", "returned", "cleared"]
+State = Literal["unacknowledged", "acknowledged", "returned", "shelved", "cleared"]
 
 
 class Place(Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -109,6 +109,11 @@ class Alarm(Struct, frozen=True, kw_only=True, omit_defaults=True):
     related_at: datetime | None = None
     acknowledged_at: datetime | None = None
     handler: str | None = None
+
+    shelf: Shelf | None = None
+    # How many times in a row a trouble has come soon after going.
+    flaps: int = 1
+    chattering: bool = False
 
     cad_number: str | None = None
     call_type: str = ""

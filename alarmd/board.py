@@ -1,6 +1,7 @@
 """The open alarms, in memory, and the workstations that watch them."""
 
 import threading
+from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
@@ -15,6 +16,7 @@ Storage = Literal["ok", "spooling", "blocked"]
 
 # Any two alarms close in time are related, so the latest few in a building stand for the rest.
 _NEIGHBOURS = 8
+_ENDED = 2000
 
 
 class AlarmIndex:
@@ -25,6 +27,8 @@ class AlarmIndex:
         # Then by condition.
         self.by_subject: dict[str, dict[str, str]] = {}
         self.by_origin: dict[str, set[str]] = {}
+        # The latest troubles to have ended, which shows when one is chattering.
+        self.ended: OrderedDict[tuple[str, str], Alarm] = OrderedDict()
         self._by_building: dict[tuple[str, str], dict[str, None]] = {}
 
     def put(self, alarm: Alarm) -> None:
@@ -47,6 +51,11 @@ class AlarmIndex:
         self._unlist(alarm)
 
     def _unlist(self, alarm: Alarm) -> None:
+        if alarm.category == "trouble":
+            self.ended.pop((alarm.subject, alarm.condition), None)
+            self.ended[alarm.subject, alarm.condition] = alarm
+            if len(self.ended) > _ENDED:
+                self.ended.popitem(last=False)
         if (same := self.by_subject.get(alarm.subject, {})).get(alarm.condition) == alarm.id:
             del same[alarm.condition]
             if not same:
@@ -88,6 +97,11 @@ class Board:
     def get(self, alarm_id: str) -> Alarm | None:
         with self.lock:
             return self._unrecorded.get(alarm_id) or self.recorded.by_id.get(alarm_id)
+
+    def find(self, subject: str, condition: str) -> Alarm | None:
+        """The stored open alarm of this condition."""
+        with self.lock:
+            return self.get(self.recorded.by_subject.get(subject, {}).get(condition, ""))
 
     def record(self, alarms: Iterable[Alarm]) -> None:
         with self.lock:

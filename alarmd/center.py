@@ -8,6 +8,7 @@ from datetime import UTC
 from functools import partial
 
 from apscheduler.schedulers.background import BackgroundScheduler
+from sqlalchemy import Connection
 from sqlalchemy.exc import DBAPIError
 
 from alarmd.accounts import Accounts
@@ -17,9 +18,15 @@ from alarmd.bus.ledger import Rulebook
 from alarmd.bus.spool import Spool
 from alarmd.clock import Clock, system_clock
 from alarmd.dialler import Dialling
-from alarmd.outbox import Lane
+from alarmd.mail import Mailer
+from alarmd.outbox import Destination, Lane
+from alarmd.repairs.keeper import RepairKeeper, Step
 from alarmd.site import Site
-from alarmd.store import Store
+from alarmd.store import Store, insert, tables
+from alarmd.supervision.check_ins import CheckIns
+from alarmd.supervision.disk import sweep_disk
+from alarmd.supervision.feeds import Feeds
+from alarmd.supervision.readings import LiveReadings
 from alarmd.webhook import Webhook, cad_messages
 
 log = logging.getLogger(__name__)
@@ -34,17 +41,35 @@ class Center:
         # An adapter that can place calls replaces this as its feed starts.
         self.dialling = Dialling()
         rulebook = Rulebook(self.policy, self.conditions, self.settings.zone)
-        announce = partial(cad_messages, [cad.name for cad in self.settings.cad], self.policy)
-        self.bus = Bus(store, self.board, rulebook, Spool(site.folder), clock, announce)
-        self.lanes = [Lane(Webhook(cad, clock), store, clock, self.bus.submit) for cad in self.settings.cad]
-        self.bus.after_commit += [lane.wake for lane in self.lanes]
+        self.bus = Bus(store, self.board, rulebook, Spool(site.folder), clock, self._announce)
+        self.feeds, self.readings = Feeds(self.bus, self.board), LiveReadings()
+        self._repairs = RepairKeeper(self.settings, store, clock, lambda id: self.bus.inventory.by_id.get(id))
+        destinations: list[Destination] = [Webhook(cad, clock) for cad in self.settings.cad]
+        destinations += [Mailer(self.settings.email, self.settings)] if self.settings.email else []
+        self.lanes = [Lane(destination, store, clock, self.bus.submit) for destination in destinations]
+        # Waking a lane costs it a query, so only a commit that wrote to the outbox does so.
+        self._outgoing = False
+        self.bus.after_commit.append(self._wake_lanes)
         self.accounts = Accounts(store, site.secret(), clock, self.bus.remark)
         self.sweeps: list[Callable[[], None]] = [
             self.bus.sweep_deadlines,
             self.accounts.refresh,
+            CheckIns(store, self.bus, self.board, self.feeds, clock).sweep,
+            partial(sweep_disk, site.folder, self.bus, self.board),
+            self._repairs.sweep,
             *(lane.sweep for lane in self.lanes),
             *(partial(sweep, self) for sweep in site.registry.sweeps),
         ]
+
+    def _announce(self, connection: Connection, steps: list[Step]) -> None:
+        cads = [cad.name for cad in self.settings.cad]
+        rows = [row for step in steps for row in cad_messages(cads, self.policy, *step)]
+        insert(connection, tables.outbox, rows)
+        self._outgoing = self._repairs.follow(connection, steps) or bool(rows)
+
+    def _wake_lanes(self) -> None:
+        for lane in self.lanes if self._outgoing else ():
+            lane.wake()
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:

@@ -1,6 +1,7 @@
 """Devices, and finding the one a signal came from."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
+from datetime import datetime
 
 from msgspec import Struct
 
@@ -30,6 +31,11 @@ class Device(Struct, frozen=True, kw_only=True, omit_defaults=True):
     fuel: str = ""
     notes: str = ""
     confidential: bool = False
+    # How often it is heard from at least, such as "25 h"; and since when it has been expected to be.
+    check_in: str = ""
+    listed_at: datetime | None = None
+    # For a generator or UPS: the center does not depend on it, so its alarms need not sound like emergencies.
+    other_building: bool = False
     cancel_names: str = ""
     # An argon2 hash.
     code_word: str = ""
@@ -62,6 +68,14 @@ class Inventory:
     def addresses(self, profile: str) -> list[str]:
         prefix = f"{profile}:"
         return [source.removeprefix(prefix) for source in self._by_source if source.startswith(prefix)]
+
+    def written_sources(self, profiles: Container[str]) -> Iterator[tuple[Device, str, str]]:
+        """Each source of these profiles, with the address as the site wrote it, options and all."""
+        for device in self:
+            for source in device.source.split("|") if device.source else ():
+                profile, _, address = (part.strip() for part in source.partition(":"))
+                if profile.lower() in profiles:
+                    yield device, profile.lower(), address
 
     def resolve(self, signal: Signal) -> tuple[Device | None, str]:
         """The device, and the subject: what a later signal must share to join the same alarm."""

@@ -8,6 +8,10 @@ class Mistake(Exception):
     """Shown as its message alone, never as a traceback."""
 
 
+class NoAnswer(Exception):
+    """A polled device did not answer, or not as itself. The text is shown to people."""
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that names the nearest known word, or lists them all."""
     choices = sorted(known)

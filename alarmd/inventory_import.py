@@ -11,6 +11,7 @@ from msgspec.structs import asdict, replace
 
 from alarmd.accounts.hashing import hash_secret, matches, spoken
 from alarmd.devices import CALLBACK_RULES, KINDS, Device, Inventory
+from alarmd.durations import read_duration
 from alarmd.errors import Mistake, suggest
 from alarmd.inventory_csv import COLUMNS, NUMBERS, Record, read_number
 from alarmd.plugins import AddressReader
@@ -133,7 +134,9 @@ def _value(column: str, text: str, before: Device) -> Any:
                 f'"{text}" should be now, after_arrival or never. The number goes in "extension"'
             )
         return rule
-    if column == "confidential":
+    if column == "check_in" and text:
+        read_duration(text)
+    if column in ("confidential", "other_building"):
         if text.lower() not in _YES_NO:
             raise ValueError(f'"{text}" should be yes or no')
         return _YES_NO[text.lower()]
@@ -173,5 +176,6 @@ def carry_out(store: Store, plan: Plan, at: datetime) -> None:
     with store.write() as connection:
         if journal.read_counters(connection).get("inventory", 0) != plan.inventory.version:
             raise Mistake("Someone else changed the devices just now. Nothing was imported; try again.")
-        save_devices(connection, devices, plan.inventory.version + 1)
+        stamped = [replace(d, listed_at=at) if "check_in" in plan.changes(d) else d for d in devices]
+        save_devices(connection, stamped, plan.inventory.version + 1)
         journal.record(connection, entries)

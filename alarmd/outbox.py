@@ -16,11 +16,10 @@ from alarmd.text import clean
 
 log = logging.getLogger(__name__)
 
-RETRY_SECONDS = (1, 2, 4, 8, 10)
 OVERDUE = timedelta(seconds=10)
 
 _o = tables.outbox.c
-_WAITING = _o.delivered_at.is_(None)
+WAITING = _o.delivered_at.is_(None) & _o.discarded_at.is_(None)
 
 
 class NotDelivered(Exception):
@@ -30,16 +29,20 @@ class NotDelivered(Exception):
 class Destination(Protocol):
     # Names its lane in the database, so it must stay the same across restarts.
     name: str
+    # The trouble that an overdue message raises, and the pauses between tries; the last one repeats.
+    condition: str
+    retry_seconds: tuple[float, ...]
 
     def send(self, key: str, body: str) -> None: ...
 
 
-def message(lane: str, about: str, body: str, at: datetime) -> Row:
+def message(lane: str, about: str | None, body: str, at: datetime) -> Row:
     """A row for the outbox. Its key never changes, so the other side can drop a duplicate."""
+    key = f"msg_{new_id()}"
     return {
         "lane": lane,
-        "key": f"msg_{new_id()}",
-        "about": about,
+        "key": key,
+        "about": about or key,
         "body": body,
         "created_at": at,
         "next_try_at": at,
@@ -88,7 +91,7 @@ class Lane:
             earlier.c.id < _o.id,
             earlier.c.delivered_at.is_(None),
         )
-        due = select(tables.outbox).where(_o.lane == self.destination.name, _WAITING, ~has_earlier)
+        due = select(tables.outbox).where(_o.lane == self.destination.name, WAITING, ~has_earlier)
         with self._store.read() as connection:
             due = due.where(_o.next_try_at <= self._clock())
             row = connection.execute(due.order_by(_o.next_try_at, _o.id).limit(1)).first()
@@ -100,7 +103,7 @@ class Lane:
         except Exception as error:
             if not isinstance(error, NotDelivered):
                 log.exception("Sending to %s failed unexpectedly.", self.destination.name)
-            pause = timedelta(seconds=RETRY_SECONDS[min(row.attempts, len(RETRY_SECONDS) - 1)])
+            pause = timedelta(seconds=self.destination.retry_seconds[: row.attempts + 1][-1])
             result = {"next_try_at": self._clock() + pause, "error": clean(str(error), 300)}
         with self._store.write() as connection:
             connection.execute(
@@ -113,15 +116,13 @@ class Lane:
         self.wake()
         summary = select(func.min(_o.created_at), func.max(_o.error))
         with self._store.read() as connection:
-            oldest, error = connection.execute(
-                summary.where(_o.lane == self.destination.name, _WAITING)
-            ).one()
+            oldest, error = connection.execute(summary.where(_o.lane == self.destination.name, WAITING)).one()
         overdue = oldest is not None and self._clock() - oldest >= OVERDUE
         # Reported at each sweep while it lasts, so that clearing it by hand cannot hide it.
         if overdue or self._overdue is not False:
             self._report(
                 Signal(
-                    condition="undelivered",
+                    condition=self.destination.condition,
                     feed="alarmd",
                     address=f"outbox:{self.destination.name}",
                     place=self.destination.name,

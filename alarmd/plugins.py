@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Coroutine, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import entry_points
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
     from alarmd.center import Center
     from alarmd.demo.simulation import Simulation
+    from alarmd.site import Site
 
 GROUP = "alarmd.plugins"
 
@@ -50,6 +51,12 @@ class Registry:
     # Run about once a second. Each must find its own due work, and be safe to run twice.
     sweeps: list[Callable[[Center], None]] = field(default_factory=list)
     pages: list[Callable[[Center], Iterable[APIRouter]]] = field(default_factory=list)
+    # For the bar at the top of the desk: a label and a path.
+    links: list[tuple[str, str]] = field(default_factory=list)
+    # For `alarmd probe`. Each reads a source once and gives rows to print, or None if it is not its kind.
+    probes: list[Callable[[Site, str], Coroutine[Any, Any, list[tuple[str, ...]] | None]]] = field(
+        default_factory=list
+    )
     commands: list[Typer] = field(default_factory=list)
     # Used by `alarmd demo` alone.
     simulations: list[Simulation] = field(default_factory=list)

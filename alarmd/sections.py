@@ -44,7 +44,7 @@ class HostPort(NamedTuple):
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
-def _host_port(value: Any) -> Any:
+def read_host_port(value: Any) -> HostPort:
     if isinstance(value, HostPort):
         return value
     host, _, port = str(value).strip().rpartition(":")
@@ -77,7 +77,7 @@ def _secret(value: Any, info: ValidationInfo) -> Any:
     return value
 
 
-Address = Annotated[HostPort, BeforeValidator(_host_port)]
+Address = Annotated[HostPort, BeforeValidator(read_host_port)]
 Secret = Annotated[SecretStr, BeforeValidator(_secret)]
 # Relative to the site's folder.
 SiteFile = Annotated[Path, BeforeValidator(_existing)]

@@ -2,19 +2,30 @@
 
 import base64
 import binascii
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from email.utils import parseaddr
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar, cast
+from typing import Annotated, Any, Literal, Self, TypeVar, cast
+from urllib.parse import SplitResult, urlsplit
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import Field, HttpUrl, SecretStr, field_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    HttpUrl,
+    SecretStr,
+    field_validator,
+    model_validator,
+)
 from sqlalchemy import URL, make_url
 from sqlalchemy.exc import ArgumentError
 
 from alarmd.errors import Mistake, suggest
 from alarmd.policy import DEFAULT, Policy, load_policy
-from alarmd.sections import Address, HostPort, Secret, Section, key_names, read_toml, validate
+from alarmd.sections import Address, HostPort, Secret, Section, SiteFile, key_names, read_toml, validate
 
 T = TypeVar("T")
 
@@ -65,6 +76,57 @@ class WebSettings(Section):
     public_url: HttpUrl | None = None
 
 
+def _mailbox(text: str) -> str:
+    if (
+        not (text.isprintable() and re.fullmatch(r"[!-?A-~]+@[\w.-]+", parseaddr(text)[1], re.ASCII))
+        or "," in text.rpartition('"')[2]
+    ):
+        raise ValueError(f'"{text}" should be one email address')
+    return text
+
+
+Mailbox = Annotated[str, AfterValidator(_mailbox)]
+Mailboxes = Annotated[
+    list[Mailbox], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
+]
+
+
+class EmailSettings(Section):
+    url: Secret
+    sender: Mailbox = "alarmd@localhost"
+    username: str = ""
+    password: Secret | None = None
+    ca_file: SiteFile | None = None
+
+    @property
+    def parts(self) -> SplitResult:
+        return urlsplit(self.url.get_secret_value())
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        url = self.parts
+        if url.scheme not in ("smtp", "smtp+starttls", "smtps") or not url.hostname or url.port == 0:
+            raise ValueError('the url should be like "smtp://127.0.0.1:25", or smtp+starttls:// or smtps://')
+        local = url.hostname in ("localhost", "::1") or url.hostname.startswith("127.")
+        if url.scheme == "smtp" and (self.username or url.username) and not local:
+            raise ValueError(
+                "a password must not cross the network in the clear. Use smtp+starttls:// or smtps://"
+            )
+        return self
+
+
+class Contacts(Section):
+    manager: Mailboxes = []
+    facilities: Mailboxes = []
+    telephone_services: Mailboxes = []
+    service_desk: Mailboxes = []
+
+
+class RepairSettings(Section):
+    digest_seconds: Annotated[float, Field(ge=0, le=86400)] = 60
+    remind_days: Annotated[float, Field(gt=0, le=365)] = 3
+
+
 class CadSettings(Section):
     type: Literal["webhook"] = "webhook"
     name: Annotated[str, Field(min_length=1)] = "CAD"
@@ -100,6 +162,9 @@ class Settings:
     database: DatabaseSettings
     web: WebSettings
     cad: list[CadSettings]
+    email: EmailSettings | None
+    contacts: Contacts
+    repairs: RepairSettings
     policy: Policy
     _adapters: Mapping[str, Any]
 
@@ -119,6 +184,9 @@ def load_settings(path: Path, adapter_sections: Mapping[str, Any]) -> Settings:
         "database": DatabaseSettings,
         "web": WebSettings,
         "cad": list[CadSettings],
+        "email": EmailSettings,
+        "contacts": Contacts,
+        "repairs": RepairSettings,
         "policy": Policy,
         **adapter_sections,
     }
@@ -140,6 +208,9 @@ def load_settings(path: Path, adapter_sections: Mapping[str, Any]) -> Settings:
         section("database", {}),
         section("web", {}),
         _numbered(section("cad", []), path),
+        section("email", None) if "email" in values else None,
+        section("contacts", {}),
+        section("repairs", {}),
         load_policy(site.policy, overrides, path),
         {name: section(name, None) for name in adapter_sections if name in values},
     )
@@ -151,6 +222,6 @@ def _numbered(cads: list[CadSettings], path: Path) -> list[CadSettings]:
         cad.model_copy(update={"name": f"CAD {n}"}) if n > 1 and "name" not in cad.model_fields_set else cad
         for n, cad in enumerate(cads, 1)
     ]
-    if len({cad.name for cad in named}) < len(named):
-        raise Mistake(f"{path}: two [[cad]] sections have the same name.")
+    if len({"Email", *(cad.name for cad in named)}) <= len(named):
+        raise Mistake(f"{path}: each [[cad]] section needs a name of its own, other than Email.")
     return named

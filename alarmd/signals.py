@@ -46,12 +46,22 @@ class Complainant(Struct, frozen=True):
     confidential: bool = False
 
 
+class Shelf(Struct, frozen=True):
+    """Who set a trouble aside, why, and until when."""
+
+    by: str
+    reason: str
+    until: datetime
+    whole_device: bool = False
+
+
 class ByHand(Struct, frozen=True):
     """What an operator adds when entering an alarm."""
 
     operator: str
     call_type: str
     complainant: Complainant | None = None
+    shelf: Shelf | None = None
 
 
 class CallReport(Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -90,8 +100,8 @@ class Signal(Struct, frozen=True, kw_only=True, omit_defaults=True):
     active: bool = True
     # "Still present": opens an alarm if none is open, and is not a new press.
     standing: bool = False
-    # A trouble that may stand for an emergency. It sounds like one, again each time it comes.
-    loud: bool = False
+    # Whether a trouble sounds like an emergency, where that differs from its condition's rule.
+    loud: bool | None = None
     # A periodic report, stored only when it changes something.
     routine: bool = False
     # Why a readable message cannot be trusted, in words for the card.
@@ -111,7 +121,7 @@ class Signal(Struct, frozen=True, kw_only=True, omit_defaults=True):
     @property
     def proves_life(self) -> bool:
         """Whether this shows that the device is working now."""
-        if self.doubt or self.by_hand or "retained" in self.flags:
+        if self.doubt or self.by_hand or "retained" in self.flags or self.feed == "alarmd":
             return False
         return not (self.active and self.condition in ("missing", "unreachable", "link_lost", "bad_input"))
 
@@ -119,20 +129,6 @@ class Signal(Struct, frozen=True, kw_only=True, omit_defaults=True):
 def refused(feed: str, source: str, place: str, reason: str, raw: bytes = b"") -> Signal:
     """Counts a refused or unreadable message against its source."""
     return Signal(condition="bad_input", feed=feed, address=source, place=place, detail=reason, raw=raw)
-
-
-def feed_state(feed: str, place: str, reason: str | None) -> Signal:
-    """A feed is down for this reason, or with None, up. Repeat it while it is down: a person may clear it."""
-    return Signal(
-        condition="link_lost",
-        feed=feed,
-        address=f"feed:{feed}",
-        place=place,
-        detail=reason or "",
-        active=reason is not None,
-        standing=True,
-        routine=True,
-    )
 
 
 def unhandled(part: str, detail: str, raw: bytes) -> Signal:

@@ -11,7 +11,7 @@ from alarmd.numbers import dial_string
 from alarmd.policy import Policy
 from alarmd.rules import procedure
 from alarmd.rules.callbacks import may_dial
-from alarmd.signals import Complainant
+from alarmd.signals import Complainant, Shelf
 
 
 class CallbackView(Struct):
@@ -73,6 +73,8 @@ class AlarmView(Struct):
     major_incident: bool
     cancel: str | None
     recorded: bool
+    shelf: Shelf | None
+    chattering: bool
     loud: bool
     air_line: str | None
     alert_tone: bool
@@ -117,6 +119,8 @@ def alarm_view(alarm: Alarm, policy: Policy) -> AlarmView:
         major_incident=alarm.major_at is not None,
         cancel=("verified" if alarm.cancel_verified else "requested") if alarm.cancel_at else None,
         recorded=alarm.recorded,
+        shelf=alarm.shelf,
+        chattering=alarm.chattering,
         loud=emergency or alarm.loud,
         air_line=cad.air_line(alarm, policy) if emergency else None,
         alert_tone=emergency and cad.needs_alert_tone(alarm, policy),

@@ -18,6 +18,9 @@ from alarmd.store import Row
 
 
 class Webhook:
+    condition = "undelivered"
+    retry_seconds: tuple[float, ...] = (1, 2, 4, 8, 10)
+
     def __init__(self, settings: CadSettings, clock: Clock) -> None:
         self.name = settings.name
         self._settings, self._clock = settings, clock

@@ -2,7 +2,7 @@
 
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -34,7 +34,7 @@ class Server(NamedTuple):
 
 
 @contextmanager
-def serve(devices: int, database: str | None) -> Iterator[Server]:
+def serve(devices: int, database: str | None, others: Sequence[Device] = ()) -> Iterator[Server]:
     """Device N is `P-N` and zone N, ten to a building. The site is here, since /tmp may be in memory."""
     web, dc09 = free_port(), free_port()
     settings = f'[web]\nlisten = "127.0.0.1:{web}"\n[dc09]\nlisten = "127.0.0.1:{dc09}"\n'
@@ -56,7 +56,7 @@ def serve(devices: int, database: str | None) -> Iterator[Server]:
         create_site(Path(name), settings).open_store() as store,
     ):
         with store.write() as connection:
-            save_devices(connection, inventory, version=1)
+            save_devices(connection, [*inventory, *others], version=1)
         token = add_token(store, "benchmark", "operator", system_clock())
         command = [sys.executable, "-m", "alarmd", "serve", "--site", name]
         with subprocess.Popen(command, stdout=subprocess.PIPE) as process:

@@ -62,15 +62,19 @@ async def shown(screen: ClientConnection, device: str) -> float:
     return time.perf_counter()
 
 
-async def latency(server: Server, route: str, devices: Iterator[int]) -> str:
+async def press_times(server: Server, route: str, devices: Iterator[int], pause: float = 0.01) -> list[float]:
     times = []
     async with sender(server, route) as press, workstation(server) as screen:
         await screen.recv()
         for n in islice(devices, PRESSES):
-            await asyncio.sleep(0.01)
+            await asyncio.sleep(pause)
             arrival, start = asyncio.create_task(shown(screen, f"P-{n}")), time.perf_counter()
             await press(n)
             times.append((await arrival - start) * 1000)
+    return times
+
+
+def summary(times: list[float]) -> str:
     slow = statistics.quantiles(times, n=100)[98]
     return f"median {statistics.median(times):.1f} ms, 99th percentile {slow:.1f} ms"
 
@@ -114,7 +118,7 @@ async def measure(server: Server, signals: int) -> None:
     devices = count(1)
     print(f"One synced write on this disk: {disk(server)}")
     for route in ("DC-09", "HTTP"):
-        print(f"Press to workstation, {route}: {await latency(server, route, devices)}")
+        print(f"Press to workstation, {route}: {summary(await press_times(server, route, devices))}")
     for route in ("DC-09", "HTTP"):
         rate = await throughput(server, route, devices, signals)
         print(f"Durable new alarms, {route}, {CLIENTS} senders: {rate}")

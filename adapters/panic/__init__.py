@@ -14,6 +14,7 @@ from adapters.panic.panels import Panels, PanelSettings, read_zone
 from adapters.panic.simulated import simulate
 from adapters.transports.receiver.link import ReceiverSettings
 from alarmd.plugins import AddressReader, Feed, Registry
+from alarmd.supervision.feeds import FeedInfo, by_profile
 
 if TYPE_CHECKING:
     from alarmd.center import Center
@@ -43,10 +44,13 @@ def _feeds(center: Center) -> Iterator[Feed]:
     settings = center.settings
     panels = Panels(settings.section("panel", list[PanelSettings]) or [])
     if dc09 := settings.section("dc09", Dc09Settings):
+        center.feeds.add(
+            FeedInfo("dc09", f"Alarm panels, on {dc09.listen}", by_profile("zone"), supervised=False)
+        )
         yield dc09_feed(dc09, panels, center.bus, center.clock)
     for receiver in settings.section("receiver", list[ReceiverSettings]) or ():
-        yield receiver_feed(receiver, panels, center.bus)
+        yield receiver_feed(receiver, panels, center.bus, center.feeds)
     if mqtt := settings.section("mqtt", ButtonSettings):
         # Unique to the site, so that two sites on one broker do not take each other's session.
         client_id = f"alarmd-{center.accounts.sign('mqtt client')[:12]}"
-        yield ButtonFeed(mqtt, center.site.folder, center.bus, client_id).subscriber
+        yield ButtonFeed(mqtt, center.site.folder, center.bus, center.feeds, client_id).subscriber

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
@@ -10,9 +11,10 @@ from adapters.panic.button_profiles import Profile, load_profiles
 from adapters.panic.button_reading import Route, read_publication
 from adapters.transports.mqtt import MqttSettings, Publication, Subscriber, Topics
 from alarmd.bus import Bus
-from alarmd.devices import Inventory
+from alarmd.devices import Device, Inventory
 from alarmd.errors import Mistake
-from alarmd.signals import Signal, feed_state, refused, unhandled
+from alarmd.signals import Signal, refused, unhandled
+from alarmd.supervision.feeds import FeedInfo, Feeds, by_profile
 
 log = logging.getLogger(__name__)
 
@@ -26,10 +28,16 @@ class Routes:
     def __init__(self, profiles: Mapping[str, Profile], inventory: Inventory) -> None:
         self.inventory, self._profiles = inventory, profiles
         listed: dict[str, dict[tuple[str, int, str], Route]] = {}
+        # By topic and name, the sources behind each gateway.
+        self.gateways: dict[tuple[str, str], set[str]] = {}
         for name, profile in profiles.items():
             for address in inventory.addresses(name):
                 for n, topic in enumerate(profile.topics):
                     if heard_on := topic.heard_on(address):
+                        if topic.gateway:
+                            self.gateways.setdefault((heard_on, topic.gateway), set()).add(
+                                f"{name}:{address}"
+                            )
                         # A gateway's message, or one that names its own buttons, is read once.
                         about = "" if topic.gateway else address.partition("#")[0] if topic.each else address
                         routes, key = listed.setdefault(heard_on, {}), (name, n, about)
@@ -69,18 +77,24 @@ def button_signals(message: Publication, routes: Routes, unlisted_presses: str =
     return signals
 
 
+def _has_source(sources: set[str], device: Device) -> bool:
+    return not sources.isdisjoint(device.sources)
+
+
 class ButtonFeed:
-    def __init__(self, settings: ButtonSettings, folder: Path, bus: Bus, client_id: str) -> None:
+    def __init__(
+        self, settings: ButtonSettings, folder: Path, bus: Bus, feeds: Feeds, client_id: str
+    ) -> None:
         self._settings, self._folder, self._bus = settings, folder, bus
-        self._profiles = load_profiles(folder)
-        self._routes = Routes(self._profiles, bus.inventory)
+        self._profiles, self._feeds = load_profiles(folder), feeds
+        self._plan()
         place = "MQTT broker {}:{}".format(*settings.broker)
         self.subscriber = Subscriber(
             settings,
             client_id,
             lambda: self._current().topics,
             self._handle,
-            lambda reason: bus.submit(feed_state("mqtt", place, reason)),
+            feeds.add(FeedInfo("mqtt", place, lambda device: by_profile(*self._profiles, "genmon")(device))),
         )
 
     def _current(self) -> Routes:
@@ -90,8 +104,15 @@ class ButtonFeed:
                 self._profiles = load_profiles(self._folder)
             except Mistake as error:
                 self._bus.submit(refused("mqtt", "mqtt:profiles", "MQTT profiles", str(error)))
-            self._routes = Routes(self._profiles, self._bus.inventory)
+            self._plan()
         return self._routes
+
+    def _plan(self) -> None:
+        self._routes = Routes(self._profiles, self._bus.inventory)
+        self._gateways = {
+            f"feed:{topic}": self._feeds.add(FeedInfo(topic, name, partial(_has_source, sources)))
+            for (topic, name), sources in self._routes.gateways.items()
+        }
 
     async def _handle(self, message: Publication) -> None:
         try:
@@ -102,5 +123,9 @@ class ButtonFeed:
             signals = [
                 unhandled("mqtt", f"alarmd failed on a message from {message.topic}.", message.payload)
             ]
+        for signal in signals:
+            if signal.condition == "link_lost" and (report := self._gateways.get(signal.address)):
+                report("It has gone offline." if signal.active else None)
+                return
         while signals and not await self._bus.store(*signals):
             await asyncio.sleep(1)

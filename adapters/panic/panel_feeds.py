@@ -16,7 +16,8 @@ from adapters.transports.receiver.link import ReceiverLink, ReceiverSettings
 from alarmd.bus import Bus
 from alarmd.clock import Clock
 from alarmd.sections import Address, HostPort, Secret, Section
-from alarmd.signals import Key, Signal, feed_state, refused
+from alarmd.signals import Key, Signal, refused
+from alarmd.supervision.feeds import FeedInfo, Feeds, by_profile
 from alarmd.text import spaced
 
 # Panels retry 10 to 60 seconds apart.
@@ -90,7 +91,7 @@ def dc09_signals(message: messages.Message, panels: Panels, host: str) -> list[S
         (f"zone:{account}", f"Alarm panel {account}") if account else (f"dc09:{host}", f"Sender at {host}")
     )
     problem = refused("dc09", source, place, spaced(PROBLEMS[message.problem], *claims), raw)
-    return [replace(problem, flags=(message.problem,), loud=bool(emergencies))]
+    return [replace(problem, flags=(message.problem,), loud=bool(emergencies) or None)]
 
 
 def _with_keys(message: messages.Message, signals: Iterator[Signal]) -> Iterator[Signal]:
@@ -120,7 +121,7 @@ def _with_keys(message: messages.Message, signals: Iterator[Signal]) -> Iterator
         yield replace(signal, keys=tuple(keys), flags=tuple(flag for flag, on in flags.items() if on))
 
 
-def receiver_feed(settings: ReceiverSettings, panels: Panels, bus: Bus) -> ReceiverLink:
+def receiver_feed(settings: ReceiverSettings, panels: Panels, bus: Bus, feeds: Feeds) -> ReceiverLink:
     name = settings.label
     last_refused = None
 
@@ -136,4 +137,4 @@ def receiver_feed(settings: ReceiverSettings, panels: Panels, bus: Bus) -> Recei
             reply, signals = lines.ACK, list(panels.signals(name, line.account, line.events, raw))
         return reply if not signals or await bus.store(*signals) else None
 
-    return ReceiverLink(settings, handle, lambda reason: bus.submit(feed_state(name, name, reason)))
+    return ReceiverLink(settings, handle, feeds.add(FeedInfo(name, name, by_profile("zone"))))

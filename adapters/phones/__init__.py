@@ -12,6 +12,7 @@ from alarmd.conditions import Condition
 from alarmd.dialler import Dialling
 from alarmd.errors import Mistake
 from alarmd.plugins import Feed, Registry
+from alarmd.supervision.feeds import FeedInfo
 
 if TYPE_CHECKING:
     from fastapi import APIRouter
@@ -50,7 +51,9 @@ def _feeds(center: Center) -> Iterator[Feed]:
             center.dialling = Dialling(feed.dialler)
         yield feed.link
     if sip := center.settings.section("sip", SipSettings):
-        yield sip_feed(sip, directory, center.bus)
+        yield sip_feed(sip, directory, center.bus, center.feeds)
+    if center.settings.section("twilio", TwilioSettings):
+        center.feeds.add(FeedInfo("twilio", "Twilio", directory.is_phone, supervised=False))
 
 
 def _pages(center: Center) -> Iterator[APIRouter]:

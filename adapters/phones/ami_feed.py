@@ -5,13 +5,16 @@ from __future__ import annotations
 import asyncio
 from typing import TYPE_CHECKING
 
+from msgspec.structs import replace
+
 from adapters.phones.ami_calls import AmiCalls
 from adapters.phones.ami_dialler import AmiDialler
 from adapters.phones.directory import Directory
 from adapters.phones.settings import PbxSettings
 from adapters.transports.ami.link import AmiLink
 from adapters.transports.ami.messages import Message
-from alarmd.signals import Signal, feed_state, refused
+from alarmd.signals import Signal, new_id, refused
+from alarmd.supervision.feeds import FeedInfo
 
 if TYPE_CHECKING:
     from alarmd.center import Center
@@ -19,6 +22,8 @@ if TYPE_CHECKING:
 # An analog line's caller ID comes about two seconds after its first ring.
 CALLER_ID_SECONDS = 3
 ROLL_CALL_SECONDS = 30
+# A phone that is back within this was only registering again.
+BLIP_SECONDS = 3
 
 _UP = ("reachable", "registered", "created", "updated", "nonqualified", "unqualified", "lagged")
 _DOWN = ("unreachable", "unregistered", "removed")
@@ -28,6 +33,8 @@ class AmiFeed:
     def __init__(self, settings: PbxSettings, directory: Directory, center: Center) -> None:
         self._directory, self._bus = directory, center.bus
         self._place = f"Phone system at {settings.address}"
+        self._report = center.feeds.add(FeedInfo("ami", self._place, directory.is_phone))
+        self._settling: dict[str, asyncio.TimerHandle] = {}
         self.link = AmiLink(settings, self)
         self.dialler = AmiDialler(settings, self.link.send)
         self._calls = AmiCalls(directory, lambda report: self._bus.submit(directory.signal(report)))
@@ -36,7 +43,7 @@ class AmiFeed:
         self._next_roll_call: asyncio.TimerHandle | None = None
 
     def logged_in(self) -> None:
-        self._bus.submit(feed_state("ami", self._place, None))
+        self._report(None)
         self._roll_call()
 
     def _roll_call(self) -> None:
@@ -48,7 +55,7 @@ class AmiFeed:
             self._next_roll_call = asyncio.get_running_loop().call_later(ROLL_CALL_SECONDS, self._roll_call)
 
     def lost(self, reason: str) -> None:
-        self._bus.submit(feed_state("ami", self._place, reason))
+        self._report(reason)
         self._calls.link_lost()
         self.dialler.link_lost()
 
@@ -80,17 +87,22 @@ class AmiFeed:
         elif status in _DOWN:
             contacts.clear()
         down = status in _DOWN and not contacts
-        for phone in phones:
-            detail = f"The phone system says it is {'unregistered' if status == 'removed' else status}."
-            address = f"device:{phone.id}"
-            self._bus.submit(
-                Signal(
-                    condition="unreachable",
-                    feed="ami",
-                    address=address,
-                    detail=detail,
-                    active=down,
-                    standing=True,
-                    routine=True,
-                )
+        detail = f"The phone system says it is {'unregistered' if status == 'removed' else status}."
+        state = Signal(
+            condition="unreachable",
+            feed="ami",
+            address="",
+            detail=detail,
+            active=down,
+            standing=True,
+            routine=True,
+        )
+        signals = [replace(state, id=new_id(), address=f"device:{phone.id}") for phone in phones]
+        if pending := self._settling.pop(name, None):
+            pending.cancel()
+        if down:
+            self._settling[name] = asyncio.get_running_loop().call_later(
+                BLIP_SECONDS, self._bus.submit, *signals
             )
+        else:
+            self._bus.submit(*signals)

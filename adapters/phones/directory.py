@@ -53,6 +53,9 @@ class Directory:
                     self._by_line.setdefault(line, []).append(device)
         return self._by_line.get(self.line(number), [])
 
+    def is_phone(self, device: Device) -> bool:
+        return device.kind in self._kinds and bool(device.extension)
+
     def phones(self, number: str) -> list[Device]:
         """Several, where elevator cars share a line."""
         return sorted(

@@ -7,10 +7,11 @@ from adapters.transports.sip import messages
 from adapters.transports.sip.member import SipMember
 from adapters.transports.sip.settings import SipSettings
 from alarmd.bus import Bus
-from alarmd.signals import CallReport, feed_state, refused
+from alarmd.signals import CallReport, refused
+from alarmd.supervision.feeds import FeedInfo, Feeds
 
 
-def sip_feed(settings: SipSettings, directory: Directory, bus: Bus) -> SipMember:
+def sip_feed(settings: SipSettings, directory: Directory, bus: Bus, feeds: Feeds) -> SipMember:
     async def invited(invite: Request, raw: bytes) -> None:
         callers, called = messages.callers(invite.headers), messages.called(invite.headers)
         listed = [caller for caller in callers if directory.phones(caller.number)]
@@ -30,5 +31,10 @@ def sip_feed(settings: SipSettings, directory: Directory, bus: Bus) -> SipMember
             )
         )
 
-    place = f"Phone system at {settings.registrar}"
-    return SipMember(settings, invited, refuse, lambda reason: bus.submit(feed_state("sip", place, reason)))
+    place = (
+        f"Phone system at {settings.registrar}"
+        if settings.registrar
+        else f"Phone calls, on {settings.listen}"
+    )
+    report = feeds.add(FeedInfo("sip", place, directory.is_phone, supervised=bool(settings.registrar)))
+    return SipMember(settings, invited, refuse, report)

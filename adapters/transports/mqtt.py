@@ -79,14 +79,17 @@ class Subscriber:
     def __init__(
         self,
         settings: MqttSettings,
-        client_id: str,
+        client_id: str | None,
         topics: Callable[[], Topics],
         handle: Callable[[Publication], Coroutine[Any, Any, None]],
         report: Callable[[str | None], object],
     ) -> None:
-        """`report` gets the reason the feed is down, each second, or None once it is up."""
+        """`report` gets the reason the feed is down, each second, or None once it is up.
+
+        With no `client_id` the broker keeps nothing for us, which suits readings that go stale.
+        """
         self._settings, self._topics, self._handle, self._report = settings, topics, handle, report
-        self._client = _client(settings, settings.client_id or client_id)
+        self._client = _client(settings, (settings.client_id or client_id) if client_id else "")
         self._acks: InOrder[tuple[int, MQTTMessage]] = InOrder(self._acknowledge)
         self._connection = 0
         self._down: str | None = "The broker has not answered."
@@ -115,9 +118,14 @@ class Subscriber:
             await asyncio.wait_for(self._settled.wait(), 2)
 
     async def stop(self) -> None:
-        self._task.cancel()
-        self._client.disconnect()
+        self.close()
         await asyncio.to_thread(self._client.loop_stop)
+
+    def close(self) -> None:
+        """Disconnects without waiting for paho's thread to end."""
+        self._task.cancel()
+        self._client.on_disconnect = self._client.on_connect_fail = self._client.on_message = None
+        self._client.disconnect()
 
     async def _supervise(self) -> None:
         loop = asyncio.get_running_loop()
@@ -203,7 +211,7 @@ def _why_not() -> str:
 
 
 def _client(settings: MqttSettings, client_id: str) -> Client:
-    client = Client(CallbackAPIVersion.VERSION2, client_id, clean_session=False, manual_ack=True)
+    client = Client(CallbackAPIVersion.VERSION2, client_id, clean_session=not client_id, manual_ack=True)
     client.reconnect_delay_set(1, 2)
     parts = settings.parts
     password = settings.password.get_secret_value() if settings.password else unquote(parts.password or "")

@@ -12,6 +12,7 @@ from adapters.transports.snmp.traps import Trap, TrapListener
 from adapters.traps.profiles import Meaning, Profile, Value, load_profiles
 from alarmd.center import Center
 from alarmd.signals import CallReport, Key, Signal, new_id, refused
+from alarmd.supervision.feeds import FeedInfo, by_profile
 from alarmd.text import spaced
 
 RETRY_WINDOW_SECONDS = 120
@@ -21,6 +22,9 @@ _STANDARD = "1.3.6.1.6.3.1.1.5."
 
 def trap_feed(settings: SnmpSettings, center: Center) -> TrapListener:
     reader, bus = TrapReader(center), center.bus
+
+    carried = by_profile(*reader.profiles)
+    center.feeds.add(FeedInfo("snmp", f"Device reports, on {settings.listen}", carried, supervised=False))
 
     async def handle(trap: Trap) -> bool:
         return await bus.store(*reader.signals(trap))
@@ -47,11 +51,11 @@ def _plain(oid: str) -> str:
 
 class TrapReader:
     def __init__(self, center: Center) -> None:
-        self._bus, self._directory = center.bus, Directory(center)
-        self._profiles: Mapping[str, Profile] = load_profiles(center.site.folder)
+        self._bus, self._directory, self._live = center.bus, Directory(center), center.readings
+        self.profiles: Mapping[str, Profile] = load_profiles(center.site.folder)
 
     def signals(self, trap: Trap) -> list[Signal]:
-        listed = [(name, base) for name in self._profiles if (base := self._from_listed(trap, name))]
+        listed = [(name, base) for name in self.profiles if (base := self._from_listed(trap, name))]
         shown = ", ".join(f"{oid} = {value}" for oid, value in trap.values.items())
         unlisted = Signal(
             condition="notice",
@@ -63,8 +67,8 @@ class TrapReader:
             listed[0][1] if listed else unlisted, raw=f"{trap.oid} {shown}".encode(errors="replace")
         )
         # The device's own profile first. But an OID means the same from anyone.
-        for name in dict.fromkeys([*(name for name, _ in listed), *self._profiles]):
-            profile = self._profiles[name]
+        for name in dict.fromkeys([*(name for name, _ in listed), *self.profiles]):
+            profile = self.profiles[name]
             meanings = [
                 m
                 for m in profile.traps
@@ -73,7 +77,11 @@ class TrapReader:
             if signals := [s for meaning in meanings for s in _read(trap, profile, meaning, base)]:
                 break
         else:
-            condition = "notice" if trap.oid.startswith(_STANDARD) else "unmapped_trap"
+            # What a polled device has to say is read from it now. The poll raises and clears its alarms.
+            polled = [id for prompt in self._live.prompts for id in prompt(trap.host)]
+            if polled and not listed:
+                base = replace(base, address=f"device:{polled[0]}")
+            condition = "notice" if polled or trap.oid.startswith(_STANDARD) else "unmapped_trap"
             signals = [replace(base, condition=condition, detail=spaced(f"Trap {trap.oid}.", shown[:1500]))]
         identity = ("inform", trap.host, trap.oid, trap.identity)
         return [
@@ -87,7 +95,7 @@ class TrapReader:
 
     def _from_listed(self, trap: Trap, name: str) -> Signal | None:
         # A relay or a router may stand between, so the address that the trap gives comes first.
-        for host in (_value(trap, self._profiles[name].host), trap.agent, trap.host):
+        for host in (_value(trap, self.profiles[name].host), trap.agent, trap.host):
             try:
                 signal = Signal(condition="notice", feed="SNMP", address=f"{name}:{ip_address(str(host))}")
             except ValueError:

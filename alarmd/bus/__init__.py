@@ -57,6 +57,10 @@ class Bus:
     def inventory(self) -> Inventory:
         return self._writer.inventory
 
+    def mark(self, name: str) -> str | None:
+        """The last stored value of a device's counter or level."""
+        return self._writer.marks.get(name)
+
     def start(self) -> None:
         spooled = self._writer.load(self._spool.open())
         self._backlog.restore(spooled)
@@ -115,7 +119,7 @@ class Bus:
         # A cancel, a restore or a counter's value must keep its place among the presses it is about.
         condition = self._rulebook.condition(signal.condition)
         in_step = signal.mark is not None or condition.name == "cancel"
-        return condition.category == "emergency" or condition.loud or in_step
+        return condition.category == "emergency" or condition.loud or in_step or bool(signal.by_hand)
 
     def _add(self, event: Event, urgent: bool) -> Future[Result]:
         with self._work:

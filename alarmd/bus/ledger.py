@@ -15,10 +15,10 @@ from alarmd.bus.events import Act, Event, Message, Remark, Result, Tick
 from alarmd.conditions import Condition
 from alarmd.devices import Device, Inventory
 from alarmd.policy import Policy
-from alarmd.rules import calls, intake, prompts
+from alarmd.rules import calls, intake, prompts, shelving
 from alarmd.rules.actions import carry_out
 from alarmd.rules.change import Change, Entry, Refusal
-from alarmd.rules.orders import Order
+from alarmd.rules.orders import Order, Remarked
 from alarmd.signals import CallReport, Signal
 from alarmd.text import spaced
 
@@ -76,8 +76,10 @@ class Ledger:
             case Act(order):
                 return self._act(order)
             case Tick(ids, at):
-                for due in self._open(list(ids)):
-                    self._keep(Change(due, at))
+                # Each is fetched afresh, since one alarm's deadline can change another.
+                for id in ids:
+                    if (due := self.get(id)) and due.is_open:
+                        self._keep(Change(due, at))
             case Remark(entry):
                 self.entries.append(entry)
         return None
@@ -141,9 +143,35 @@ class Ledger:
             if condition.name == "cancel" and not signal.doubt:
                 self._cancel(signal, subject)
             return "unchanged" if signal.routine else "noted", None
+        if raises and change.alarm.category == "trouble":
+            self._mind_trouble(change, signal, alarm)
         if not change.entries and signal.routine:
             return "unchanged", alarm
         return outcome, self._keep(change, alarm)
+
+    def _mind_trouble(self, change: Change, signal: Signal, before: Alarm | None) -> None:
+        key = change.alarm.subject, change.alarm.condition
+        last = before or self.changed.ended.get(key) or self._recorded.ended.get(key)
+        if last and last.restored_at and not change.alarm.restored_at:
+            shelving.count_flap(change, last, self.policy)
+        out = None if before else self._find(f"device:{change.alarm.device}", shelving.OUT_OF_SERVICE)
+        # A refused message that may be an emergency is not silenced along with the device's faults.
+        inherited = out.shelf if out and not (signal.loud and not signal.standing) else None
+        if shelf := (signal.by_hand and signal.by_hand.shelf) or inherited:
+            shelving.put_on_shelf(change, shelf)
+
+    def _follow_service(self, change: Change) -> None:
+        """A device's troubles go on and off the shelf with the device."""
+        out = change.alarm
+        for other in self._open([*self.changed.by_id, *self._recorded.by_id]):
+            if other.device != out.device or other.category != "trouble" or other.id == out.id:
+                continue
+            theirs = Change(other, change.at, change.by)
+            if out.shelf and other.shelf != out.shelf:
+                shelving.put_on_shelf(theirs, out.shelf)
+            elif not out.shelf and other.shelf and other.shelf.whole_device:
+                shelving.unshelve(theirs, Remarked(), self.policy)
+            self._keep(theirs)
 
     def _judge_call(self, signal: Signal, device: Device | None, subject: str) -> tuple[str, Alarm | None]:
         at, report = when(signal), signal.call or CallReport(route=signal.feed, id=signal.id)
@@ -223,6 +251,8 @@ class Ledger:
         self.entries += change.entries
         self.changed.put(change.alarm)
         self.steps.append((before, change.alarm, change.at))
+        if change.alarm.condition == shelving.OUT_OF_SERVICE:
+            self._follow_service(change)
         return change.alarm
 
     def _number(self, change: Change) -> None:

@@ -1,7 +1,7 @@
 """Stores a batch of events in one transaction: signals, alarms, CAD numbers, journal and outbox."""
 
 from collections import OrderedDict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from datetime import datetime
 from functools import partial
 from itertools import islice
@@ -19,8 +19,9 @@ from alarmd.store import Row, Store, insert, journal, tables, upsert
 from alarmd.store import alarms as stored_alarms
 from alarmd.store.devices import load_inventory
 
-# The outbox rows that one change to an alarm calls for.
-Announcer = Callable[[Alarm | None, Alarm, datetime], Iterable[Row]]
+# Writes what follows from a batch's changes, such as outgoing messages, in the batch's own transaction.
+# Each step is an alarm before a change, the alarm after it, and the time.
+Announcer = Callable[[Connection, list[tuple[Alarm | None, Alarm, datetime]]], None]
 
 _REMEMBERED_KEYS = 20_000
 _SEEN = select(tables.seen).where(tables.seen.c.key.in_(bindparam("names", expanding=True)))
@@ -93,7 +94,7 @@ class Writer:
         alarms = [stored_alarms.as_row(alarm) for alarm in ledger.changed.by_id.values()]
         upsert(connection, tables.alarms, alarms)
         insert(connection, tables.signals, [_signal_row(t) for t in ledger.taken if t.outcome != "unchanged"])
-        insert(connection, tables.outbox, [row for step in ledger.steps for row in self._announce(*step)])
+        self._announce(connection, ledger.steps)
         upsert(connection, tables.seen, _rows("key", "at", ledger.new_seen))
         upsert(connection, tables.marks, _rows("name", "value", ledger.new_marks))
         upsert(connection, tables.counters, _rows("name", "value", ledger.new_counters))

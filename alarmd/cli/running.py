@@ -1,13 +1,17 @@
-"""`alarmd init`, `serve`, `demo` and `verify`."""
+"""`alarmd init`, `serve`, `demo`, `probe` and `verify`."""
 
+import asyncio
+import os
 import shlex
+from contextlib import ExitStack
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Annotated
 
 import typer
 
 from alarmd.cli.options import SiteOption, find_site
-from alarmd.errors import Mistake
+from alarmd.errors import Mistake, NoAnswer, suggest
 from alarmd.site import SETTINGS_FILE, create_site
 from alarmd.store.verify import verify as verify_record
 
@@ -45,6 +49,29 @@ def demo(
     from alarmd.demo.run import run_demo
 
     run_demo(port)
+
+
+@app.command()
+def probe(source: str, site: SiteOption = None) -> None:
+    """Read a polled device once, and print its raw and decoded values to compare with its panel."""
+    profile, _, address = source.strip().partition(":")
+    with ExitStack() as stack:
+        # It is most wanted before there is a site. One only adds its own profiles and secrets.
+        named = site or os.environ.get("ALARMD_SITE") or Path(SETTINGS_FILE).exists()
+        found = find_site(site) if named else create_site(Path(stack.enter_context(TemporaryDirectory())))
+        try:
+            answers = (
+                asyncio.run(read(found, f"{profile.lower()}:{address}")) for read in found.registry.probes
+            )
+            rows = next(filter(None, answers), None)
+        except (ValueError, NoAnswer) as error:
+            raise Mistake(f"{source}: {str(error).removesuffix('.')}.") from error
+        if not rows:
+            hint = "It is not polled." if profile in found.profiles() else suggest(profile, found.profiles())
+            raise Mistake(f'Cannot probe a "{profile}" source. {hint}')
+    widths = [max(len(row[n]) for row in rows) for n in range(2)]
+    for name, raw, decoded in rows:
+        typer.echo(f"{name:<{widths[0]}}  {raw:<{min(widths[1], 48)}}  {decoded}")
 
 
 @app.command()

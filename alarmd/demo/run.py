@@ -5,6 +5,7 @@ import secrets
 import socket
 from contextlib import AsyncExitStack
 from pathlib import Path
+from string import Template
 from tempfile import TemporaryDirectory
 
 from alarmd.accounts import manage
@@ -49,6 +50,9 @@ def run_demo(port: int | None) -> None:
             store, now = stack.enter_context(site.open_store()), system_clock()
 
             records = [record for part in parts for record in read_csv(part.inventory)]
+            ports = {name: port for part in parts for name, port in part.ports.items()}
+            for record in records:
+                record.cells["source"] = Template(record.cells.get("source", "")).substitute(ports)
             importer = Importer(Inventory(), site.profiles(), site.registry.kinds)
             carry_out(store, importer.plan(records, "demo"), now)
             password = "-".join(secrets.token_hex(2) for _ in range(3))

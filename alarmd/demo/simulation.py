@@ -28,6 +28,8 @@ class Simulated(NamedTuple):
     # A device list, as `alarmd devices import` reads.
     inventory: Path
     devices: Sequence[SimulatedDevice]
+    # What stands for each $name in the list's sources.
+    ports: Mapping[str, int] = {}
 
 
 # Starts its devices' own servers on entry, and stops them on exit.

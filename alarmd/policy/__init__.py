@@ -96,6 +96,8 @@ class Policy(Section):
     first_on_scene_cancels_backup: bool
     status_tries: Annotated[int, Field(ge=1)]
     spoke_seconds: Annotated[float, Field(gt=0, le=3600)]
+    chatter_count: Annotated[int, Field(ge=2)]
+    chatter_seconds: Annotated[float, Field(ge=0, le=86400)]
     natures: list[str]
     responses: Responses
     call_types: dict[str, CallType]

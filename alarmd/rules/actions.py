@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from alarmd.alarms import Alarm
 from alarmd.errors import suggest
 from alarmd.policy import Policy
-from alarmd.rules import callbacks, calls, orders, units
+from alarmd.rules import callbacks, calls, orders, shelving, units
 from alarmd.rules.change import Change, Refusal
 from alarmd.rules.procedure import STEPS, left_undone
 from alarmd.text import spaced
@@ -210,6 +210,8 @@ ACTIONS = {
     "spoke": Action(orders.Spoke, calls.spoke, phones_only=True),
     "nature": Action(orders.Nature, calls.set_nature, phones_only=True),
     "car": Action(orders.Car, calls.pick_car, phones_only=True),
+    "shelve": Action(orders.Shelve, shelving.shelve, for_troubles=True),
+    "unshelve": Action(orders.Remarked, shelving.unshelve, for_troubles=True),
     "clear": Action(orders.Clear, clear, for_troubles=True),
 }
 
@@ -220,6 +222,8 @@ def carry_out(alarm: Alarm, order: orders.Order, policy: Policy) -> Change | Ref
         return Refusal("wrong_state", "This alarm has already been cleared.")
     if alarm.category == "trouble" and not action.for_troubles:
         return Refusal("wrong_state", "A maintenance alarm is not a police call.")
+    if alarm.shelf and order.action in ("acknowledge", "take-over", "clear"):
+        return Refusal("wrong_state", "This alarm is shelved. End that first.")
     if action.phones_only and not alarm.calls:
         return Refusal("wrong_state", "This alarm is not a call from an emergency phone.")
     change = Change(alarm, order.at, order.by)

@@ -1,5 +1,6 @@
 """What a signal does to an alarm."""
 
+import re
 from collections.abc import Mapping
 from datetime import datetime
 
@@ -30,6 +31,7 @@ def is_repeat(signal: Signal, at: datetime, seen: Mapping[str, datetime], alarm_
 def open_alarm(
     signal: Signal, at: datetime, condition: Condition, device: Device | None, subject: str, policy: Policy
 ) -> Change:
+    loud = condition.loud if signal.loud is None else signal.loud
     alarm = Alarm(
         id=signal.id,
         subject=subject,
@@ -38,10 +40,10 @@ def open_alarm(
         category="emergency" if condition.category == "emergency" else "trouble",
         condition=condition.name,
         title=condition.title,
-        loud=condition.loud or signal.loud,
+        loud=loud,
         place=place_of(device) if device else _unlisted_place(signal),
         detail=signal.detail,
-        priority=policy.trouble_priority,
+        priority=min(3, policy.trouble_priority) if loud else policy.trouble_priority,
         state="unacknowledged",
         raised_at=at,
         last_at=at,
@@ -110,12 +112,15 @@ def signal_again(alarm: Alarm, signal: Signal, at: datetime, *, repeat: bool) ->
         change.set(doubt="")
         change.move("signal")
         change.log("confirmed", "Confirmed by a good signal.", signal=signal.id)
-    if repeat or (signal.standing and alarm.state != "returned"):
+    if repeat or (signal.standing and not (alarm.category == "trouble" and alarm.restored_at)):
+        if not repeat and alarm.category == "trouble" and _says_more(signal.detail, alarm.detail):
+            change.set(detail=signal.detail)
+            change.log("updated", signal.detail, signal=signal.id)
         return change
     change.move("signal")
     change.set(count=alarm.count + 1, last_at=at, restored_at=None, detail=signal.detail or alarm.detail)
     if alarm.category == "trouble":
-        if signal.loud:
+        if signal.loud and not signal.standing:
             change.move("loud_signal")
             change.set(loud=True)
         elif alarm.loud and alarm.state == "unacknowledged" and signal.condition == "bad_input":
@@ -132,6 +137,11 @@ def signal_again(alarm: Alarm, signal: Signal, at: datetime, *, repeat: bool) ->
     text = spaced(f"Came in again ({alarm.count + 1} in all).", reported, signal.detail, doubt)
     change.note("pressed_again", text, signal=signal.id)
     return change
+
+
+def _says_more(detail: str, before: str) -> bool:
+    """A figure that drifts, such as a battery's voltage, is not worth a journal entry each time."""
+    return bool(detail) and re.sub(r"[\d.]", "", detail) != re.sub(r"[\d.]", "", before)
 
 
 def follow_device(change: Change, device: Device) -> None:
@@ -162,7 +172,9 @@ def restore(alarm: Alarm, signal: Signal, at: datetime) -> Change:
     change = Change(alarm, at)
     if alarm.restored_at:
         return change
-    change.move("restore")
+    # One that chatters stays as it is until it has been quiet for a while.
+    if not alarm.chattering:
+        change.move("restore")
     change.set(restored_at=at)
     if alarm.category == "emergency":
         change.note("restored", "The device reset. This does not end the call.", signal=signal.id)

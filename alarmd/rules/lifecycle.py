@@ -4,7 +4,7 @@ from typing import Literal
 
 from alarmd.alarms import State
 
-Event = Literal["signal", "loud_signal", "restore", "acknowledge", "clear"]
+Event = Literal["signal", "loud_signal", "restore", "acknowledge", "clear", "shelve", "unshelve", "lapse"]
 
 # A pair that is not listed is refused.
 TRANSITIONS: dict[tuple[str, State, Event], State] = {
@@ -26,4 +26,13 @@ TRANSITIONS: dict[tuple[str, State, Event], State] = {
     ("trouble", "returned", "signal"): "unacknowledged",
     ("trouble", "returned", "restore"): "returned",
     ("trouble", "returned", "acknowledge"): "cleared",
+    # A shelf ends in "unshelve" if the fault remains, and in "lapse" if it has gone.
+    ("trouble", "unacknowledged", "shelve"): "shelved",
+    ("trouble", "acknowledged", "shelve"): "shelved",
+    ("trouble", "returned", "shelve"): "shelved",
+    ("trouble", "shelved", "shelve"): "shelved",
+    ("trouble", "shelved", "signal"): "shelved",
+    ("trouble", "shelved", "restore"): "shelved",
+    ("trouble", "shelved", "unshelve"): "unacknowledged",
+    ("trouble", "shelved", "lapse"): "cleared",
 }

@@ -144,3 +144,9 @@ class Dial(Body):
 class DialProgress(Body):
     text: str
     over: bool
+
+
+class Shelve(Body):
+    reason: Words
+    # Nothing is set aside for good.
+    hours: Annotated[float, Field(gt=0, le=30 * 24)]

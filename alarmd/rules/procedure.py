@@ -28,6 +28,7 @@ STEPS = {
     "callback": "Welfare callback",
     "update_units": "Update the units",
     "arrive": "Unit on scene",
+    "unshelve": "End the shelving",
     "clear": "Clear",
 }
 
@@ -58,7 +59,7 @@ def steps(alarm: Alarm, policy: Policy) -> list[Step]:
     first = Step("acknowledge", "todo") if waiting else Step("acknowledge", "done", alarm.acknowledged_at)
     last = Step("clear", "todo" if alarm.is_open else "done", alarm.cleared_at)
     if alarm.category == "trouble":
-        return [first, last]
+        return [Step("unshelve", "todo") if alarm.shelf else first, last]
     if alarm.doubt:
         return [first, Step("confirm", "todo"), last]
 

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 from alarmd.alarms import Alarm, Prompt
 from alarmd.policy import Policy, PromptRule
-from alarmd.rules import calls
+from alarmd.rules import calls, shelving
 from alarmd.rules.change import Change
 from alarmd.rules.procedure import left_undone
 
@@ -64,6 +64,8 @@ def _applies(rule: PromptRule, alarm: Alarm) -> bool:
 def settle(change: Change, policy: Policy) -> None:
     """Raises the prompts that are due, withdraws those overtaken by events, and sets the next deadline."""
     alarm = change.alarm
+    if alarm.category == "trouble":
+        shelving.settle(change, policy)
     if not alarm.is_call:
         return
     if not alarm.is_open:

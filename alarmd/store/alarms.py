@@ -4,10 +4,11 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 import msgspec
-from sqlalchemy import ColumnElement, Connection, func, literal_column, select, tuple_
+from sqlalchemy import ColumnElement, Connection, literal_column, select
 
 from alarmd.alarms import Alarm
 from alarmd.store import Row, tables
+from alarmd.store.paging import Before, newest
 from alarmd.text import spaced
 
 _decode = msgspec.json.Decoder(Alarm).decode
@@ -71,9 +72,7 @@ class Search(NamedTuple):
     until: datetime | None = None
 
 
-def search(
-    wanted: Search, connection: Connection, limit: int, before: tuple[datetime, str] | None = None
-) -> tuple[list[Alarm], int]:
+def search(wanted: Search, connection: Connection, limit: int, before: Before) -> tuple[list[Alarm], int]:
     """A page, newest first, and the number of matches in all."""
     where: list[Any] = [_a.search.contains(w, autoescape=True) for w in wanted.words.casefold().split()[:20]]
     if wanted.state != "all":
@@ -86,8 +85,5 @@ def search(
         where.append(_a.raised_at >= wanted.since)
     if wanted.until:
         where.append(_a.raised_at < wanted.until)
-    total = connection.scalar(select(func.count()).select_from(tables.alarms).where(*where)) or 0
-    if before:
-        where.append(tuple_(_a.raised_at, _a.id) < before)
-    page = select(_a.record).where(*where).order_by(_a.raised_at.desc(), _a.id.desc()).limit(limit)
-    return [_decode(record) for record in connection.scalars(page)], total
+    rows, total = newest(connection, tables.alarms, _a.raised_at, where, limit, before)
+    return [_decode(row.record) for row in rows], total

@@ -36,8 +36,9 @@ def by_id(connection: Connection, device_id: str) -> Device | None:
 
 
 def last_heard(connection: Connection, ids: list[str]) -> dict[str, datetime]:
-    rows = connection.execute(select(tables.check_ins).where(tables.check_ins.c.device.in_(ids)))
-    return dict(rows.all())
+    # Past the few hundred that a page shows, reading them all is simpler than a long list of parameters.
+    some = [tables.check_ins.c.device.in_(ids)] if len(ids) <= 900 else []
+    return dict(connection.execute(select(tables.check_ins).where(*some)).all())
 
 
 def readings(connection: Connection, device_id: str) -> dict[str, Reading]:

@@ -1,12 +1,12 @@
 """Reading the log of signals."""
 
 from datetime import datetime
-from typing import Any
 
 from msgspec import Struct
-from sqlalchemy import Connection, func, select, tuple_
+from sqlalchemy import Connection
 
 from alarmd.store import tables
+from alarmd.store.paging import Before, newest
 
 
 class LoggedSignal(Struct):
@@ -26,19 +26,15 @@ class LoggedSignal(Struct):
 
 
 def signal_log(
-    device: str | None, connection: Connection, limit: int, before: tuple[datetime, str] | None = None
+    device: str | None, connection: Connection, limit: int, before: Before
 ) -> tuple[list[LoggedSignal], int]:
     """A page, newest first, and the number of matches in all."""
     s = tables.signals.c
-    where: list[Any] = [s.device == device] if device else []
-    total = connection.scalar(select(func.count()).select_from(tables.signals).where(*where)) or 0
-    if before:
-        where.append(tuple_(s.at, s.id) < before)
-    page = select(tables.signals).where(*where).order_by(s.at.desc(), s.id.desc()).limit(limit)
-    return [
-        LoggedSignal(**{**row, "flags": row["flags"].split(), "raw": _printable(row["raw"])})
-        for row in connection.execute(page).mappings()
-    ], total
+    rows, total = newest(
+        connection, tables.signals, s.at, [s.device == device] if device else [], limit, before
+    )
+    fields = ({**row._mapping, "flags": row.flags.split(), "raw": _printable(row.raw)} for row in rows)
+    return [LoggedSignal(**each) for each in fields], total
 
 
 def _printable(raw: bytes) -> str:

@@ -45,7 +45,8 @@ def _only(condition: str) -> dict[str, Any]:
 
 metadata = MetaData()
 
-# "journal" (its length), "inventory" (its version), "cad:YEAR" (the last number given).
+# "journal" (its length), "inventory" (its version), "cad:YEAR" (the last number given), and
+# "mail:CONTACT" (when that contact was last written to).
 counters = Table(
     "counters",
     metadata,
@@ -173,7 +174,56 @@ outbox = Table(
     Column("attempts", Integer, nullable=False),
     Column("error", Text),
     Column("delivered_at", Moment),
+    Column("discarded_at", Moment),
     Index("outbox_waiting", "lane", "about", "id", **_only("delivered_at IS NULL")),
+)
+
+repairs = Table(
+    "repairs",
+    metadata,
+    Column("id", Text, primary_key=True),
+    # Null once it is closed.
+    Column("open_fault", Text),
+    Column("device", Text),
+    Column("opened_at", Moment, nullable=False),
+    Column("due_at", Moment),
+    Column("record", Text, nullable=False),
+    Index("repairs_open", "open_fault", unique=True),
+    Index("repairs_opened", "opened_at", "id"),
+    Index("repairs_due", "due_at"),
+)
+
+# Faults that are waiting for the next digest.
+notices = Table(
+    "notices",
+    metadata,
+    Column("id", BigInteger().with_variant(Integer, "sqlite"), primary_key=True),
+    Column("contact", Text, nullable=False),
+    Column("subject", Text, nullable=False),
+    Column("text", Text, nullable=False),
+)
+
+runs = Table(
+    "runs",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("device", Text, nullable=False),
+    Column("started_at", Moment, nullable=False),
+    Column("record", Text, nullable=False),
+    Index("runs_device", "device", "started_at"),
+)
+
+samples = Table(
+    "samples",
+    metadata,
+    Column("device", Text, primary_key=True),
+    Column("at", Moment, primary_key=True),
+    Column("run", Text),
+    # Null for those that are kept for good.
+    Column("expires_at", Moment),
+    Column("data", Text, nullable=False),
+    Index("samples_expiry", "expires_at"),
+    sqlite_with_rowid=False,
 )
 
 users = Table(

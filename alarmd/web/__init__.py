@@ -9,12 +9,24 @@ from fastapi import APIRouter, FastAPI
 from fastapi.staticfiles import StaticFiles
 
 from alarmd.center import Center
-from alarmd.web import alarm_routes, dial_routes, errors, pages, record_routes, sign_in, signal_routes, stream
+from alarmd.web import (
+    alarm_routes,
+    dial_routes,
+    errors,
+    health_pages,
+    pages,
+    record_routes,
+    repair_routes,
+    sign_in,
+    signal_routes,
+    stream,
+)
 from alarmd.web.headers import SecurityHeaders
 from alarmd.web.replies import add_schemas
 from alarmd.web.shortcut import SignalShortcut
 
-NAVIGATION = (("Desk", "/"), ("History", "/history"), ("Devices", "/devices"), ("Signals", "/signals"))
+NAVIGATION = (("Desk", "/"), ("History", "/history"), ("Health", "/health"), ("Repairs", "/repairs"))
+REFERENCE = (("Devices", "/devices"), ("Signals", "/signals"))
 
 
 def create_app(
@@ -31,9 +43,10 @@ def create_app(
         telemetry={"auto_configure": False, "tracing": False, "metrics": False, "logs": False},
     )
     app.state.center = center
-    app.state.navigation = (*NAVIGATION, *links)
+    app.state.navigation = (*NAVIGATION, *center.site.registry.links, *REFERENCE, *links)
     app.state.signing_in = asyncio.Lock()
-    for module in (signal_routes, alarm_routes, dial_routes, record_routes, stream, sign_in, pages):
+    api = (signal_routes, alarm_routes, dial_routes, record_routes, repair_routes, stream)
+    for module in (*api, sign_in, pages, health_pages):
         for router in module.routers:
             app.include_router(router)
     for router in (*(router for make in center.site.registry.pages for router in make(center)), *extra):

@@ -24,7 +24,7 @@ PAGE = 50
 DEVICES_SHOWN = 300
 
 
-def _older(request: Request, cursor: str | None) -> str | None:
+def older_link(request: Request, cursor: str | None) -> str | None:
     return cursor and f"?{urlencode({**request.query_params, 'cursor': cursor})}"
 
 
@@ -45,7 +45,7 @@ async def history(
     first, last = _midnight(request, since), _midnight(request, until, days_later=1)
     page = await search_page(request, Search(q, "all", category or None, None, first, last), PAGE, cursor)
     form = {"q": q, "category": category, "since": since, "until": until}
-    return render(request, "history.html", page=page, form=form, older=_older(request, page.next))
+    return render(request, "history.html", page=page, form=form, older=older_link(request, page.next))
 
 
 def _midnight(request: Request, day: str, days_later: int = 0) -> datetime | None:
@@ -70,7 +70,6 @@ async def record(request: Request, id: Term) -> Response:
         event=cad_event(alarm, center.policy),
         timeline=timeline,
         head=head,
-        now=center.clock(),
         outcomes=OUTCOMES,
         steps=STEPS,
     )
@@ -95,5 +94,5 @@ async def signals(request: Request, device: Term | None = None, cursor: str | No
         page=page,
         device=device,
         conditions=conditions,
-        older=_older(request, page.next),
+        older=older_link(request, page.next),
     )

@@ -91,6 +91,8 @@ async def get_device(request: Request, id: Term) -> Response:
     )
     if not device:
         raise HTTPException(404, "There is no such device.")
+    center = center_of(request)
+    readings |= center.readings.of(id, center.clock())
     return reply({**_device_fields(device), "last_heard_at": heard.get(id), "readings": readings})
 
 

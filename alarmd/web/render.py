@@ -5,12 +5,14 @@ from typing import Any
 
 from fastapi import Request
 from fastapi.responses import HTMLResponse
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import BaseLoader, ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
+from alarmd.durations import in_words
 from alarmd.web.access import browser_id, center_of, csrf_token, get_cookie, known_principal, set_cookie
 
+_loaders: list[BaseLoader] = [PackageLoader("alarmd.web")]
 templates = Environment(
-    loader=PackageLoader("alarmd.web"),
+    loader=ChoiceLoader(_loaders),
     autoescape=True,
     undefined=StrictUndefined,
     trim_blocks=True,
@@ -25,7 +27,12 @@ def duration(span: timedelta) -> str:
     )
 
 
-templates.filters["duration"] = duration
+templates.filters |= {"duration": duration, "in_words": in_words}
+
+
+def add_templates(package: str) -> None:
+    """Lets an adapter's pages be rendered, from its own `templates` folder."""
+    _loaders.append(PackageLoader(package))
 
 
 def render(request: Request, template: str, status: int = 200, **values: Any) -> HTMLResponse:
@@ -42,6 +49,7 @@ def render(request: Request, template: str, status: int = 200, **values: Any) ->
         navigation=request.app.state.navigation,
         path=request.url.path,
         local=local,
+        now=center.clock(),
         **values,
     )
     response = HTMLResponse(page, status)

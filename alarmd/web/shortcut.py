@@ -13,7 +13,7 @@ from alarmd.signals import Signal
 from alarmd.text import device_text
 from alarmd.web.access import bearer_token
 from alarmd.web.replies import durable, reply
-from alarmd.web.signal_routes import Accepted, PostedSignal, as_signal
+from alarmd.web.signal_routes import Accepted, PostedSignal, as_signal, may_be_posted
 
 
 class SignalShortcut:
@@ -49,6 +49,4 @@ class SignalShortcut:
             posted = PostedSignal.model_validate_json(device_text(body))
         except ValidationError:
             return None
-        return (
-            as_signal(posted, sender, body) if posted.condition.lower() in self._center.conditions else None
-        )
+        return as_signal(posted, sender, body) if may_be_posted(posted, self._center) else None

@@ -8,6 +8,7 @@ from msgspec import Struct
 from pydantic import BaseModel, BeforeValidator, Field
 from starlette.exceptions import HTTPException
 
+from alarmd.center import Center
 from alarmd.errors import suggest
 from alarmd.rules.orders import Body, Name, Text
 from alarmd.signals import ByHand, Complainant, Key, Signal, new_id, refused
@@ -44,11 +45,16 @@ class Accepted(Struct):
 async def post_signal(request: Request, posted: PostedSignal) -> Response:
     """Answers once the signal is on disk. A device that is not listed still raises its alarm."""
     center = center_of(request)
-    if posted.condition.lower() not in center.conditions:
+    if not may_be_posted(posted, center):
         hint = suggest(posted.condition.lower(), center.conditions)
         raise HTTPException(422, f'Unknown condition "{posted.condition}" from {posted.device}. {hint}')
     await durable(center.bus.submit(as_signal(posted, who_is(request).name, await request.body())))
     return reply(Accepted(), 202)
+
+
+def may_be_posted(posted: PostedSignal, center: Center) -> bool:
+    # Taking a device out of service needs a name, a reason and an end.
+    return posted.condition.lower() in center.conditions and posted.condition.lower() != "out_of_service"
 
 
 def as_signal(posted: PostedSignal, sender: str, raw: bytes) -> Signal:

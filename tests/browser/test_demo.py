@@ -36,11 +36,29 @@ def test_every_simulated_device_reaches_the_desk(demo):
     tiles = buttons.locator(".tile").all()
     for tile in tiles:
         tile.get_by_role("button").first.click()
-        expect(tile.locator("output")).to_have_text(re.compile("ACK|acknowledged|202|480|Ringing"))
-    assert len(tiles) == 13
-    expect(desk.locator("#emergency-list li")).to_have_count(len(tiles))
+        expect(tile.locator("output")).to_have_text(re.compile("ACK|acknowledged|202|480|Ringing|next poll"))
+    assert len(tiles) == 16
+    expect(desk.locator("#emergency-list li")).to_have_count(14)
     expect(desk.locator("#emergency-list .place", has_text=re.compile("Unknown|Unlisted"))).to_have_count(1)
-    expect(desk.locator("#trouble-list li")).to_have_count(0)
+    expect(desk.locator("#trouble-list")).to_contain_text("Equipment fault")
+    expect(desk.locator("#trouble-list")).not_to_contain_text(re.compile("Feed lost|refused"))
+
+
+def test_the_demo_fails_the_mains_and_runs_its_generator(demo):
+    desk, page = demo
+    press(page, "Center generator", "Fail the mains")
+    expect(desk.locator("#banner")).to_contain_text(re.compile("Utility power lost|UPS on battery"))
+    page.get_by_role("link", name="Power").click()
+    page.get_by_role("link", name="Center generator").click()
+    expect(page.get_by_role("heading", level=1)).to_contain_text(
+        "Running, on load, in auto, utility lost", timeout=40_000
+    )
+    expect(page.locator("tbody")).to_contain_text("Outage")
+    expect(page.locator(".figures")).to_contain_text("°F")
+    page.get_by_role("link", name="Metric").click()
+    expect(page.locator(".figures")).to_contain_text("°C")
+    expect(page.get_by_role("figure").first).to_contain_text("Load, kW")
+    expect(desk.locator("#emergency-list li")).to_have_count(0)
 
 
 def test_the_demos_entrapment_is_handled_from_the_keyboard(demo):

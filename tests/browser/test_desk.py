@@ -220,9 +220,18 @@ def test_text_from_devices_and_users_stays_text_on_every_page(lite, sign_in):
     markup = "<img id=planted src=x>{{7*7}}"
     lite.import_devices(f"id,name,building,person,notes\nP-101,{markup},{markup},{markup},{markup}\n")
     page = sign_in(lite)
-    send(lite, sia(f"NPA12^{markup}^"))
+    send(lite, sia(f"NPA12^{markup}^/XT12"))
     alarm = lite.act(lite.act(lite.alarms()[0], "note", text=markup), "dispatch", units=["<img id=planted>"])
-    for path in ("/", "/history", "/devices", "/signals", f"/alarms/{alarm['id']}"):
+    for path in (
+        "/",
+        "/history",
+        "/devices",
+        "/signals",
+        f"/alarms/{alarm['id']}",
+        "/health",
+        "/repairs",
+        "/devices/P-101",
+    ):
         page.goto(lite.url + path)
         expect(page.locator("main")).to_contain_text(markup)
         expect(page.locator("#planted, #PLANTED")).to_have_count(0)
@@ -233,7 +242,19 @@ def test_axe_finds_nothing_serious_and_the_desk_fits_a_small_monitor(lite, sign_
     page = sign_in(lite, color_scheme=scheme, reduced_motion="reduce")
     alarm = lite.act(lite.press(), "dispatch", units=["236"])
     lite.press("P-102"), lite.press("P-201", "burglary"), lite.press("P-301", "tamper")
-    for path in ("/sign-in", "/history", "/devices", "/signals", f"/alarms/{alarm['id']}", "/"):
+    for path in (
+        "/sign-in",
+        "/history",
+        "/devices",
+        "/signals",
+        f"/alarms/{alarm['id']}",
+        "/health",
+        "/repairs",
+        f"/repairs/{lite.get('repairs')['items'][0]['id']}",
+        "/devices/P-301",
+        "/power",
+        "/",
+    ):
         page.goto(lite.url + path)
         if path == "/":
             expect(page.locator("#timeline")).to_contain_text("Dispatched")
@@ -274,3 +295,35 @@ def test_keys_meant_for_a_field_never_act_on_what_took_its_place(lite, sign_in):
     expect(page.locator("#card-flags")).to_contain_text("Cleared")
     page.keyboard.type("left north\n")
     until(lambda: lite.cad(other)["notes"][-1]["text"] == "left north")
+
+
+def test_a_fault_is_shelved_at_the_desk_and_its_repair_is_tracked_to_closure(lite, sign_in):
+    page = sign_in(lite)
+    trouble = lite.press(condition="tamper")
+    at_step(page, "acknowledge")
+    page.keyboard.type("vPainters are in\n")
+    at_step(page, "unshelve")
+    sounding(page, "")
+    page.get_by_role("link", name="Health").click()
+    expect(page.get_by_role("row", name="Painters are in")).to_contain_text("dana")
+
+    page.get_by_role("link", name="Repairs").click()
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Download").click()
+    assert b"Subject: [Test Campus] Tamper: Library" in download.value.path().read_bytes()
+    page.get_by_role("link", name="Tamper", exact=True).click()
+    page.get_by_label("Service desk reference").fill("INC-42")
+    page.get_by_role("button", name="Save").click()
+    expect(page.locator("tbody")).to_contain_text("Reference: INC-42.")
+    page.get_by_label("What was done").fill("Cover refitted")
+    page.get_by_role("button", name="Close the repair").click()
+    expect(page.get_by_text("Its alarm is still open")).to_be_visible()
+    lite.press(condition="tamper", active=False), lite.act(trouble, "unshelve")
+    page.get_by_role("button", name="Close the repair").click()
+    expect(page.locator("dl")).to_contain_text("Cover refitted")
+
+    page.get_by_role("link", name="P-101").click()
+    page.get_by_label("Reason").fill("Rewiring")
+    page.get_by_role("button", name="Take out of service").click()
+    page.get_by_role("button", name="Put back in service").click()
+    expect(page.get_by_role("button", name="Take out of service")).to_be_visible()

@@ -58,7 +58,19 @@ def test_every_api_route_needs_a_token_and_every_change_needs_an_operator(lite):
 
 
 def test_pages_lead_to_the_sign_in_and_back_but_never_to_another_site(browser):
-    for page in ("/", "/history", "/devices", "/signals", "/alarms/1"):
+    for page in (
+        "/",
+        "/history",
+        "/devices",
+        "/signals",
+        "/alarms/1",
+        "/health",
+        "/repairs",
+        "/repairs/1",
+        "/devices/1",
+        "/power",
+        "/power/1",
+    ):
         assert browser.get(page).headers["location"].startswith("/sign-in")
     targets = ("/history", "//127.0.0.2", "/\\127.0.0.2", "http://127.0.0.2/")
     assert [sign_in(browser, " Dana", next=to).headers["location"] for to in targets] == [

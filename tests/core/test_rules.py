@@ -36,6 +36,7 @@ BODIES = {
     "answer-prompt": {"prompt": "p"},
     "priority": {"priority": 3, "approved_by": "s"},
     "cancel": {"name": "n", "verified": True},
+    "shelve": {"reason": "r", "hours": 1},
     "spoke": {"spoke": False},
     "nature": {"nature": "silent"},
     "car": {"device": "A"},
@@ -76,17 +77,18 @@ class Run:
         )
 
 
-U, A, R, C = "unacknowledged", "acknowledged", "returned", "cleared"
+U, A, R, S, C = "unacknowledged", "acknowledged", "returned", "shelved", "cleared"
 # For each state: how to reach it, and the events that leave it. Every other event must keep the state.
 STATES = {
     ("panic", U): (["signal"], {"acknowledge": A, "take-over": A, "dispatch": A}),
     ("panic", A): (["signal", "acknowledge"], {"signal": U, "unverified": U, "clear": C}),
     ("panic", C): (["signal", "acknowledge", "clear"], {}),
-    ("tamper", U): (["signal"], {"acknowledge": A, "take-over": A, "restore": R}),
-    ("tamper", A): (["signal", "acknowledge"], {"restore": C, "clear": C}),
+    ("tamper", U): (["signal"], {"acknowledge": A, "take-over": A, "restore": R, "shelve": S}),
+    ("tamper", A): (["signal", "acknowledge"], {"restore": C, "clear": C, "shelve": S}),
+    ("tamper", S): (["signal", "shelve"], {"unshelve": U}),
     ("tamper", R): (
         ["signal", "restore"],
-        {"signal": U, "still_present": U, "unverified": U, "acknowledge": C, "take-over": C},
+        {"signal": U, "still_present": U, "unverified": U, "acknowledge": C, "take-over": C, "shelve": S},
     ),
     ("tamper", C): (["signal", "restore", "acknowledge"], {}),
 }

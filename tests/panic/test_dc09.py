@@ -94,6 +94,7 @@ def test_each_code_raises_its_condition_and_its_restore_finds_it(lite, condition
             if pair.isdigit()
             else [sia(f"N{code}12", 0) for code in pair.split()]
         )
+        lite.advance(3600)
         send(lite, frames[0])
         (alarm,) = lite.alarms()
         assert (n, alarm["condition"], alarm["restored_at"]) == (n, condition, None)

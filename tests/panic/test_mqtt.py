@@ -15,7 +15,7 @@ from adapters.panic.buttons import Routes, button_signals
 from adapters.transports.mqtt import Publication
 from alarmd.devices import Device, Inventory
 from alarmd.errors import Mistake
-from tests.support.peers import Mosquitto, cases, need
+from tests.support.peers import Mosquitto, cases, make_certificate, need
 from tests.support.waiting import until
 
 CHIRPSTACK = "application/app1/device/000000000000000{}/event/up"
@@ -253,13 +253,7 @@ def test_a_lost_broker_is_a_loud_trouble_and_the_feed_heals(site, broker):
 
 
 def test_tls_and_credentials(tmp_path, make):
-    cert, key, passwords = (tmp_path / name for name in ("cert.pem", "key.pem", "passwords"))
-    request = "req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
-    subprocess.run(
-        [need("openssl", package="openssl"), *request.split(), "-keyout", key, "-out", cert],
-        check=True,
-        capture_output=True,
-    )
+    (cert, key), passwords = make_certificate(tmp_path), tmp_path / "passwords"
     subprocess.run(
         [need("mosquitto_passwd", package="mosquitto"), "-c", "-b", passwords, "desk", "s3cret"], check=True
     )

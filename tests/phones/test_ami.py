@@ -227,7 +227,7 @@ def test_a_call_that_reaches_an_emergency_number_through_a_menu_keeps_its_first_
     assert [alarm["location"] for alarm in desk.emergencies()] == ["Unlisted phone 4555"]
 
 
-def test_a_phone_that_drops_off_is_a_maintenance_alarm_until_it_is_back(phones, pbx):
+def test_a_phone_that_drops_off_is_a_maintenance_alarm_until_it_is_back(phones, pbx, monkeypatch):
     def contact(status, port):
         return block(
             Event="ContactStatus", EndpointName="4101", URI=f"sip:4101@127.0.0.1:{port}", ContactStatus=status
@@ -235,12 +235,15 @@ def test_a_phone_that_drops_off_is_a_maintenance_alarm_until_it_is_back(phones, 
 
     desk = phones()
     pbx.play(desk, contact("Reachable", 1), contact("NonQualified", 2), contact("Removed", 1))
+    pbx.play(desk, contact("Unreachable", 2), contact("Reachable", 2))
     assert desk.troubles("unreachable") == []
+    monkeypatch.setattr("adapters.phones.ami_feed.BLIP_SECONDS", 0)
     pbx.play(
         desk,
         contact("Unreachable", 2),
         *(block(Event="PeerStatus", Peer=f"SIP/{n}", PeerStatus="Unregistered") for n in (4907, 6000)),
     )
+    until(lambda: len(desk.troubles("unreachable")) == 2)
     assert [(t["device"], t["cad_number"]) for t in desk.troubles("unreachable")] == [
         ("CB-1", None),
         ("EL-7", None),

@@ -41,7 +41,8 @@ WAYS = {
 def site(tmp_path, proxy, make):
     port = free_port()
     desk = make(
-        f'{proxy.settings}[snmp]\nlisten = "127.0.0.1:{port}"\ncommunity = "campus"\n{USER}', devices=PHONES.replace("4101,", "4101,zenitel:127.0.0.1")
+        f'{proxy.settings}[snmp]\nlisten = "127.0.0.1:{port}"\ncommunity = "campus"\n{USER}',
+        devices=PHONES.replace("4101,", "4101,zenitel:127.0.0.1"),
     )
 
     def send(oid, *values, way="v2c inform"):

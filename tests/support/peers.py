@@ -28,6 +28,20 @@ def need(*names, package):
     return stop(f"{names[0]} is missing: sudo apt-get install {package}")
 
 
+def shared(path):
+    """Other people's recordings, which stay outside the project."""
+    found = Path(__file__).parents[3] / "shared" / path
+    return found if found.exists() else pytest.skip(f"{path} is not beside the checkout")
+
+
+def make_certificate(folder):
+    cert, key = folder / "cert.pem", folder / "key.pem"
+    request = "req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    command = [need("openssl", package="openssl"), *request.split(), "-keyout", key, "-out", cert]
+    subprocess.run(command, check=True, capture_output=True)
+    return cert, key
+
+
 def _reports(name):
     """Inputs rebuilt from public bug reports."""
     return json.loads((CASES / name).read_text())

@@ -1,1 +1,1 @@
-"""SNMP notifications: traps and INFORMs in versions 1, 2c and 3."""
+"""SNMP: receiving traps and INFORMs, and reading values."""

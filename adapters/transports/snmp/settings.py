@@ -1,11 +1,21 @@
 """The [snmp] section. It is read at every start, so it must not import pysnmp, which is slow to load."""
 
 import re
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import AfterValidator, field_validator, model_validator
 
 from alarmd.sections import Address, HostPort, Secret, Section
+
+
+def _hex(engine_id: str) -> str:
+    digits = re.sub(r"^0x|[\s:]", "", engine_id.lower())
+    if engine_id and not re.fullmatch("([0-9a-f]{2}){5,32}", digits):
+        raise ValueError('it should be 5 to 32 bytes in hex, such as "8000000005a1b2c3d4"')
+    return digits
+
+
+EngineId = Annotated[str, AfterValidator(_hex)]
 
 
 class SnmpUser(Section):
@@ -14,6 +24,8 @@ class SnmpUser(Section):
     auth_password: Secret | None = None
     privacy: Literal["des", "aes", "aes192", "aes256"] = "aes"
     privacy_password: Secret | None = None
+    # Takes traps from this sender alone. Without it, from any that knows the passwords.
+    engine_id: EngineId = ""
 
     @field_validator("name")
     @classmethod
@@ -47,7 +59,7 @@ class SnmpSettings(Section):
     community: Secret | None = None
     users: list[SnmpUser] = []
     # Ours, in hex, for senders of v3 INFORMs that cannot discover it.
-    engine_id: str = ""
+    engine_id: EngineId = ""
 
     @field_validator("community")
     @classmethod
@@ -63,11 +75,3 @@ class SnmpSettings(Section):
         if twice := [name for name in names if names.count(name) > 1]:
             raise ValueError(f'there are two users named "{twice[0]}"')
         return users
-
-    @field_validator("engine_id")
-    @classmethod
-    def _is_hex(cls, engine_id: str) -> str:
-        digits = re.sub(r"^0x|[\s:]", "", engine_id.lower())
-        if engine_id and not re.fullmatch("([0-9a-f]{2}){5,32}", digits):
-            raise ValueError('it should be 5 to 32 bytes in hex, such as "8000000005a1b2c3d4"')
-        return digits

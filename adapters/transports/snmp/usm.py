@@ -53,6 +53,16 @@ _REASONS = {
 }
 
 
+def user_arguments(user: SnmpUser) -> dict[str, Any]:
+    auth, privacy = user.auth_password, user.privacy_password
+    return {
+        "authProtocol": _AUTH[user.auth] if auth else config.USM_AUTH_NONE,
+        "authKey": auth.get_secret_value().encode() if auth else None,
+        "privProtocol": _PRIVACY[user.privacy] if privacy else config.USM_PRIV_NONE,
+        "privKey": privacy.get_secret_value().encode() if privacy else None,
+    }
+
+
 class UsmReader:
     def __init__(self, users: list[SnmpUser], engine_id: bytes, community: bytes | None) -> None:
         self._community = community
@@ -72,6 +82,13 @@ class UsmReader:
         # pysnmp checks neither of these for a trap: it would take one with no password at all.
         level = _LEVELS.get(message["msgGlobalData"]["msgFlags"][0] & 0b11)
         refusal = _UNKNOWN_USER if not keys else _WRONG_LEVEL if level != keys.user.level else None
+        sender = security["msgAuthoritativeEngineId"]
+        if (
+            keys
+            and sender != self._engine.snmpEngineID
+            and keys.user.engine_id not in ("", sender.asOctets().hex())
+        ):
+            refusal = refusal or "Its SNMP engine ID is not the one set for its user."
         model, wire = self._reset()
         try:
             *context, pdu, _, _, room, _, state = model.prepare_data_elements(self._engine, (), host, data)
@@ -112,18 +129,9 @@ class _Keys:
 
     def __init__(self, engine: Any, user: SnmpUser) -> None:
         self.user = user
-        name, auth, privacy = user.name.encode(), user.auth_password, user.privacy_password
-        self._auth = _AUTH[user.auth] if auth else config.USM_AUTH_NONE
-        self._privacy = _PRIVACY[user.privacy] if privacy else config.USM_PRIV_NONE
-        config.add_v3_user(
-            engine,
-            name,
-            authProtocol=self._auth,
-            authKey=auth.get_secret_value().encode() if auth else None,
-            privProtocol=self._privacy,
-            privKey=privacy.get_secret_value().encode() if privacy else None,
-            securityEngineId=_ANY_ENGINE,
-        )
+        name, arguments = user.name.encode(), user_arguments(user)
+        self._auth, self._privacy = arguments["authProtocol"], arguments["privProtocol"]
+        config.add_v3_user(engine, name, securityEngineId=_ANY_ENGINE, **arguments)
         (table,) = engine.get_mib_builder().import_symbols("PYSNMP-USM-MIB", "pysnmpUsmKeyEntry")
         row = table.getInstIdFromIndices(_ANY_ENGINE, name)
         self._local_auth, self._local_privacy, self._master_auth, self._master_privacy = (

@@ -7,7 +7,7 @@ import * as sound from "./sound.js";
 const HUSH_MS = 120000;
 const WARNINGS = {
   lost: ["Connection lost", "New alarms are not showing. Reconnecting."],
-  "signed-out": ["Connection lost: signed out", "New alarms are not showing. Use Change operator."],
+  "signed-out": ["Connection lost: signed out", "New alarms are not showing. Sign in again at the top right."],
   blocked: ["Feeds blocked", "Nothing can be stored, and devices may stop sending. Call IT now."],
   spooling: ["Database not answering", "Alarms still arrive and will be recorded. Call IT."],
   muted: ["Sound is blocked", "Click anywhere or press a key to turn it on."],

@@ -27,6 +27,7 @@ function flags(alarm) {
     alarm.complainant?.confidential && "Do not name the complainant on the air",
     alarm.cancel && (alarm.cancel === "verified" ? "Cancel verified" : "Cancel asked for: the response goes on"),
     alarm.restored_at && (emergency ? "Device reset: the call goes on" : "Back to normal"),
+    alarm.chattering && "It keeps coming and going",
     alarm.held && "Holding for a unit",
   ].filter(Boolean);
 }

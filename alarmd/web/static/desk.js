@@ -43,7 +43,7 @@ async function enterAlarm(form) {
 // By the data attribute that a button carries.
 const BUTTONS = {
   dialog: (id) => openDialog($(id)),
-  open: (step) => openStep(step, { notify: { prompt: "" }, priority: { priority: hand.alarm.priority } }[step]),
+  open: (step) => openStep(step, { notify: { prompt: "" }, priority: { priority: hand.alarm.priority }, shelve: { hours: 8 } }[step]),
   silent: (unit) => act("check-unit", { unit, answered: false }),
   prompt(id) {
     const { notify, ask } = hand.alarm.prompts.find((prompt) => prompt.id === id);

@@ -42,6 +42,9 @@ export const isTyping = (node = document.activeElement) =>
 const timeOfDay = new Intl.DateTimeFormat("en-GB", { timeStyle: "medium", timeZone: document.body.dataset.zone });
 export const clockTime = (at) => timeOfDay.format(new Date(at));
 
+const withDay = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium", timeStyle: "short", timeZone: document.body.dataset.zone });
+export const dayAndTime = (at) => withDay.format(new Date(at));
+
 export function elapsed(milliseconds) {
   const seconds = Math.max(0, Math.floor(milliseconds / 1000));
   const [hours, minutes] = [Math.floor(seconds / 3600), Math.floor(seconds / 60) % 60];

@@ -36,7 +36,7 @@ export function announce() {
 }
 
 export function queue() {
-  const rank = (alarm) => (alarm.category === "emergency" ? 0 : 10) + alarm.priority;
+  const rank = (alarm) => (alarm.category === "emergency" ? 0 : alarm.shelf ? 20 : 10) + alarm.priority;
   return [...live.alarms.values()].sort((a, b) => rank(a) - rank(b) || a.raised - b.raised || (a.id < b.id ? -1 : 1));
 }
 

@@ -1,6 +1,6 @@
 // The procedure column: the steps, the panel for the step in hand, and the prompts.
 
-import { $, clockTime, el, rebuild, setAttribute, setText } from "./dom.js";
+import { $, clockTime, dayAndTime, el, rebuild, setAttribute, setText } from "./dom.js";
 import { live } from "./live.js";
 import { units } from "./queue.js";
 
@@ -100,6 +100,10 @@ const PANELS = {
     const held = callback.rule === "never" ? "Never phone this place." : "Held until an officer is on scene.";
     const byHand = callback.extension ? `Dial by hand: ${callback.extension}` : "There is no number to call.";
     setText($("callback-warning"), barred ? held : byHand);
+  },
+
+  unshelve({ shelf }) {
+    setText($("shelf"), shelf ? `Until ${dayAndTime(shelf.until)}, by ${shelf.by}: ${shelf.reason}` : "");
   },
 
   nature({ call }) {

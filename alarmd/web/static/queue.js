@@ -1,7 +1,7 @@
 // The two queues and the unit list.
 
 import { get } from "./api.js";
-import { $, el, elapsed, rebuild, setAttribute, setBadge, setText } from "./dom.js";
+import { $, dayAndTime, el, elapsed, rebuild, setAttribute, setBadge, setText } from "./dom.js";
 import { announce, live } from "./live.js";
 
 const ROWS = 150;
@@ -16,6 +16,7 @@ export let units = [];
 
 function status(alarm) {
   if (alarm.state === "unacknowledged") return alarm.acknowledged_at ? "Came in again" : "Not acknowledged";
+  if (alarm.shelf) return `Shelved until ${dayAndTime(alarm.shelf.until)}`;
   if (alarm.state === "returned") return "Back to normal";
   if (alarm.prompts.length) return alarm.prompts[0].text;
   if (alarm.category === "trouble") return `Seen by ${alarm.handler}`;

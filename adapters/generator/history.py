@@ -1,0 +1,205 @@
+"""Runs and samples: what is kept, and reading it back."""
+
+import threading
+from collections import deque
+from collections.abc import Mapping
+from datetime import datetime, timedelta
+
+import msgspec
+from msgspec.structs import replace
+from sqlalchemy import Connection, delete, select
+
+from adapters.generator.judging import RUNNING, State
+from alarmd.clock import Clock
+from alarmd.signals import new_id
+from alarmd.store import Row, Store, tables, upsert
+
+IDLE_EVERY = timedelta(minutes=5)
+# After a week, one idle sample in each of these is left: about 0.4 MB a year for a device.
+IDLE_KEPT_FOR, KEPT_EVERY = timedelta(days=7), timedelta(hours=6)
+# A run keeps every poll while it starts, and every change of state.
+RUN_DETAIL, RUN_EVERY = timedelta(minutes=2), timedelta(seconds=10)
+# An engine that is still running after a longer gap than this may have stopped in between.
+LONGEST_GAP = timedelta(hours=1)
+_WAITING_LIMIT = 100_000
+
+_s, _r = tables.samples.c, tables.runs.c
+
+
+class Sample(msgspec.Struct, frozen=True, omit_defaults=True):
+    at: datetime
+    # Only good readings.
+    values: dict[str, float]
+    engine: str | None = None
+    loaded: bool | None = None
+    utility: bool | None = None
+
+
+class Run(msgspec.Struct, frozen=True, kw_only=True):
+    id: str
+    device: str
+    started_at: datetime
+    # When it was last seen running.
+    seen_at: datetime
+    ended: bool = False
+    # The utility was lost at some time in it. Any other run counts as a test.
+    outage: bool = False
+    # Only time that was watched counts: a gap in the samples adds nothing.
+    loaded_seconds: float = 0
+    unseen_seconds: float = 0
+    highest_kw: float | None = None
+
+    @property
+    def length(self) -> timedelta:
+        return self.seen_at - self.started_at
+
+
+def latest_sample(connection: Connection, device: str) -> Sample | None:
+    data = connection.scalar(select(_s.data).where(_s.device == device).order_by(_s.at.desc()).limit(1))
+    return msgspec.json.decode(data, type=Sample) if data else None
+
+
+def samples(connection: Connection, device: str, since: datetime, until: datetime) -> list[Sample]:
+    found = connection.scalars(
+        select(_s.data).where(_s.device == device, _s.at.between(since, until)).order_by(_s.at)
+    )
+    return [msgspec.json.decode(data, type=Sample) for data in found]
+
+
+def runs(
+    connection: Connection, device: str, since: datetime | None = None, limit: int | None = None
+) -> list[Run]:
+    """Newest first."""
+    query = select(_r.record).where(_r.device == device, *([_r.started_at >= since] if since else []))
+    return [
+        msgspec.json.decode(record, type=Run)
+        for record in connection.scalars(query.order_by(_r.started_at.desc()).limit(limit))
+    ]
+
+
+class Archive:
+    """Writes a second's worth at a time. What a database outage holds up goes in afterwards."""
+
+    def __init__(self, store: Store, clock: Clock) -> None:
+        self._store, self._clock = store, clock
+        self._samples: deque[Row] = deque(maxlen=_WAITING_LIMIT)
+        self._runs: dict[str, Run] = {}
+        self._lock, self._writing = threading.Lock(), threading.Lock()
+
+    def add(self, device: str, sample: Sample, run: Run | None, expires: bool) -> None:
+        row = {
+            "device": device,
+            "at": sample.at,
+            "run": run.id if run else None,
+            "expires_at": sample.at + IDLE_KEPT_FOR if expires else None,
+            "data": msgspec.json.encode(sample).decode(),
+        }
+        with self._lock:
+            self._samples.append(row)
+            self._runs.update({run.id: run} if run else {})
+
+    def sweep(self) -> None:
+        with self._writing:
+            with self._lock:
+                waiting, changed = list(self._samples), dict(self._runs)
+            if not waiting:
+                return
+            with self._store.write() as connection:
+                upsert(
+                    connection,
+                    tables.samples,
+                    list({(row["device"], row["at"]): row for row in waiting}.values()),
+                )
+                upsert(connection, tables.runs, [_run_row(run) for run in changed.values()])
+                connection.execute(delete(tables.samples).where(_s.expires_at < self._clock()))
+            with self._lock:
+                written = set(map(id, waiting))
+                self._samples = deque(
+                    (row for row in self._samples if id(row) not in written), _WAITING_LIMIT
+                )
+                self._runs = {key: run for key, run in self._runs.items() if run is not changed.get(key)}
+
+
+def _run_row(run: Run) -> Row:
+    return {
+        "id": run.id,
+        "device": run.device,
+        "started_at": run.started_at,
+        "record": msgspec.json.encode(run).decode(),
+    }
+
+
+class Logbook:
+    """One device's runs and samples. It takes up where the stored ones leave off."""
+
+    def __init__(
+        self, device: str, archive: Archive, last: Sample | None, run: Run | None, fresh_for: timedelta
+    ) -> None:
+        self._device, self._archive, self._fresh_for = device, archive, fresh_for
+        self._kept = self._last = last
+        self._run = run if run and not run.ended else None
+        values = last.values if last else {}
+        self._meter, self._offset = (
+            values.get("run_hours"),
+            values.get("lifetime_hours", 0) - values.get("run_hours", 0),
+        )
+        self._meter_fell = False
+
+    def lifetime_hours(self, meter: float) -> tuple[float | None, float | None]:
+        """The hours in all; and, if a new controller has just been noticed, what the old one had reached."""
+        before, fell = self._meter, self._meter is not None and meter < self._meter - 1
+        # Once may be junk.
+        if fell and not self._meter_fell:
+            self._meter_fell = True
+            return None, None
+        self._meter, self._meter_fell = meter, False
+        self._offset += (before or 0) if fell else 0
+        return round(meter + self._offset, 3), before if fell else None
+
+    def add(self, at: datetime, values: Mapping[str, float], state: State, outage: bool) -> None:
+        sample = Sample(at, dict(values), state.engine, state.loaded, state.utility)
+        if self._run and state.engine and at - self._run.seen_at > LONGEST_GAP and self._last:
+            self._archive.add(self._device, self._last, replace(self._run, ended=True), expires=False)
+            self._run = None
+        run = self._follow(sample, outage)
+        kept, self._last = self._kept, sample
+        changed = not kept or (kept.engine, kept.loaded, kept.utility) != (
+            sample.engine,
+            sample.loaded,
+            sample.utility,
+        )
+        every = IDLE_EVERY if not run else timedelta() if run.length < RUN_DETAIL else RUN_EVERY
+        if changed or (kept and abs(at - kept.at) >= every) or (run and run.ended):
+            new_slot = not kept or _slot(kept.at) != _slot(at)
+            self._archive.add(self._device, sample, run, expires=not (run or new_slot))
+            self._kept = sample
+
+    def _follow(self, sample: Sample, outage: bool) -> Run | None:
+        run, last = self._run, self._last
+        if sample.engine is None:
+            return run
+        if sample.engine not in RUNNING:
+            self._run = None
+            return run and replace(run, ended=True)
+        run = run or Run(id=new_id(), device=self._device, started_at=sample.at, seen_at=sample.at)
+        step = max(timedelta(), sample.at - run.seen_at)
+        watched = step <= self._fresh_for
+        loaded = watched and sample.loaded and last is not None and last.loaded
+        loads = [
+            kw
+            for kw in (run.highest_kw, sample.values.get("kw") if sample.loaded else None)
+            if kw is not None
+        ]
+        self._run = replace(
+            run,
+            seen_at=sample.at,
+            outage=run.outage or outage,
+            loaded_seconds=run.loaded_seconds + (step.total_seconds() if loaded else 0),
+            unseen_seconds=run.unseen_seconds + (0 if watched else step.total_seconds()),
+            highest_kw=max(loads, default=None),
+        )
+        return self._run
+
+
+def _slot(at: datetime) -> float:
+    return at.timestamp() // KEPT_EVERY.total_seconds()

@@ -1,0 +1,23 @@
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from alarmd.sections import Section
+from alarmd.settings import Settings
+
+Positive = Annotated[float, Field(ge=0)]
+
+
+class PowerSettings(Section):
+    units: Literal["us", "metric"] = "us"
+    # The utility is lost when every phase is below this.
+    utility_low_v: Positive = 80
+    # With the utility lost for this long, a generator should be running.
+    start_seconds: Positive = 15
+    low_fuel_pct: Positive = 25
+    # For a 12 V starting battery. It is doubled for one that reads above 17 V.
+    low_battery_v: Positive = 11.8
+
+
+def power_settings(settings: Settings) -> PowerSettings:
+    return settings.section("power", PowerSettings) or PowerSettings()

@@ -1,0 +1,39 @@
+"""The demo's Moxa input module."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from functools import partial
+from itertools import count
+from pathlib import Path
+
+from adapters.transports.modbus_simulator import ModbusSimulator
+from alarmd.demo.simulation import Simulated, SimulatedDevice, Stage
+
+
+@asynccontextmanager
+async def simulate(stage: Stage) -> AsyncIterator[Simulated]:
+    async with ModbusSimulator(unit=1, size=300) as module:
+        presses = count(1)
+        await module.set(1, 256, 1)
+
+        async def press() -> str:
+            await module.set(4, 16, 0, next(presses))
+            return "The module counted it. The next poll will see it."
+
+        async def contact(closed: int) -> str:
+            await module.set(2, 1, closed)
+            return "The next poll will see it. It counts once it has lasted 5 seconds."
+
+        devices = [
+            SimulatedDevice(
+                "Dean's reception",
+                "A wired button on a Moxa input module, read by its counter.",
+                {"Panic": press},
+            ),
+            SimulatedDevice(
+                "Call recorder",
+                "Its fault contact, on the same module. The manager's email waits under Repairs.",
+                {"Fail": partial(contact, 1), "Recover": partial(contact, 0)},
+            ),
+        ]
+        yield Simulated("", Path(__file__).with_suffix(".csv"), devices, {"inputs": module.port})

@@ -1,0 +1,115 @@
+"""Email through the outbox."""
+
+import smtplib
+import ssl
+from contextlib import closing, suppress
+from datetime import datetime
+from email.message import EmailMessage
+from email.policy import SMTP
+from email.utils import format_datetime, parseaddr
+from urllib.parse import unquote
+
+import msgspec
+from msgspec.structs import replace
+
+from alarmd.outbox import NotDelivered, message
+from alarmd.settings import Contacts, EmailSettings, Settings
+from alarmd.store import Row
+from alarmd.text import device_text
+
+LANE = "Email"
+
+
+class Mail(msgspec.Struct, frozen=True, kw_only=True):
+    # A key of [contacts]. With no `to`, its addresses are looked up when the mail is sent.
+    contact: str
+    to: str = ""
+    subject: str
+    text: str
+    at: datetime
+
+
+def mail_rows(mail: Mail, contacts: Contacts) -> list[Row]:
+    """One for each address, so that a bad one holds up no other."""
+    addresses = getattr(contacts, mail.contact) or [""]
+    return [
+        message(LANE, None, msgspec.json.encode(replace(mail, to=to)).decode(), mail.at) for to in addresses
+    ]
+
+
+def read_mail(body: str) -> Mail:
+    return msgspec.json.decode(body, type=Mail)
+
+
+def recipients(mail: Mail, settings: Settings) -> list[str]:
+    """A site that names nobody for a contact must still be told, so the manager is."""
+    return [mail.to] if mail.to else getattr(settings.contacts, mail.contact) or settings.contacts.manager
+
+
+def compose(key: str, mail: Mail, settings: Settings) -> EmailMessage:
+    sender = settings.email.sender if settings.email else "alarmd@localhost"
+    email = EmailMessage(SMTP.clone(cte_type="7bit"))
+    email["From"] = sender
+    if to := recipients(mail, settings):
+        email["To"] = ", ".join(to)
+    # On one line, and with nothing that reads as an encoded word, text cannot become another header.
+    email["Subject"] = " ".join(mail.subject.replace("=?", "= ?").split())[:200]
+    email["Date"] = format_datetime(mail.at.astimezone(settings.zone))
+    email["Message-ID"] = f"<{key}@{parseaddr(sender)[1].rpartition('@')[2]}>"
+    email["Auto-Submitted"] = "auto-generated"
+    email.set_content(mail.text)
+    return email
+
+
+class Mailer:
+    name = LANE
+    condition = "mail_failed"
+    # Slower than for CAD: a mail server may lock an account that keeps failing.
+    retry_seconds: tuple[float, ...] = (2, 5, 15, 60, 300)
+
+    def __init__(self, email: EmailSettings, settings: Settings) -> None:
+        self._email, self._settings = email, settings
+
+    def send(self, key: str, body: str) -> None:
+        mail = read_mail(body)
+        if not recipients(mail, self._settings):
+            raise NotDelivered(f'Nobody is listed as "{mail.contact}" under [contacts].')
+        try:
+            with closing(self._connect()) as server:
+                self._sign_in(server)
+                server.send_message(compose(key, mail, self._settings))
+                # It is delivered by now. A rude goodbye must not have it sent again.
+                with suppress(OSError):
+                    server.quit()
+        except smtplib.SMTPRecipientsRefused as error:
+            to, (code, said) = next(iter(error.recipients.items()))
+            raise NotDelivered(f"The mail server refused {to}: {code} {device_text(said)}") from error
+        except smtplib.SMTPResponseException as error:
+            said = error.smtp_error if isinstance(error.smtp_error, bytes) else error.smtp_error.encode()
+            raise NotDelivered(f"The mail server said: {error.smtp_code} {device_text(said)}") from error
+        except OSError as error:
+            raise NotDelivered(f"Cannot use the mail server: {error.strerror or error}.") from error
+
+    def _connect(self) -> smtplib.SMTP:
+        url = self._email.parts
+        # Naming ourselves spares a DNS look-up, which can hang at a center that is cut off.
+        ours = parseaddr(self._email.sender)[1].rpartition("@")[2]
+        if url.scheme == "smtps":
+            return smtplib.SMTP_SSL(
+                url.hostname or "", url.port or 465, ours, timeout=20, context=self._tls()
+            )
+        return smtplib.SMTP(
+            url.hostname or "", url.port or (25 if url.scheme == "smtp" else 587), ours, timeout=20
+        )
+
+    def _tls(self) -> ssl.SSLContext:
+        return ssl.create_default_context(cafile=self._email.ca_file)
+
+    def _sign_in(self, server: smtplib.SMTP) -> None:
+        email, url = self._email, self._email.parts
+        if url.scheme == "smtp+starttls":
+            server.starttls(context=self._tls())
+        if username := email.username or unquote(url.username or ""):
+            server.login(
+                username, email.password.get_secret_value() if email.password else unquote(url.password or "")
+            )

@@ -1,0 +1,123 @@
+"""Opening and updating repairs as troubles come and go, and reminding whoever has them."""
+
+from collections.abc import Callable
+from datetime import datetime, timedelta
+
+from msgspec.structs import replace
+from sqlalchemy import Connection
+
+from alarmd.alarms import Alarm
+from alarmd.clock import Clock
+from alarmd.devices import Device
+from alarmd.repairs import records
+from alarmd.repairs.notices import CONTACTS, Notices
+from alarmd.repairs.records import Repair
+from alarmd.rules.change import Entry
+from alarmd.settings import Settings
+from alarmd.signals import new_id
+from alarmd.store import Store, journal
+
+# A fault that nobody took up, and that has stayed away this long, needs no repair.
+SETTLED = timedelta(hours=24)
+FACILITIES_KINDS = ("generator", "ups")
+
+Step = tuple[Alarm | None, Alarm, datetime]
+
+
+def fault_of(alarm: Alarm) -> str:
+    return f"{alarm.subject} {alarm.condition}"
+
+
+def _needs_repair(alarm: Alarm) -> bool:
+    if alarm.category != "trouble" or alarm.condition == "out_of_service":
+        return False
+    # Stray traffic from an unknown address is nobody's repair, and mail cannot report its own failure.
+    stray = alarm.condition == "bad_input" and not (alarm.device or alarm.loud)
+    return not stray and alarm.condition != "mail_failed"
+
+
+def _is_live(alarm: Alarm | None) -> bool:
+    return alarm is not None and _needs_repair(alarm) and alarm.state != "shelved" and not alarm.restored_at
+
+
+class RepairKeeper:
+    def __init__(
+        self, settings: Settings, store: Store, clock: Clock, device: Callable[[str], Device | None]
+    ) -> None:
+        self._store, self._clock, self._device = store, clock, device
+        self._remind_after = timedelta(days=settings.repairs.remind_days)
+        self._notices = Notices(settings)
+
+    def follow(self, connection: Connection, steps: list[Step]) -> bool:
+        """Stores a trouble's repair and email in the bus's own transaction. True if it wrote an email."""
+        turns = [step for step in steps if _turn(*step[:2])]
+        if not turns:
+            return False
+        repairs = records.open_for(connection, {fault_of(alarm) for _, alarm, _ in turns})
+        for before, alarm, at in turns:
+            repair = repairs.get(fault_of(alarm))
+            if _turn(before, alarm) == "normal":
+                if repair:
+                    due = None if repair.taken else at + SETTLED
+                    repairs[repair.fault] = replace(repair, normal_since=at, due_at=due)
+                continue
+            # Tell once. A fault that never went away, or that chatters, is not news.
+            is_news = not repair or (repair.normal_since is not None and not alarm.chattering)
+            repair = replace(repair, times=repair.times + 1) if repair else self._open(alarm, at)
+            due = repair.due_at if repair.due_at and not repair.normal_since else at + self._remind_after
+            repairs[repair.fault] = replace(
+                repair, alarm=alarm.id, detail=alarm.detail, normal_since=None, due_at=due
+            )
+            if is_news:
+                self._notices.fault(connection, repairs[repair.fault], alarm, at)
+        records.save(connection, repairs.values())
+        return self._notices.send_due(connection, turns[-1][2])
+
+    def _open(self, alarm: Alarm, at: datetime) -> Repair:
+        device = self._device(alarm.device or "")
+        contact = "facilities" if device and device.kind in FACILITIES_KINDS else "manager"
+        return Repair(
+            id=new_id(),
+            fault=fault_of(alarm),
+            alarm=alarm.id,
+            device=alarm.device,
+            condition=alarm.condition,
+            title=alarm.title,
+            location=alarm.place.location,
+            detail=alarm.detail,
+            contact=contact,
+            opened_at=at,
+            owner=CONTACTS[contact],
+        )
+
+    def sweep(self) -> None:
+        now = self._clock()
+        with self._store.read() as connection:
+            if not (records.due(connection, now) or self._notices.any_due(connection, now)):
+                return
+        with self._store.write() as connection:
+            repairs = [self._when_due(connection, repair, now) for repair in records.due(connection, now)]
+            records.save(connection, repairs)
+            journal.record(connection, [closure_entry(repair) for repair in repairs if repair.closed_at])
+            self._notices.send_due(connection, now)
+
+    def _when_due(self, connection: Connection, repair: Repair, now: datetime) -> Repair:
+        if repair.normal_since:
+            return replace(
+                repair, closed_at=now, due_at=None, closure="It returned to normal, and stayed so."
+            )
+        self._notices.reminder(connection, repair, now)
+        return replace(repair, reminders=repair.reminders + 1, due_at=now + self._remind_after)
+
+
+def _turn(before: Alarm | None, after: Alarm) -> str | None:
+    if _is_live(after) and not _is_live(before) and after.is_open:
+        return "fault"
+    if before and _needs_repair(after) and after.restored_at and not before.restored_at:
+        return "normal"
+    return None
+
+
+def closure_entry(repair: Repair) -> Entry:
+    text = f"Repair closed: {repair.closure}"
+    return Entry(repair.closed_at or repair.opened_at, "repair_closed", text, repair.closed_by, repair.alarm)

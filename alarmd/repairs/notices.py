@@ -1,0 +1,111 @@
+"""The emails about faults. The first goes at once, and those that follow it closely join one digest."""
+
+from collections import Counter
+from datetime import datetime, timedelta
+
+from sqlalchemy import Connection, delete, select
+
+from alarmd.alarms import Alarm
+from alarmd.durations import in_words
+from alarmd.mail import Mail, mail_rows
+from alarmd.repairs.records import Repair
+from alarmd.settings import Settings
+from alarmd.store import insert, journal, tables, upsert
+from alarmd.text import spaced
+
+CONTACTS = {"manager": "Communications manager", "facilities": "Facilities"}
+_LISTED_IN_FULL = 300
+
+_n = tables.notices.c
+
+
+class Notices:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._window = timedelta(seconds=settings.repairs.digest_seconds)
+
+    def fault(self, connection: Connection, repair: Repair, alarm: Alarm, at: datetime) -> None:
+        place = alarm.place
+        more = {
+            "Address": spaced(place.address, place.campus, by=", "),
+            "Extension": place.extension,
+            "Site notes": place.notes,
+        }
+        device = spaced(place.name, repair.device and f"({repair.device})") if repair.device else ""
+        again = f"This is the same fault as on {self._time(repair.opened_at)}." if repair.times > 1 else ""
+        text = self._describe(repair, at, {"Device": device, **more, "Note": again})
+        subject = f"{repair.title}: {repair.location}"
+        insert(connection, tables.notices, [{"contact": repair.contact, "subject": subject, "text": text}])
+        # A service desk makes one ticket of each email, so it gets no digests, and each fault once.
+        if self._settings.contacts.service_desk and repair.times == 1:
+            self._mail(connection, "service_desk", f"Repair request: {subject}", text, at)
+
+    def reminder(self, connection: Connection, repair: Repair, now: datetime) -> None:
+        age = in_words(now - repair.opened_at)
+        more = {
+            "Device": repair.device or "",
+            "Open for": age,
+            "Owner": repair.owner,
+            "Service desk": repair.reference,
+        }
+        subject = f"Still not repaired after {age}: {repair.title}, {repair.location}"
+        row = {
+            "contact": repair.contact,
+            "subject": subject,
+            "text": self._describe(repair, repair.opened_at, more),
+        }
+        insert(connection, tables.notices, [row])
+
+    def _describe(self, repair: Repair, since: datetime, more: dict[str, str]) -> str:
+        public = str(self._settings.web.public_url or "").rstrip("/")
+        facts = {
+            "What": spaced(f"{repair.title}.", repair.detail),
+            "Where": repair.location,
+            "Since": self._time(since),
+            **more,
+            "Record": f"{public}/repairs/{repair.id}" if public else repair.id,
+        }
+        return "\n".join(
+            f"{name + ':':<14}{' '.join(value.split())}" for name, value in facts.items() if value
+        )
+
+    def _time(self, at: datetime) -> str:
+        return at.astimezone(self._settings.zone).strftime("%a %d %b %Y, %H:%M %Z")
+
+    def any_due(self, connection: Connection, now: datetime) -> list[str]:
+        """The contacts who have notices waiting, and have had no email within the window."""
+        waiting = connection.scalars(select(_n.contact).distinct()).all()
+        last = journal.read_counters(connection) if waiting else {}
+        return [
+            c
+            for c in waiting
+            if abs(now.timestamp() - last.get(f"mail:{c}", 0)) >= self._window.total_seconds()
+        ]
+
+    def send_due(self, connection: Connection, now: datetime) -> bool:
+        """True if anyone may now have email to be sent."""
+        contacts = self.any_due(connection, now)
+        for contact in contacts:
+            notices = connection.execute(
+                select(_n.subject, _n.text).where(_n.contact == contact).order_by(_n.id)
+            ).all()
+            subject, text = notices[0]
+            if len(notices) > 1:
+                kinds = Counter(notice.subject.partition(":")[0] for notice in notices)
+                subject = f"{len(notices)} faults: " + ", ".join(
+                    f"{kind} ({n})" for kind, n in kinds.most_common(4)
+                )
+                brief = [notice.subject for notice in notices[_LISTED_IN_FULL:]]
+                text = "\n\n".join(
+                    [*(notice.text for notice in notices[:_LISTED_IN_FULL]), "\n".join(brief)]
+                ).strip()
+            self._mail(connection, contact, subject, text, now)
+            connection.execute(delete(tables.notices).where(_n.contact == contact))
+            upsert(connection, tables.counters, [{"name": f"mail:{contact}", "value": int(now.timestamp())}])
+        return bool(contacts or self._settings.contacts.service_desk)
+
+    def _mail(self, connection: Connection, contact: str, subject: str, text: str, at: datetime) -> None:
+        site = self._settings.site.name
+        body = f"The alarm desk at {site} reports:\n\n{text}\n"
+        mail = Mail(contact=contact, subject=f"[{site}] {subject}", text=body, at=at)
+        insert(connection, tables.outbox, mail_rows(mail, self._settings.contacts))

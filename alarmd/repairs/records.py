@@ -1,0 +1,90 @@
+"""Repair records. One outlives its alarm: the desk may clear an alarm, and the phone is still dead."""
+
+from collections.abc import Collection
+from datetime import datetime
+from typing import Any
+
+import msgspec
+from sqlalchemy import Connection, select
+
+from alarmd.store import tables, upsert
+from alarmd.store.paging import Before, newest
+
+_r = tables.repairs.c
+
+
+class RepairNote(msgspec.Struct, frozen=True):
+    at: datetime
+    by: str
+    text: str
+
+
+class Repair(msgspec.Struct, frozen=True, kw_only=True):
+    id: str
+    # The same for each recurrence of one fault.
+    fault: str
+    alarm: str
+    device: str | None
+    condition: str
+    title: str
+    location: str
+    detail: str
+    # Which of [contacts] is told.
+    contact: str
+    opened_at: datetime
+    times: int = 1
+    owner: str
+    reference: str = ""
+    notes: tuple[RepairNote, ...] = ()
+    # Someone has worked on it, so only a person closes it.
+    taken: bool = False
+    normal_since: datetime | None = None
+    reminders: int = 0
+    # The next reminder, or when it closes by itself.
+    due_at: datetime | None = None
+    closed_at: datetime | None = None
+    closed_by: str | None = None
+    closure: str = ""
+
+
+_decode = msgspec.json.Decoder(Repair).decode
+
+
+def save(connection: Connection, repairs: Collection[Repair]) -> None:
+    rows = [
+        {
+            "id": repair.id,
+            "open_fault": None if repair.closed_at else repair.fault,
+            "device": repair.device,
+            "opened_at": repair.opened_at,
+            "due_at": repair.due_at,
+            "record": msgspec.json.encode(repair).decode(),
+        }
+        # Closed ones first, since each fault has one open repair at most.
+        for repair in sorted(repairs, key=lambda repair: not repair.closed_at)
+    ]
+    upsert(connection, tables.repairs, rows)
+
+
+def by_id(connection: Connection, id: str) -> Repair | None:
+    record = connection.scalar(select(_r.record).where(_r.id == id))
+    return _decode(record) if record else None
+
+
+def open_for(connection: Connection, faults: Collection[str] | None = None) -> dict[str, Repair]:
+    """By fault. With None, every open repair."""
+    which = _r.open_fault.is_not(None) if faults is None else _r.open_fault.in_(faults)
+    return {r.fault: r for r in map(_decode, connection.scalars(select(_r.record).where(which)))}
+
+
+def due(connection: Connection, now: datetime) -> list[Repair]:
+    return [_decode(record) for record in connection.scalars(select(_r.record).where(_r.due_at <= now))]
+
+
+def page(
+    only_open: bool, device: str | None, connection: Connection, limit: int, before: Before
+) -> tuple[list[Repair], int]:
+    where: list[Any] = [_r.open_fault.is_not(None)] if only_open else []
+    where += [_r.device == device] if device else []
+    records, total = newest(connection, tables.repairs, _r.opened_at, where, limit, before)
+    return [_decode(row.record) for row in records], total

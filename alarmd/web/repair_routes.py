@@ -1,0 +1,176 @@
+"""Repair records, the email that is waiting, and taking a device out of service."""
+
+import asyncio
+from collections.abc import Callable
+from datetime import timedelta
+from functools import partial
+from typing import Literal, TypeVar
+
+from fastapi import Request, Response
+from msgspec.structs import replace
+from sqlalchemy import Connection, select, update
+from sqlalchemy.exc import DBAPIError
+from starlette.exceptions import HTTPException
+
+from alarmd import mail, outbox
+from alarmd.repairs import records
+from alarmd.repairs.keeper import closure_entry
+from alarmd.repairs.records import Repair, RepairNote
+from alarmd.rules import orders
+from alarmd.rules.change import Entry
+from alarmd.signals import ByHand, Shelf, Signal
+from alarmd.store import journal, tables
+from alarmd.text import spaced
+from alarmd.views import AlarmView
+from alarmd.web.access import center_of, guarded, who_is
+from alarmd.web.replies import Cursor, Limit, Page, Term, alarm_reply, newest_first, read, reply, returns
+
+T = TypeVar("T")
+
+viewers = guarded("viewer", "/api/v1")
+operators = guarded("operator", "/api/v1")
+supervisors = guarded("supervisor", "/api/v1")
+routers = (viewers, operators, supervisors)
+
+
+async def _write(request: Request, change: Callable[[Connection], T]) -> T:
+    center = center_of(request)
+
+    def run() -> T:
+        with center.store.write() as connection:
+            return change(connection)
+
+    try:
+        if center.board.storage == "ok":
+            return await asyncio.to_thread(run)
+    except DBAPIError:
+        pass
+    raise HTTPException(503, "The database is not answering, so that was not saved.")
+
+
+@viewers.get("/repairs", **returns(Page[Repair]))
+async def list_repairs(
+    request: Request,
+    state: Literal["open", "all"] = "open",
+    device: Term | None = None,
+    limit: Limit = 100,
+    cursor: Cursor = None,
+) -> Response:
+    return reply(await repair_page(request, state == "open", device, limit, cursor))
+
+
+async def repair_page(
+    request: Request, only_open: bool, device: str | None, limit: int, cursor: str | None
+) -> Page[Repair]:
+    return await newest_first(request, partial(records.page, only_open, device), "opened_at", limit, cursor)
+
+
+def existing(id: str, connection: Connection) -> Repair:
+    if repair := records.by_id(connection, id):
+        return repair
+    raise HTTPException(404, "There is no such repair.")
+
+
+@viewers.get("/repairs/{id}", **returns(Repair))
+async def get_repair(request: Request, id: Term) -> Response:
+    return reply(await read(request, partial(existing, id)))
+
+
+class RepairUpdate(orders.Remarked):
+    owner: orders.Name | None = None
+    reference: orders.Text | None = None
+
+
+@operators.post("/repairs/{id}", **returns(Repair))
+async def update_repair(request: Request, id: Term, body: RepairUpdate) -> Response:
+    """Sets the owner or the service desk's reference, or adds a note."""
+    by, now = who_is(request).name, center_of(request).clock()
+
+    def change(connection: Connection) -> Repair:
+        repair = existing(id, connection)
+        given = body.model_dump(include={"owner", "reference"}, exclude_none=True)
+        fields = {name: value for name, value in given.items() if value != getattr(repair, name)}
+        if text := spaced(
+            *(f"{name.capitalize()}: {value or 'none'}." for name, value in fields.items()), body.note
+        ):
+            due = None if repair.normal_since else repair.due_at
+            repair = replace(
+                repair, **fields, taken=True, due_at=due, notes=(*repair.notes, RepairNote(now, by, text))
+            )
+            records.save(connection, [repair])
+            journal.record(connection, [Entry(now, "repair_updated", f"Repair: {text}", by, repair.alarm)])
+        return repair
+
+    return reply(await _write(request, change))
+
+
+class Closure(orders.Body):
+    note: orders.Words
+
+
+@operators.post("/repairs/{id}/close", **returns(Repair))
+async def close_repair(request: Request, id: Term, body: Closure) -> Response:
+    """Closes a repair, saying what was done. 409 while its alarm shows that the fault remains."""
+    center, by = center_of(request), who_is(request).name
+
+    def change(connection: Connection) -> Repair:
+        repair = existing(id, connection)
+        if repair.closed_at:
+            raise HTTPException(409, "This repair is already closed.")
+        if (alarm := center.board.get(repair.alarm)) and not alarm.restored_at:
+            raise HTTPException(
+                409, "Its alarm is still open. If the fault is mended, clear the alarm first."
+            )
+        repair = replace(repair, closed_at=center.clock(), closed_by=by, closure=body.note, due_at=None)
+        records.save(connection, [repair])
+        journal.record(connection, [closure_entry(repair)])
+        return repair
+
+    return reply(await _write(request, change))
+
+
+@operators.post("/devices/{id:path}/out-of-service", **returns(AlarmView))
+async def take_out_of_service(request: Request, id: Term, body: orders.Shelve) -> Response:
+    """Shelves a device's troubles for a time. Emergencies still sound. To end it, `unshelve` the reply."""
+    center, by = center_of(request), who_is(request).name
+    if id not in center.bus.inventory.by_id:
+        raise HTTPException(404, "There is no such device.")
+    shelf = Shelf(by, body.reason, center.clock() + timedelta(hours=body.hours), whole_device=True)
+    signal = Signal(
+        condition="out_of_service",
+        feed="operator",
+        address=f"device:{id}",
+        standing=True,
+        by_hand=ByHand(by, "", shelf=shelf),
+    )
+    return await alarm_reply(request, center.bus.submit(signal))
+
+
+@viewers.get("/mail/{key}.eml", response_class=Response)
+async def download_mail(request: Request, key: Term) -> Response:
+    """An email as a file, to send by hand."""
+    o = tables.outbox.c
+    body = await read(request, lambda c: c.scalar(select(o.body).where(o.lane == mail.LANE, o.key == key)))
+    if not body:
+        raise HTTPException(404, "There is no such email.")
+    email = mail.compose(key, mail.read_mail(body), center_of(request).settings)
+    return Response(
+        bytes(email),
+        media_type="message/rfc822",
+        headers={"content-disposition": f'attachment; filename="{key}.eml"'},
+    )
+
+
+@supervisors.post("/mail/{key}/discard", **returns(dict[str, str]))
+async def discard_mail(request: Request, key: Term) -> Response:
+    """Gives up on a waiting email, such as one sent by hand, or to an address that does not exist."""
+    by, now, o = who_is(request).name, center_of(request).clock(), tables.outbox.c
+
+    def change(connection: Connection) -> None:
+        waiting = update(tables.outbox).where(o.lane == mail.LANE, o.key == key, outbox.WAITING)
+        if not connection.execute(waiting.values(discarded_at=now)).rowcount:
+            raise HTTPException(404, "No such email is waiting.")
+        journal.record(connection, [Entry(now, "mail_discarded", f"Email {key} discarded.", by)])
+
+    await _write(request, change)
+    return reply({})
