@@ -45,7 +45,7 @@ def _headline(device: Device, state: State | None, faults: bool) -> str:
     if not state:
         return "Not answering" if device.sources else "Not monitored"
     if state.on_battery is not None:
-        return "Self-test" if state.testing else "On battery" if state.on_battery else "On the utility"
+        return "Self-test" if state.testing else "On battery" if state.on_battery else "Normal"
     ready = state.mode in ("auto", None) and not faults
     doing = _ENGINE.get(state.engine or "") or (
         "State unknown" if not state.engine else "Ready" if ready else "Stopped"
@@ -102,7 +102,7 @@ async def one(
     request: Request,
     id: Term,
     units: Units | None = None,
-    span: Literal["hour", "day", "month", "year"] = "day",
+    span: Literal["", "hour", "day", "month", "year"] = "",
     run: Term = "",
 ) -> Response:
     center = center_of(request)
@@ -113,6 +113,9 @@ async def one(
     # The state matters most in an outage, which may be what took the database.
     runs = await read_if_up(request, lambda connection: history.runs(connection, id))
     chosen = next((each for each in runs if each.id == run), None)
+    # A run in progress is what someone opening the page wants to see.
+    chosen = chosen or next((each for each in runs[:1] if not (span or each.ended)), None)
+    span = span or "day"
     window = (chosen.started_at, chosen.seen_at) if chosen else (now - SPANS[span], now)
     length = window[1] - window[0]
 

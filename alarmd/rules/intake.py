@@ -53,8 +53,8 @@ def open_alarm(
     if alarm.category == "emergency":
         _classify(change, signal, device, policy)
     doubt = signal.doubt and f"Unverified: {signal.doubt}"
-    how = "entered by hand" if signal.by_hand else "received"
-    change.log("raised", spaced(f"{change.alarm.title} {how}.", signal.detail, doubt), signal=signal.id)
+    how = "Entered by hand" if signal.by_hand else "Received"
+    change.log("raised", spaced(f"{how}: {change.alarm.title}.", signal.detail, doubt), signal=signal.id)
     if signal.by_hand:
         # The operator who typed it needs no bell to learn of it.
         change.move("acknowledge")

@@ -90,7 +90,7 @@ def test_what_is_queued_is_one_commit_with_emergencies_first(desk):
     with desk.store.read() as connection:
         assert connection.scalar(
             text("SELECT text FROM journal WHERE kind = 'raised' ORDER BY seq")
-        ).startswith("Panic")
+        ).startswith("Received: Panic")
 
 
 def test_a_press_does_not_overtake_the_report_of_its_own_counter(lite):
