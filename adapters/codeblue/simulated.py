@@ -21,7 +21,9 @@ async def simulate(stage: Stage) -> AsyncIterator[Simulated]:
     async def call(caller: str) -> str:
         return await asyncio.to_thread(_invite, sip, caller)
 
-    inform = partial(_inform, snmp, community)
+    async def inform(trap: str) -> str:
+        return await asyncio.to_thread(_inform, snmp, community, trap)
+
     devices = [
         SimulatedDevice(
             "Blue light 12",
@@ -61,14 +63,19 @@ def _invite(port: int, caller: str) -> str:
         return f"alarmd saw the call, and declined it with {pbx.recv(2048).split()[1].decode()}."
 
 
-async def _inform(port: int, community: str, trap: str) -> str:
-    from pysnmp.hlapi.v1arch import asyncio as snmp  # Slow to import, and only the demo needs this part.
+def _inform(port: int, community: str, trap: str) -> str:
+    from pyasn1.codec.ber import encoder  # Slow to import.
+    from pysnmp.proto.api import v2c
 
-    dispatcher = snmp.SnmpDispatcher()
-    target = await snmp.UdpTransportTarget.create(("127.0.0.1", port))
-    which = (snmp.ObjectIdentifier("1.3.6.1.6.3.1.1.4.1.0"), snmp.ObjectIdentifier(f"{_ZENITEL}.{trap}"))
-    problem, *_ = await snmp.send_notification(
-        dispatcher, snmp.CommunityData(community), target, "inform", which, lookupMib=False
-    )
-    dispatcher.close()
-    return f"{problem}." if problem else "alarmd acknowledged it."
+    inform, message = v2c.InformRequestPDU(), v2c.Message()
+    v2c.apiTrapPDU.set_defaults(inform)
+    uptime, (which, _) = v2c.apiTrapPDU.get_varbinds(inform)
+    v2c.apiTrapPDU.set_varbinds(inform, [uptime, (which, v2c.ObjectIdentifier(f"{_ZENITEL}.{trap}"))])
+    v2c.apiMessage.set_defaults(message)
+    v2c.apiMessage.set_community(message, community)
+    v2c.apiMessage.set_pdu(message, inform)
+    with socket.socket(type=socket.SOCK_DGRAM) as phone:
+        phone.settimeout(5)
+        phone.sendto(encoder.encode(message), ("127.0.0.1", port))
+        phone.recv(2048)
+    return "alarmd acknowledged it."

@@ -44,6 +44,14 @@ def test_every_simulated_device_reaches_the_desk(demo):
     expect(desk.locator("#trouble-list")).not_to_contain_text(re.compile("Feed lost|refused"))
 
 
+def test_every_button_in_the_demo_works(demo):
+    _, buttons = demo
+    for button in buttons.locator(".tile button").all():
+        with buttons.expect_response(re.compile("/demo/")) as answer:
+            button.click()
+        assert answer.value.ok, button.inner_text()
+
+
 def test_the_demo_fails_the_mains_and_runs_its_generator(demo):
     desk, page = demo
     press(page, "Center generator", "Fail the mains")
