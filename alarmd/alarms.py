@@ -5,6 +5,7 @@ from typing import Literal
 
 from msgspec import Struct
 
+from alarmd.numbers import bare_number
 from alarmd.signals import Complainant, Shelf
 from alarmd.text import spaced
 
@@ -163,6 +164,12 @@ class Alarm(Struct, frozen=True, kw_only=True, omit_defaults=True):
     def is_call(self) -> bool:
         """A trusted emergency, which has a CAD event."""
         return self.category == "emergency" and not self.doubt
+
+    @property
+    def phone(self) -> str:
+        """The phone that a callback would ring."""
+        extension = self.place.extension
+        return bare_number(extension) if extension and self.category == "emergency" else ""
 
     @property
     def waiting_since(self) -> datetime:

@@ -20,13 +20,14 @@ _ENDED = 2000
 
 
 class AlarmIndex:
-    """Alarms by id, by subject, by the panel or line they came from, and by building."""
+    """Alarms by id, subject, the panel or line they came from, the phone to call back, and building."""
 
     def __init__(self) -> None:
         self.by_id: dict[str, Alarm] = {}
         # Then by condition.
         self.by_subject: dict[str, dict[str, str]] = {}
         self.by_origin: dict[str, set[str]] = {}
+        self.by_phone: dict[str, set[str]] = {}
         # The latest troubles to have ended, which shows when one is chattering.
         self.ended: OrderedDict[tuple[str, str], Alarm] = OrderedDict()
         self._by_building: dict[tuple[str, str], dict[str, None]] = {}
@@ -34,12 +35,15 @@ class AlarmIndex:
     def put(self, alarm: Alarm) -> None:
         before = self.by_id.get(alarm.id)
         self.by_id[alarm.id] = alarm
+        if before and (before.subject != alarm.subject or before.place != alarm.place):
+            self._unlist(before)
         if not alarm.is_open:
             self._unlist(alarm)
             return
         self.by_subject.setdefault(alarm.subject, {})[alarm.condition] = alarm.id
-        if alarm.origin:
-            self.by_origin.setdefault(alarm.origin, set()).add(alarm.id)
+        for index, key in ((self.by_origin, alarm.origin), (self.by_phone, alarm.phone)):
+            if key:
+                index.setdefault(key, set()).add(alarm.id)
         if building := alarm.building:
             ids = self._by_building.setdefault(building, {})
             if before and before.last_at != alarm.last_at:
@@ -47,8 +51,8 @@ class AlarmIndex:
             ids[alarm.id] = None
 
     def drop(self, alarm: Alarm) -> None:
-        self.by_id.pop(alarm.id, None)
-        self._unlist(alarm)
+        self.put(alarm)
+        del self.by_id[alarm.id]
 
     def _unlist(self, alarm: Alarm) -> None:
         if alarm.category == "trouble":
@@ -60,9 +64,10 @@ class AlarmIndex:
             del same[alarm.condition]
             if not same:
                 del self.by_subject[alarm.subject]
-        self.by_origin.get(alarm.origin, set()).discard(alarm.id)
-        if not self.by_origin.get(alarm.origin, True):
-            del self.by_origin[alarm.origin]
+        for index, key in ((self.by_origin, alarm.origin), (self.by_phone, alarm.phone)):
+            index.get(key, set()).discard(alarm.id)
+            if not index.get(key, True):
+                del index[key]
         if building := alarm.building:
             self._by_building.get(building, {}).pop(alarm.id, None)
 

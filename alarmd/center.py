@@ -14,19 +14,20 @@ from sqlalchemy.exc import DBAPIError
 from alarmd.accounts import Accounts
 from alarmd.board import Board
 from alarmd.bus import Bus
-from alarmd.bus.ledger import Rulebook
+from alarmd.bus.ledger import Ledger, Rulebook
 from alarmd.bus.spool import Spool
 from alarmd.clock import Clock, system_clock
 from alarmd.dialler import Dialling
 from alarmd.mail import Mailer
 from alarmd.outbox import Destination, Lane
-from alarmd.repairs.keeper import RepairKeeper, Step
+from alarmd.repairs.keeper import RepairKeeper
 from alarmd.site import Site
 from alarmd.store import Store, insert, tables
 from alarmd.supervision.check_ins import CheckIns
 from alarmd.supervision.disk import sweep_disk
 from alarmd.supervision.feeds import Feeds
 from alarmd.supervision.readings import LiveReadings
+from alarmd.supervision.sources import Sources
 from alarmd.webhook import Webhook, cad_messages
 
 log = logging.getLogger(__name__)
@@ -55,16 +56,19 @@ class Center:
             self.bus.sweep_deadlines,
             self.accounts.refresh,
             CheckIns(store, self.bus, self.board, self.feeds, clock).sweep,
+            Sources(site.profiles(), self.bus, self.feeds).sweep,
             partial(sweep_disk, site.folder, self.bus, self.board),
             self._repairs.sweep,
             *(lane.sweep for lane in self.lanes),
             *(partial(sweep, self) for sweep in site.registry.sweeps),
         ]
 
-    def _announce(self, connection: Connection, steps: list[Step]) -> None:
-        cads = [cad.name for cad in self.settings.cad]
+    def _announce(self, connection: Connection, ledger: Ledger) -> None:
+        cads, steps = [cad.name for cad in self.settings.cad], ledger.steps
         rows = [row for step in steps for row in cad_messages(cads, self.policy, *step)]
         insert(connection, tables.outbox, rows)
+        if ledger.normal:
+            self._repairs.follow_cleared(connection, ledger.normal)
         self._outgoing = self._repairs.follow(connection, steps) or bool(rows)
 
     def _wake_lanes(self) -> None:

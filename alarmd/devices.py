@@ -69,12 +69,12 @@ class Inventory:
         prefix = f"{profile}:"
         return [source.removeprefix(prefix) for source in self._by_source if source.startswith(prefix)]
 
-    def written_sources(self, profiles: Container[str]) -> Iterator[tuple[Device, str, str]]:
-        """Each source of these profiles, with the address as the site wrote it, options and all."""
+    def written_sources(self, profiles: Container[str] | None = None) -> Iterator[tuple[Device, str, str]]:
+        """Each source, of these profiles if given, with its address and options as the site wrote them."""
         for device in self:
             for source in device.source.split("|") if device.source else ():
                 profile, _, address = (part.strip() for part in source.partition(":"))
-                if profile.lower() in profiles:
+                if profile and (profiles is None or profile.lower() in profiles):
                     yield device, profile.lower(), address
 
     def resolve(self, signal: Signal) -> tuple[Device | None, str]:

@@ -60,6 +60,8 @@ class Lane:
         self._wake = threading.Event()
         self._stopping = False
         self._overdue: bool | None = None
+        # The last try's result until it is stored, so that a failing database causes no flood of copies.
+        self._unstored: tuple[int, Row] | None = None
         self._thread = threading.Thread(target=self._run, name=f"outbox {destination.name}", daemon=True)
 
     def start(self) -> None:
@@ -84,6 +86,7 @@ class Lane:
             self._wake.wait()
 
     def _send_next(self) -> bool:
+        self._store_result()
         earlier = tables.outbox.alias()
         has_earlier = exists().where(
             earlier.c.lane == _o.lane,
@@ -105,11 +108,16 @@ class Lane:
                 log.exception("Sending to %s failed unexpectedly.", self.destination.name)
             pause = timedelta(seconds=self.destination.retry_seconds[: row.attempts + 1][-1])
             result = {"next_try_at": self._clock() + pause, "error": clean(str(error), 300)}
-        with self._store.write() as connection:
-            connection.execute(
-                update(tables.outbox).where(_o.id == row.id), {**result, "attempts": row.attempts + 1}
-            )
+        self._unstored = row.id, {**result, "attempts": row.attempts + 1}
+        self._store_result()
         return True
+
+    def _store_result(self) -> None:
+        if self._unstored:
+            id, result = self._unstored
+            with self._store.write() as connection:
+                connection.execute(update(tables.outbox).where(_o.id == id), result)
+            self._unstored = None
 
     def sweep(self) -> None:
         """Wakes the retries, and makes a trouble of messages that are overdue."""

@@ -83,6 +83,10 @@ class CallReport(Struct, frozen=True, kw_only=True, omit_defaults=True):
     by: str = ""
     # The devices that share the line.
     cars: tuple[str, ...] = ()
+    # The strictest callback rule of the devices on the line.
+    callback: str = ""
+    # The origins that the call was reported under before a better number came.
+    was: tuple[str, ...] = ()
 
 
 class Signal(Struct, frozen=True, kw_only=True, omit_defaults=True):

@@ -143,7 +143,7 @@ class Logbook:
             values.get("run_hours"),
             values.get("lifetime_hours", 0) - values.get("run_hours", 0),
         )
-        self._meter_fell = False
+        self._meter_fell, self._fell_from = False, 0.0
 
     def lifetime_hours(self, meter: float) -> tuple[float | None, float | None]:
         """The hours in all; and, if a new controller has just been noticed, what the old one had reached."""
@@ -153,7 +153,11 @@ class Logbook:
             self._meter_fell = True
             return None, None
         self._meter, self._meter_fell = meter, False
-        self._offset += (before or 0) if fell else 0
+        if fell and before:
+            self._offset, self._fell_from = self._offset + before, before
+        elif before is not None and before + 1 < self._fell_from <= meter:
+            # It has jumped back to where it was, so the controller was only starting up.
+            self._offset, self._fell_from = self._offset - self._fell_from, 0
         return round(meter + self._offset, 3), before if fell else None
 
     def add(self, at: datetime, values: Mapping[str, float], state: State, outage: bool) -> None:

@@ -8,11 +8,14 @@ from adapters.generator.decoding import Observation
 from adapters.generator.profiles import FACTS
 from adapters.generator.settings import PowerSettings
 from adapters.polling.confirm import Confirmer
+from adapters.polling.settings import PollingSettings
 from alarmd.text import spaced
 
 RUNNING = ("running", "exercising", "cooling")
 _TURNING_RPM = 500
 _LOADED_KW = 0.5
+# The longest routine test is four hours. After this, someone has left the switch at test.
+_LONGEST_TEST = timedelta(hours=5)
 
 
 class State(NamedTuple):
@@ -58,11 +61,14 @@ def _any(*answers: bool | None) -> bool | None:
 
 
 class Judge:
-    def __init__(self, settings: PowerSettings, confirm_seconds: float, has_engine: bool) -> None:
+    def __init__(self, settings: PowerSettings, polling: PollingSettings, has_engine: bool) -> None:
         self._settings, self._has_engine = settings, has_engine
-        self.confirmer = Confirmer(confirm_seconds)
+        self.confirmer = Confirmer(polling.confirm_seconds, polling.stale_seconds)
         self._lost_since: datetime | None = None
+        self._testing_since: datetime | None = None
         self._self_testing = False
+        self._is_24_volt: bool | None = None
+        self._was_low: dict[str, bool] = {}
 
     def judge(self, seen: Observation, state: State, at: datetime) -> Iterator[News]:
         if not self._has_engine:
@@ -93,18 +99,17 @@ class Judge:
         # The margins keep a reading that hovers at its limit from coming and going.
         low_fuel = settings.low_fuel_pct + 3 * self.confirmer.confirmed.get("low_fuel", False)
         low_volts = settings.low_battery_v + 0.4 * self.confirmer.confirmed.get("low_battery", False)
-        # Cranking pulls any battery down.
-        flat = (
-            None
-            if volts is None or state.engine == "starting"
-            else volts < low_volts * (2 if volts > 17 else 1)
-        )
-        not_auto = None if state.mode is None else state.mode in ("manual", "off")
+        # Cranking pulls any battery down, and not every controller says that it is starting.
+        cranking = state.engine == "starting" or 0 < (seen.number("rpm") or 0) <= _TURNING_RPM
+        flat = None if volts is None or cranking else volts < low_volts * self._batteries(volts)
+        self._testing_since = (self._testing_since or at) if state.mode == "test" else None
+        left_at_test = at - (self._testing_since or at) >= _LONGEST_TEST
+        not_auto = None if state.mode is None else state.mode in ("manual", "off") or left_at_test
         stopped = None if state.engine is None else state.engine not in RUNNING
         return {
             "not_in_auto": _any(seen.flag("not_in_auto"), not_auto),
-            "low_fuel": _any(seen.flag("low_fuel"), None if fuel is None else fuel < low_fuel),
-            "low_battery": _any(seen.flag("low_battery"), flat),
+            "low_fuel": self._low("low_fuel", seen, None if fuel is None else fuel < low_fuel),
+            "low_battery": self._low("low_battery", seen, flat),
             # An exercise does not take the utility away, so a loss during one is as real as any.
             "utility_lost": lost,
             "on_load": state.loaded and not (state.testing and not lost),
@@ -114,6 +119,20 @@ class Judge:
             if lost
             else lost,
         }
+
+    def _batteries(self, volts: float) -> int:
+        """Remembered, since a 24 V pair that has run right down reads like a good 12 V battery."""
+        if self._is_24_volt is None or volts >= 24:
+            self._is_24_volt = volts > 17
+        return 2 if self._is_24_volt or volts > 17 else 1
+
+    def _low(self, name: str, seen: Observation, reads_low: bool | None) -> bool | None:
+        """A fault that a reading raised is not ended by losing that reading."""
+        if reads_low is not None:
+            self._was_low[name] = reads_low
+        elif self._was_low.get(name):
+            return seen.flag(name) or None
+        return _any(seen.flag(name), reads_low)
 
     def _detail(self, name: str, seen: Observation) -> str:
         reading, form = _FIGURES.get(name, ("", ""))

@@ -54,7 +54,7 @@ class Place(Section):
 
 
 class Point(Place):
-    scale: float = 1
+    scale: Annotated[float, Field(gt=0, allow_inf_nan=False)] = 1
     unit: Annotated[str, _one_of(CONVERSIONS.keys)] = ""
     range: tuple[float, float] | None = None
     # The name of an option in the source that multiplies the scale, for cards that bend their standard.
@@ -127,6 +127,10 @@ class Profile(Section):
         moves = {"inverted", *(flag.name for flag in self.flags)} if self.movable else set()
         own = {"modbus": {"word_order"}, "snmp": {"user", "version"}, "mqtt": set()}[self.protocol]
         address, options = split_options(written, scales | moves | own)
+        for name in _inverted(options) - moves:
+            raise ValueError(f'inverted: unknown contact "{name}". {suggest(name, moves)}')
+        if options.get("version", "1") not in ("1", "2", "2c"):
+            raise ValueError("version is 1 or 2c. For version 3, give user=NAME")
         self.adapted(options)
         if self.protocol == "mqtt":
             if not address or set(address) & set("+#"):
@@ -152,12 +156,16 @@ class Profile(Section):
             for flag in values["flags"] if self.movable else ():
                 moved = options.get(flag["name"], str(flag["at"][0]))
                 flag["at"] = [] if moved == "off" else [int(moved)]
-                flag["when"] = [0] if flag["name"] in options.get("inverted", "").split(",") else []
+                flag["when"] = [0] if flag["name"] in _inverted(options) else []
             values["flags"] = [flag for flag in values["flags"] if flag["at"]]
             values["word_order"] = options.get("word_order", self.word_order).replace("-", " ")
             return Profile.model_validate(values) if options else self
         except ValueError:
             raise ValueError(f"an option has a value that cannot be used: {options}") from None
+
+
+def _inverted(options: dict[str, str]) -> set[str]:
+    return set(options.get("inverted", "").lower().replace(",", " ").split())
 
 
 def load_profiles(site_folder: Path) -> dict[str, Profile]:

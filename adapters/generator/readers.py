@@ -22,9 +22,6 @@ from alarmd.settings import Settings
 if TYPE_CHECKING:
     from alarmd.site import Site
 
-# genmon sends only changes, and everything at each `flush_interval`.
-GENMON_SILENCE_SECONDS = 300
-
 
 class Reader(Protocol):
     async def read(self) -> Lookup: ...
@@ -37,7 +34,7 @@ def open_reader(profile: Profile, source: Source, settings: Settings) -> Reader:
     if source.unit:
         return ModbusReader(profile, Unit(*source.unit, polling.timeout_seconds))
     if not source.agent:
-        return GenmonReader(source.address, settings.section("mqtt", MqttSettings))
+        return GenmonReader(source.address, settings.section("mqtt", MqttSettings), polling.stale_seconds)
     snmp = settings.section("snmp", SnmpSettings) or SnmpSettings()
     secret = polling.communities.get(str(source.agent)) or snmp.community
     credentials: str | SnmpUser | None = secret.get_secret_value() if secret else "public"
@@ -132,8 +129,8 @@ class SnmpReader:
 class GenmonReader:
     """Only subscribes. genmon takes commands for the engine by MQTT, so nothing is ever published."""
 
-    def __init__(self, root: str, settings: MqttSettings | None) -> None:
-        self._root, self._heard_at = root, -float("inf")
+    def __init__(self, root: str, settings: MqttSettings | None, stale_seconds: float) -> None:
+        self._root, self._stale_seconds, self._heard_at = root, stale_seconds, -float("inf")
         self._values: dict[str, Raw] = {}
         self._problem: str | None = None if settings else "There is no [mqtt] section in alarmd.toml."
         topics = Topics(frozenset([f"{root}/#"]), frozenset())
@@ -163,7 +160,8 @@ class GenmonReader:
         if self._values.get("client status") == "Offline":
             self._values = {"client status": "Offline"}
             raise NoAnswer("genmon has gone offline.")
-        if time.monotonic() - self._heard_at > GENMON_SILENCE_SECONDS:
+        # genmon sends only changes, and everything at each `flush_interval`.
+        if time.monotonic() - self._heard_at > self._stale_seconds:
             raise NoAnswer("genmon has sent nothing. Set its flush_interval to 20.")
         return lambda place: [self._values.get(_plain(str(at))) for at in place.at]
 

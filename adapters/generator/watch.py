@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterator
 from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from sqlalchemy.exc import DBAPIError
 
@@ -33,6 +33,12 @@ if TYPE_CHECKING:
 _JUNK_NOTICES = timedelta(hours=1)
 
 
+class Sighting(NamedTuple):
+    at: datetime
+    engine: str | None
+    outage: bool
+
+
 class Watch:
     def __init__(
         self,
@@ -42,8 +48,13 @@ class Watch:
         profile: Profile,
         source: Source,
         main: bool,
+        shared: dict[str, Sighting],
     ) -> None:
-        """Of a device's sources, the `main` one has its readings and runs. The others only add alarms."""
+        """Of a device's sources, the `main` one has its readings and runs. The others only add alarms.
+
+        Each leaves what it saw in `shared`, since one may see the utility and another the engine.
+        """
+        self._shared, self._address = shared, source.address
         self._center, self._archive, self._device, self._main = center, archive, device, main
         self._profile, self._part = profile.adapted(source.options), "" if main else source.address
         self._reader = open_reader(self._profile, source, center.settings)
@@ -51,7 +62,7 @@ class Watch:
         self._fresh_for = timedelta(seconds=polling.stale_seconds)
         self._judge = Judge(
             self._settings,
-            polling.confirm_seconds,
+            polling,
             has_engine=profile.protocol != "snmp" or bool(profile.engine),
         )
         self._logbook: history.Logbook | None = None
@@ -88,19 +99,23 @@ class Watch:
                     "Its answers make no sense." if seen.junk else "Its network card has lost touch with it."
                 )
         except NoAnswer:
-            self._judge.confirmer.forget_pending()
+            self._judge.confirmer.missed(self._center.clock())
             raise
         state = state_of(seen, self._settings)
         # Some cards say that no time is left when they are full and on the mains.
         if seen.number("minutes_left") == 0 and not state.on_battery:
             seen.values["minutes_left"] = Value(None, "unavailable")
-        news = list(self._judge.judge(seen, state, now))
+        others = [
+            s for at, s in self._shared.items() if at != self._address and now - s.at <= self._fresh_for
+        ]
+        engine = state.engine or next((other.engine for other in others if other.engine), None)
+        news = list(self._judge.judge(seen, state._replace(engine=engine), now))
+        outage = self._judge.confirmer.confirmed.get("utility_lost", False)
+        self._shared[self._address] = Sighting(now, state.engine, outage)
         if self._logbook:
             news += self._read_meter(seen, self._logbook)
             good = {name: value.number for name, value in seen.values.items() if value.number is not None}
-            self._logbook.add(
-                now, good, state, outage=self._judge.confirmer.confirmed.get("utility_lost", False)
-            )
+            self._logbook.add(now, good, state, outage=outage or any(other.outage for other in others))
         if self._main:
             readings = {
                 name: Reading(number, quality, now) for name, (number, quality) in seen.values.items()
@@ -173,20 +188,21 @@ def power_feeds(center: Center) -> Iterator[Feed]:
 
     def plan(inventory: Inventory) -> dict[Hashable, Target]:
         targets: dict[Hashable, Target] = {}
-        has_main = set()
+        shared: dict[str, dict[str, Sighting]] = {}
         for device, name, address in inventory.written_sources(profiles):
-            source = profiles[name].source(address)
+            try:
+                source = profiles[name].source(address)
+            except ValueError:
+                continue  # Supervision reports it.
+            main, sightings = device.id not in shared, shared.setdefault(device.id, {})
             targets[name, source.address] = Target(
-                start=partial(
-                    Watch, center, archive, device, profiles[name], source, device.id not in has_main
-                ),
+                start=partial(Watch, center, archive, device, profiles[name], source, main, sightings),
                 devices=[device],
                 gateway=source.gateway,
                 loud=device.kind != "equipment" and not device.other_building,
                 host=source.agent.host if source.agent else "",
                 shares_line=bool(source.unit and source.unit[0].scheme != "tcp"),
             )
-            has_main.add(device.id)
         return targets
 
     yield _Flush(archive)

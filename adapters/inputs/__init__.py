@@ -24,6 +24,7 @@ CONDITIONS = (
     Condition("fire_service", "Elevator on fire service", "trouble", loud=True),
     Condition("equipment_fault", "Equipment fault", "trouble"),
     Condition("counter_stopped", "Input is not counting presses", "trouble"),
+    Condition("input_stuck", "Button stuck on, or its wire cut", "trouble"),
 )
 
 

@@ -17,11 +17,16 @@ from adapters.transports.modbus import NoSuchRegister, Unit
 from alarmd.devices import Device, Inventory
 from alarmd.errors import NoAnswer
 from alarmd.signals import Mark, Signal, new_id
+from alarmd.text import spaced
 
 if TYPE_CHECKING:
     from alarmd.center import Center
 
 _USUAL_MEANING = {"panic": "panic", "elevator": "alarm_bell", "codeblue": "call"}
+# Longer than anyone holds a button down.
+STUCK_SECONDS = 300
+# A count that falls from this close to its top has gone round.
+_NEAR_THE_TOP = 100
 
 
 class State(NamedTuple):
@@ -66,13 +71,15 @@ class Input:
     count: int | None
     active: bool | None
     just_counted: bool = False
+    seen_at_rest: bool = False
 
 
 class ModuleJob:
     def __init__(self, center: Center, wired: Sequence[tuple[Device, str, Wire]]) -> None:
         self._center, settings = center, polling_settings(center.settings)
         self._module = Module([wire for _, _, wire in wired], settings.timeout_seconds)
-        self._confirmer = Confirmer(settings.confirm_seconds)
+        self._confirmer = Confirmer(settings.confirm_seconds, settings.stale_seconds)
+        self._stuck = Confirmer(STUCK_SECONDS, settings.stale_seconds)
         self._inputs = []
         for device, source, wire in wired:
             condition = wire.means or _USUAL_MEANING.get(device.kind, "equipment_fault")
@@ -87,7 +94,8 @@ class ModuleJob:
         try:
             states = await self._module.read()
         except NoAnswer:
-            self._confirmer.forget_pending()
+            for confirmer in (self._confirmer, self._stuck):
+                confirmer.missed(self._center.clock())
             raise
         signals = [
             s for each, state in zip(self._inputs, states, strict=True) for s in self._signals(each, state)
@@ -113,9 +121,15 @@ class ModuleJob:
         yield from counted
         pressed = any(not signal.routine for signal in counted)
         # A counting channel may not report its level, which on a closed loop would look like a press.
-        if not (each.wire.normally_closed and state.counting):
+        each.seen_at_rest |= active is False
+        doubtful = each.wire.normally_closed and state.counting is not None and not each.seen_at_rest
+        if not (doubtful and (state.counting or each.active is None)):
             yield from self._levelled(each, active, pressed or each.just_counted)
         each.just_counted = pressed
+        stuck = None if doubtful and state.counting else active
+        yield from self._trouble(
+            each, "input_stuck", stuck, "", "It cannot signal again. Reset it, or look for a cut wire."
+        )
 
     def _counted(self, each: Input, count: int | None) -> Iterator[Signal]:
         before = each.count
@@ -124,6 +138,9 @@ class ModuleJob:
         each.count, mark = count, Mark(f"{each.base.address} count", str(count))
         # A fall is a module that restarted. Whatever it has counted since is presses.
         presses = 0 if before is None else count - before if count > before else count
+        size = 1 << 16 * (each.wire.counter.words if each.wire.counter else 1)
+        if before and count < size - _NEAR_THE_TOP <= before:
+            presses += size - before
         if presses:
             yield replace(each.base, mark=mark, detail=f"Pressed {presses} times." if presses > 1 else "")
         else:
@@ -145,12 +162,13 @@ class ModuleJob:
     def _trouble(
         self, each: Input, condition: str, present: bool | None, part: str = "", detail: str = ""
     ) -> Iterator[Signal]:
-        news = self._confirmer.see((each.base.address, condition, part), present, self._center.clock())
+        confirmer = self._stuck if condition == "input_stuck" else self._confirmer
+        news = confirmer.see((each.base.address, condition, part), present, self._center.clock())
         if news is not None:
             yield replace(
                 each.base,
                 condition=condition,
-                part=part,
+                part=spaced(each.base.address, part),
                 detail=detail,
                 active=news,
                 standing=True,
@@ -164,7 +182,10 @@ class ModuleJob:
 def plan(center: Center, profiles: Mapping[str, Profile], inventory: Inventory) -> dict[Hashable, Target]:
     modules: dict[Hashable, list[tuple[Device, str, Wire]]] = {}
     for device, name, address in inventory.written_sources(profiles):
-        wire = profiles[name].wire(address)
+        try:
+            wire = profiles[name].wire(address)
+        except ValueError:
+            continue  # Supervision reports it.
         source = f"{name}:{profiles[name].read_address(address)}"
         modules.setdefault((wire.endpoint, wire.unit), []).append((device, source, wire))
     return {

@@ -11,11 +11,14 @@ from adapters.phones.ami_dialler import OURS
 from adapters.phones.directory import Directory, is_hidden
 from adapters.transports.ami.messages import Message
 from alarmd.alarms import Alarm
-from alarmd.signals import CallReport
+from alarmd.signals import CallReport, Signal
 
 ROUTE = "the PBX"
 # Events that show the call is on its way, with whatever number it is going to have.
 _UNDER_WAY = ("dialbegin", "queuecallerjoin", "bridgeenter", "hangup", "coreshowchannel")
+
+# A caller can be alone in the bridge of one of these.
+_WAITING_ROOMS = ("confbridge", "meetme", "bridgewait", "park")
 
 
 @dataclass
@@ -27,6 +30,7 @@ class Call:
     inbound: bool = False
     outbound: bool = False
     reported: bool = False
+    reported_as: set[str] = field(default_factory=set)
     answered: bool = False
     # The link was down for part of it, so an answer may have gone unseen.
     gap: bool = False
@@ -34,7 +38,7 @@ class Call:
 
 
 class AmiCalls:
-    def __init__(self, directory: Directory, report: Callable[[CallReport], object]) -> None:
+    def __init__(self, directory: Directory, report: Callable[[Signal], object]) -> None:
         self._directory, self._report = directory, report
         self._calls: dict[str, Call] = {}
         self._unlisted: set[str] = set()
@@ -42,12 +46,12 @@ class AmiCalls:
     def resume(self, alarms: Iterable[Alarm]) -> None:
         """Takes up the calls that were in progress when alarmd stopped."""
         for alarm in alarms:
-            number = alarm.origin.removeprefix("line:")
+            number = "" if alarm.origin == "line:hidden" else alarm.origin.removeprefix("line:")
             for call in alarm.calls:
                 if ROUTE in call.ids and not call.ended_at:
                     answered = call.state == "answered"
                     self._calls[call.ids[ROUTE]] = Call(
-                        "" if number == "hidden" else number, reported=True, answered=answered, gap=True
+                        number, reported=True, reported_as={number}, answered=answered, gap=True
                     )
 
     def hear(self, message: Message) -> str | None:
@@ -68,8 +72,11 @@ class AmiCalls:
         call = self._calls.get(id)
         if not call:
             return None
-        if leg == id and not call.reported:
+        if leg == id:
+            number = call.number
             self._learn(call, message)
+            if call.number != number:
+                self._tell(id, call, "ringing")
         if not call.reported and self._is_emergency(call):
             if not call.number and event not in _UNDER_WAY:
                 return id
@@ -80,11 +87,13 @@ class AmiCalls:
     def _learn(self, call: Call, message: Message) -> None:
         # The number may come late, and may be rewritten afterwards. The first that is a listed phone stands.
         number = message.get("calleridnum", "")
-        if number and (is_hidden(call.number) or not self._directory.phones(call.number)):
+        if number and not self._directory.phones(call.number):
             known = not is_hidden(call.number) and not self._directory.phones(number)
-            call.number = call.number if known else number
+            call.number = call.number if known or (call.reported and is_hidden(number)) else number
         call.name = call.name or message.get("calleridname", "")
-        call.dialled.update(filter(None, (message.get("exten"), message.get("queue"))))
+        # In a FreePBX macro the extension is "s", and only a queue's name still shows what was dialled.
+        queue = message.get("application") == "Queue" and message.get("applicationdata", "").partition(",")[0]
+        call.dialled.update(filter(None, (message.get("exten"), message.get("queue"), queue or None)))
         # A channel that the PBX makes itself starts out "Down" (0), at no extension.
         made_here = message.get("channelstate") == "0" and message.get("exten", "") in ("", "s")
         call.inbound = call.inbound or not made_here
@@ -96,15 +105,19 @@ class AmiCalls:
     def give_up_waiting(self, id: str) -> None:
         """Reports the call with what is known of it."""
         if (call := self._calls.get(id)) and not call.reported:
-            call.reported = True
+            # Whoever answered it before it was passed to the center does not count.
+            call.reported, call.answered = True, False
             self._tell(id, call, "ringing")
 
     def _follow(self, id: str, call: Call, event: str, message: Message, own: bool) -> None:
         # A channel that is merely "Up" proves nothing: a queue answers before any person does.
+        bridged = (
+            bool(message.get("bridgeid")) and message.get("application", "").lower() not in _WAITING_ROOMS
+        )
         answered = (
             event == "agentconnect"
             or (own and event == "dialend" and message.get("dialstatus") == "ANSWER")
-            or (own and event == "coreshowchannel" and bool(message.get("bridgeid")))
+            or (own and event == "coreshowchannel" and bridged)
         )
         if answered and not call.answered:
             call.answered = True
@@ -133,7 +146,9 @@ class AmiCalls:
     def _tell(self, id: str, call: Call, event: Any, by: str = "") -> None:
         if call.reported:
             report = CallReport(route=ROUTE, id=id, event=event, tracked=True, age=call.age, by=by)
-            self._report(replace(report, number=call.number, name=call.name))
+            report = replace(report, number=call.number, name=call.name)
+            self._report(self._directory.signal(report, earlier=call.reported_as))
+            call.reported_as.add(call.number)
 
 
 def _who(channel: str) -> str:

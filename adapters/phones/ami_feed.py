@@ -25,8 +25,8 @@ ROLL_CALL_SECONDS = 30
 # A phone that is back within this was only registering again.
 BLIP_SECONDS = 3
 
-_UP = ("reachable", "registered", "created", "updated", "nonqualified", "unqualified", "lagged")
-_DOWN = ("unreachable", "unregistered", "removed")
+_UP = ("reachable", "registered", "created", "nonqualified", "unqualified", "lagged", "not_inuse", "inuse")
+_DOWN = ("unreachable", "unregistered", "removed", "unavailable")
 
 
 class AmiFeed:
@@ -37,13 +37,16 @@ class AmiFeed:
         self._settling: dict[str, asyncio.TimerHandle] = {}
         self.link = AmiLink(settings, self)
         self.dialler = AmiDialler(settings, self.link.send)
-        self._calls = AmiCalls(directory, lambda report: self._bus.submit(directory.signal(report)))
+        self._calls = AmiCalls(directory, self._bus.submit)
         self._calls.resume(center.board.open_alarms())
         self._contacts: dict[str, set[str]] = {}
         self._next_roll_call: asyncio.TimerHandle | None = None
 
     def logged_in(self) -> None:
         self._report(None)
+        # Phones may have failed, or come back, while the link was down.
+        self._contacts.clear()
+        self.link.send("DeviceStateList", ActionID="phones")
         self._roll_call()
 
     def _roll_call(self) -> None:
@@ -68,20 +71,24 @@ class AmiFeed:
         if event == "coreshowchannelscomplete":
             self._calls.end_roll_call()
         elif event in ("contactstatus", "peerstatus"):
-            self._reachability(message)
+            name = message.get("endpointname") or message.get("aor") or message.get("peer", "")
+            status = message.get("contactstatus") or message.get("peerstatus", "")
+            self._reachability(name.rpartition("/")[2], status.lower(), message.get("uri"))
+        elif event == "devicestatechange" and message.get("actionid") == "phones":
+            technology, _, name = message.get("device", "").partition("/")
+            if technology in ("PJSIP", "SIP"):
+                self._reachability(name, message.get("state", "").lower(), None)
         elif message.get("actionid") == "roll-call" and message.get("response", "").lower() == "error":
             self.unreadable(b"", 'It will not list its calls. Give alarmd\'s account "write=reporting".')
         elif waiting := self._calls.hear(message):
             asyncio.get_running_loop().call_later(CALLER_ID_SECONDS, self._calls.give_up_waiting, waiting)
 
-    def _reachability(self, message: Message) -> None:
-        name = message.get("endpointname") or message.get("aor") or message.get("peer", "").rpartition("/")[2]
-        status = (message.get("contactstatus") or message.get("peerstatus", "")).lower()
+    def _reachability(self, name: str, status: str, uri: str | None) -> None:
         phones = self._directory.phones(name)
         if not phones or status not in (*_UP, *_DOWN):
             return
         # A phone that registers from a new port has its old contact removed afterwards.
-        contacts, uri = self._contacts.setdefault(name, set()), message.get("uri")
+        contacts = self._contacts.setdefault(name, set())
         if uri:
             (contacts.add if status in _UP else contacts.discard)(uri)
         elif status in _DOWN:

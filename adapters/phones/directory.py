@@ -71,7 +71,15 @@ class Directory:
         number = device.extension.partition("|")[0]
         return f"line:{self.line(number)}" if number.strip() else f"device:{device.id}"
 
-    def signal(self, report: CallReport, raw: bytes = b"") -> Signal:
+    def _origin_of(self, number: str) -> str:
+        if is_hidden(number):
+            return "line:hidden"
+        phones = self.phones(number)
+        return self.origin(phones[0]) if phones else f"line:{self.line(number)}"
+
+    def signal(self, report: CallReport, raw: bytes = b"", earlier: Iterable[str] = ()) -> Signal:
+        """`earlier` has the numbers that this call has been reported with."""
+        origin = self._origin_of(report.number)
         hidden = is_hidden(report.number)
         phones = [] if hidden else self.phones(report.number)
         line = "hidden" if hidden else self.line(report.number)
@@ -82,23 +90,25 @@ class Directory:
         else:
             # A shared line, a hidden number or a switchboard's: each call may be another person.
             address = f"call:{new_id()}"
-        desks = [] if phones or hidden else self._devices(report.number)[:3]
-        hints = (
-            spaced("That extension is listed for", spaced(d.person, place_of(d).location, by=", "))
-            for d in desks
-        )
+        on_line = [] if hidden else self._devices(report.number)
+        rules, desks = {device.callback for device in on_line}, [] if phones else on_line[:3]
+        listed = (spaced("" if d.confidential else d.person, place_of(d).location, by=", ") for d in desks)
+        # As the device list spells it, so that a callback held for that desk is held for this call too.
+        number = place_of(desks[0]).extension if desks else report.number
         return Signal(
             condition="call",
             feed=report.route,
             address=address,
-            origin=self.origin(phones[0]) if phones else f"line:{line}",
+            origin=origin,
             place="Unidentified caller, number hidden" if hidden else f"Unlisted phone {report.number}",
-            detail=spaced(*(f"{hint}." for hint in hints)),
+            detail=spaced(*(f"That extension is listed for {desk}." for desk in listed)),
             keys=(Key.of("call", report.route, report.id, seconds=None),),
             raw=raw,
             call=replace(
                 report,
-                number="" if hidden else report.number,
+                number="" if hidden else number,
+                callback=next((rule for rule in ("never", "after_arrival") if rule in rules), ""),
+                was=tuple(sorted(set(map(self._origin_of, earlier)) - {origin})),
                 name="" if report.name.lower() in _HIDDEN else report.name,
                 cars=tuple(phone.id for phone in phones) if len(phones) > 1 else (),
             ),

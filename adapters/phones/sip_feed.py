@@ -18,7 +18,8 @@ def sip_feed(settings: SipSettings, directory: Directory, bus: Bus, feeds: Feeds
         shown = [caller for caller in callers if not is_hidden(caller.number)]
         number, name = next(iter(listed + shown), ("", ""))
         # Many PBXs put the member's own name where the dialled number was. Then the group is all we know.
-        unknown = not directory.settings.emergency_numbers or called in ([], [settings.username.lower()])
+        to_us = not called or directory.line(called[0]) == directory.line(settings.username)
+        unknown = to_us or not directory.settings.emergency_numbers
         if directory.is_emergency(number, called) or (unknown and not listed):
             report = CallReport(route="SIP", id=messages.call_id(invite), number=number, name=name)
             await bus.store(directory.signal(report, raw))

@@ -1,6 +1,7 @@
 """Twilio's call status callbacks. alarmd only watches: it serves no TwiML, and so cannot affect the call."""
 
 from collections import OrderedDict
+from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import parse_qsl
 
@@ -32,16 +33,16 @@ def is_signed(token: str, url: str, form: FormData, signature: str) -> bool:
     )
 
 
+@dataclass
 class Legs:
     """`<Dial>` makes a leg for each operator's phone. The call is abandoned only when all have failed."""
 
-    def __init__(self) -> None:
-        self._calls: OrderedDict[str, dict[str, str]] = OrderedDict()
+    first_number: str
+    number: str
+    statuses: dict[str, str] = field(default_factory=dict)
 
-    def events(self, call: str, leg: str | None, status: str) -> list[Any]:
-        legs = self._calls.setdefault(call, {})
-        if len(self._calls) > _REMEMBERED_CALLS:
-            self._calls.popitem(last=False)
+    def events(self, leg: str | None, status: str) -> list[Any]:
+        legs = self.statuses
         if leg is None:
             # The caller's own leg is "in progress" as soon as Twilio takes it, with nobody listening.
             if status == "completed":
@@ -56,7 +57,7 @@ class Legs:
 
 
 def twilio_router(settings: TwilioSettings, public_url: str, directory: Directory, bus: Bus) -> APIRouter:
-    router, legs = APIRouter(include_in_schema=False), Legs()
+    router, calls = APIRouter(include_in_schema=False), OrderedDict[str, Legs]()
     url = public_url.rstrip("/").removesuffix(PATH) + PATH
 
     @router.post(PATH)
@@ -84,14 +85,18 @@ def twilio_router(settings: TwilioSettings, public_url: str, directory: Director
         wanted = parent or not directory.settings.emergency_numbers or directory.is_emergency(caller, [to])
         if not wanted or form.get("Direction") == "outbound-api":
             return Response(status_code=204)
-        name = str(form.get("CallerName", ""))
+        name, legs = str(form.get("CallerName", "")), calls.setdefault(parent or sid, Legs(caller, caller))
+        if len(calls) > _REMEMBERED_CALLS:
+            calls.popitem(last=False)
+        events = legs.events(sid if parent else None, status)
+        # With `<Dial callerId>`, only the caller's own leg has the caller's number.
+        if not parent and caller != legs.number:
+            legs.number, events = caller, ["ringing", *events]
         call = CallReport(
-            route="Twilio", id=parent or sid, tracked=bool(parent), number=caller, name=name, by=to
+            route="Twilio", id=parent or sid, tracked=bool(parent), number=legs.number, name=name, by=to
         )
-        reports = [
-            replace(call, event=event) for event in legs.events(call.id, sid if parent else None, status)
-        ]
-        await durable(bus.submit(*(directory.signal(report, raw) for report in reports)))
+        signals = [directory.signal(replace(call, event=event), raw, [legs.first_number]) for event in events]
+        await durable(bus.submit(*signals))
         return Response(status_code=204)
 
     return router

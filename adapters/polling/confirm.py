@@ -8,8 +8,9 @@ REPEAT = timedelta(seconds=60)
 
 
 class Confirmer:
-    def __init__(self, seconds: float) -> None:
-        self._delay = timedelta(seconds=seconds)
+    def __init__(self, seconds: float, stale_seconds: float) -> None:
+        self._delay, self._stale = timedelta(seconds=seconds), timedelta(seconds=stale_seconds)
+        self._seen_at: datetime | None = None
         self.confirmed: dict[Hashable, bool] = {}
         self._pending: dict[Hashable, datetime] = {}
         self._told: dict[Hashable, datetime] = {}
@@ -22,6 +23,7 @@ class Confirmer:
 
         A `quick` fault is one the device has confirmed for itself, so two polls in a row are enough.
         """
+        self._seen_at = at
         if present is None or present == self.confirmed.get(fault):
             self._pending.pop(fault, None)
             if not (present and abs(at - self._told[fault]) >= REPEAT):
@@ -37,6 +39,7 @@ class Confirmer:
         self.confirmed[fault], self._told[fault] = bool(present), at
         return present
 
-    def forget_pending(self) -> None:
-        """After a gap, what was seen before it proves nothing about how long a fault has lasted."""
-        self._pending.clear()
+    def missed(self, at: datetime) -> None:
+        """What was seen before a long gap proves nothing. But a lossy link must still confirm faults."""
+        if self._seen_at and at - self._seen_at > self._stale:
+            self._pending.clear()

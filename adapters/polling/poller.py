@@ -106,6 +106,8 @@ class Poller:
         for key, running in list(self._running.items()):
             if key not in targets or targets[key].devices != running.target.devices:
                 self._running.pop(key).task.cancel()
+                if key not in targets:  # Its address was corrected, or it is polled no more.
+                    self._tell(running, "link_lost", False)
         new = [key for key in targets if key not in self._running]
         for n, key in enumerate(new):
             running = self._running[key] = Running(targets[key], self._center.clock())
@@ -119,8 +121,10 @@ class Poller:
         feeds, groups = self._center.feeds, dict[str, list[Running]]()
         for running in self._running.values():
             groups.setdefault(running.target.gateway, []).append(running)
-        for gateway in self._gateways:
+        for gateway, (_, report) in self._gateways.items():
             feeds.all.pop(f"{self._name} {gateway}", None)
+            if gateway not in groups:
+                report(None)
         self._gateways = {}
         for gateway, members in groups.items():
             ids = {device.id for running in members for device in running.target.devices}
@@ -131,7 +135,12 @@ class Poller:
 
     async def _keep_polling(self, running: Running, delay: float) -> None:
         loop, seconds = asyncio.get_running_loop(), self._settings.seconds
-        job, due = running.target.start(), loop.time() + delay
+        try:
+            job, due = running.target.start(), loop.time() + delay
+        except Exception:
+            log.exception("Polling %s could not start.", running.target.gateway)
+            running.problem = "alarmd could not start polling it."
+            return
         try:
             # Python 3.11's wait_for, which pymodbus uses, can swallow a cancel that comes with an answer.
             while not running.task.cancelling():

@@ -63,6 +63,8 @@ class Ledger:
         self._counters = None if counters is None else ChainMap(self.new_counters, counters)
         self.entries: list[Entry] = []
         self.taken: list[Taken] = []
+        # The subject and condition of each trouble reported as over with no alarm open for it.
+        self.normal: list[tuple[str, str, datetime]] = []
         # Each alarm before and after each change, in order.
         self.steps: list[tuple[Alarm | None, Alarm, datetime]] = []
 
@@ -142,6 +144,8 @@ class Ledger:
         else:
             if condition.name == "cancel" and not signal.doubt:
                 self._cancel(signal, subject)
+            elif condition.category == "trouble" and not signal.doubt:
+                self.normal.append((subject, condition.name, at))
             return "unchanged" if signal.routine else "noted", None
         if raises and change.alarm.category == "trouble":
             self._mind_trouble(change, signal, alarm)
@@ -178,8 +182,12 @@ class Ledger:
         own = self._find(subject, "call")
         on_line = [a for a in self._from(signal.origin) if not device or a.device in (None, device.id)]
         nearby = [own, *on_line] if own else on_line
-        if found := calls.known_call(nearby, report, at):
+        earlier = [alarm for origin in report.was for alarm in self._from(origin)]
+        if found := calls.known_call([*nearby, *earlier], report, at):
             change, call = Change(found[0], at), found[1]
+            if change.alarm.origin in report.was and report.event == "ringing":
+                moved_to = f"call:{change.alarm.id}" if own else subject
+                calls.relocate(change, self._ring(signal, None, device, moved_to).alarm)
         elif intake.is_repeat(signal, at, self._seen, alarm_open=bool(own)):
             return "repeat", None
         elif found := calls.same_call(nearby, report, at):
@@ -187,9 +195,12 @@ class Ledger:
             call = calls.join(change, found[1], report)
             if device and not change.alarm.device:
                 calls.identify(change, device.id, intake.place_of(device))
+        elif own and calls.is_press_during(own.calls[-1], report, at):
+            return "joined", self._keep(intake.signal_again(own, signal, at, repeat=False))
         else:
             change = self._ring(replace(signal, call=report), own, device, subject)
             call = calls.begin(change, report, self.policy)
+        self._share_holds(change)
         calls.progress(change, call, report)
         outcome = "raised" if change.alarm.id == signal.id else "joined" if change.entries else "repeat"
         return outcome, self._keep(change)
@@ -210,11 +221,15 @@ class Ledger:
 
     def _at(self, subject: str) -> list[Alarm]:
         indexes = (self.changed, self._recorded)
-        return self._open([id for index in indexes for id in index.by_subject.get(subject, {}).values()])
+        ids = [id for index in indexes for id in index.by_subject.get(subject, {}).values()]
+        return [alarm for alarm in self._open(ids) if alarm.subject == subject]
 
     def _share_holds(self, change: Change) -> None:
-        for other in self._at(change.alarm.subject):
-            if other.category == change.alarm.category == "emergency":
+        alarm, indexes = change.alarm, (self.changed, self._recorded)
+        same_phone = self._open([id for index in indexes for id in index.by_phone.get(alarm.phone, ())])
+        for other in same_phone or self._at(alarm.subject):
+            differ = other.callback_rule != change.alarm.callback_rule and other.id != alarm.id
+            if differ and other.category == alarm.category == "emergency":
                 theirs = Change(other, change.at)
                 intake.hold_callback(theirs, change.alarm)
                 intake.hold_callback(change, other)

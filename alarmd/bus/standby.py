@@ -139,7 +139,7 @@ class Standby:
         item.shown_result = replace(result, recorded=False) if isinstance(result, Alarm) else result
         if isinstance(item.event, Message):
             item.event = Message(tuple(_insist(signal, ledger) for signal in item.event.signals))
-        for finished in (ledger.steps, ledger.taken, ledger.entries):
+        for finished in (ledger.steps, ledger.taken, ledger.entries, ledger.normal):
             finished.clear()
 
     def _report(self) -> None:

@@ -9,7 +9,6 @@ from typing import Any
 
 from sqlalchemy import Connection, Select, bindparam, select
 
-from alarmd.alarms import Alarm
 from alarmd.board import Board
 from alarmd.bus.events import Act, Item, Message, Result
 from alarmd.bus.ledger import Ledger, Rulebook, Taken
@@ -20,8 +19,7 @@ from alarmd.store import alarms as stored_alarms
 from alarmd.store.devices import load_inventory
 
 # Writes what follows from a batch's changes, such as outgoing messages, in the batch's own transaction.
-# Each step is an alarm before a change, the alarm after it, and the time.
-Announcer = Callable[[Connection, list[tuple[Alarm | None, Alarm, datetime]]], None]
+Announcer = Callable[[Connection, Ledger], None]
 
 _REMEMBERED_KEYS = 20_000
 _SEEN = select(tables.seen).where(tables.seen.c.key.in_(bindparam("names", expanding=True)))
@@ -94,7 +92,7 @@ class Writer:
         alarms = [stored_alarms.as_row(alarm) for alarm in ledger.changed.by_id.values()]
         upsert(connection, tables.alarms, alarms)
         insert(connection, tables.signals, [_signal_row(t) for t in ledger.taken if t.outcome != "unchanged"])
-        self._announce(connection, ledger.steps)
+        self._announce(connection, ledger)
         upsert(connection, tables.seen, _rows("key", "at", ledger.new_seen))
         upsert(connection, tables.marks, _rows("name", "value", ledger.new_marks))
         upsert(connection, tables.counters, _rows("name", "value", ledger.new_counters))

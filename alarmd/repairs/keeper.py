@@ -48,6 +48,12 @@ class RepairKeeper:
         self._remind_after = timedelta(days=settings.repairs.remind_days)
         self._notices = Notices(settings)
 
+    def follow_cleared(self, connection: Connection, normal: list[tuple[str, str, datetime]]) -> None:
+        """A fault can end after its alarm was cleared by hand."""
+        ended = {f"{subject} {condition}": at for subject, condition, at in normal}
+        if lasting := [r for r in records.open_for(connection, set(ended)).values() if not r.normal_since]:
+            records.save(connection, [_normal(repair, ended[repair.fault]) for repair in lasting])
+
     def follow(self, connection: Connection, steps: list[Step]) -> bool:
         """Stores a trouble's repair and email in the bus's own transaction. True if it wrote an email."""
         turns = [step for step in steps if _turn(*step[:2])]
@@ -58,8 +64,7 @@ class RepairKeeper:
             repair = repairs.get(fault_of(alarm))
             if _turn(before, alarm) == "normal":
                 if repair:
-                    due = None if repair.taken else at + SETTLED
-                    repairs[repair.fault] = replace(repair, normal_since=at, due_at=due)
+                    repairs[repair.fault] = _normal(repair, at)
                 continue
             # Tell once. A fault that never went away, or that chatters, is not news.
             is_news = not repair or (repair.normal_since is not None and not alarm.chattering)
@@ -108,6 +113,10 @@ class RepairKeeper:
             )
         self._notices.reminder(connection, repair, now)
         return replace(repair, reminders=repair.reminders + 1, due_at=now + self._remind_after)
+
+
+def _normal(repair: Repair, at: datetime) -> Repair:
+    return replace(repair, normal_since=at, due_at=None if repair.taken else at + SETTLED)
 
 
 def _turn(before: Alarm | None, after: Alarm) -> str | None:

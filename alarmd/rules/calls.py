@@ -33,14 +33,29 @@ def known_call(alarms: Iterable[Alarm], report: CallReport, at: datetime) -> tup
 
 def same_call(alarms: Iterable[Alarm], report: CallReport, at: datetime) -> tuple[Alarm, PhoneCall] | None:
     """The call that another route has just reported. Each route matches a call once, so a redial is news."""
-    began = at - timedelta(seconds=report.age)
-    matches = [
-        (alarm, call)
-        for alarm in alarms
-        for call in alarm.calls
-        if report.route not in call.ids and abs(began - call.started_at) <= SAME_CALL
-    ]
+    matches = [(alarm, call) for alarm in alarms for call in alarm.calls if _may_be(alarm, call, report, at)]
     return min(matches, key=lambda match: match[1].started_at, default=None)
+
+
+def _may_be(alarm: Alarm, call: PhoneCall, report: CallReport, at: datetime) -> bool:
+    if report.route in call.ids:
+        return False
+    # On a line that anyone may be using, one route's answer must not cover for the other's lost caller.
+    both_follow = alarm.subject.startswith("call:") and call.tracked and report.tracked
+    if both_follow and (not report.number or call.state != "ringing"):
+        return False
+    # An announcement can play for a while before the ring group is offered the call.
+    waiting = not report.tracked and call.state == "ringing" and _is_followed(call, at)
+    return waiting or abs(at - timedelta(seconds=report.age) - call.started_at) <= SAME_CALL
+
+
+def _is_followed(call: PhoneCall, at: datetime) -> bool:
+    return call.tracked and not (call.ended_at or call.asked_at) and at - call.started_at <= RECENT
+
+
+def is_press_during(call: PhoneCall, report: CallReport, at: datetime) -> bool:
+    """The phone's button was pressed again while its call is up. That sounds, but is no new call."""
+    return not report.tracked and report.event == "ringing" and _is_followed(call, at)
 
 
 def begin(change: Change, report: CallReport, policy: Policy) -> PhoneCall:
@@ -73,11 +88,15 @@ def progress(change: Change, call: PhoneCall, report: CallReport) -> None:
     """Reports can come late, twice or out of order. None takes back an answer."""
     ends = report.event in ("abandoned", "ended") and not call.ended_at
     if report.event == "answered" and call.state != "answered":
-        _heard(change, call, answered_by=report.by)
+        # One operator's phone can report busy before another's has begun to ring.
+        ended_at = None if call.state == "abandoned" else call.ended_at
+        _heard(change, call, answered_by=report.by, ended_at=ended_at)
         change.note("call_answered", f"Call answered{f' by {report.by}' if report.by else ''}.")
     elif call.state == "answered" and ends:
         _update(change, call, ended_at=change.at)
         change.note("call_ended", "Call ended. This does not clear the alarm.")
+    elif call.state == "answered" and report.event == "lost":
+        _update(change, call, tracked=False)
     elif report.event == "abandoned" and call.state == "ringing":
         _abandon(
             change, call, "The caller hung up, or was cut off, before anyone answered.", ended_at=change.at
@@ -149,6 +168,17 @@ def identify(change: Change, device: str, place: Place) -> None:
     change.note("identified", f"The call is from {place.location}.", device=device)
 
 
+def relocate(change: Change, named: Alarm) -> None:
+    """A better number came after the call was reported. `named` is the alarm that it would have opened."""
+    if len(change.alarm.calls) > 1:  # The earlier calls may have come from somewhere else.
+        change.move("signal")
+        return change.note("identified", f"The latest call is from {named.place.location}.")
+    fields = ["subject", "origin", "device", "place", "choices", "detail", "complainant", "callback_rule"]
+    fields += ["first_type"] if change.alarm.nature_at else ["first_type", "call_type", "title"]
+    change.set(**{name: getattr(named, name) for name in fields})
+    return change.note("identified", f"The call is from {named.place.location}.", device=named.device)
+
+
 def spoke(change: Change, body: orders.Spoke, policy: Policy) -> Refusal | None:
     """Answers "Did you speak to the caller?". No counts as an abandoned call."""
     call = change.alarm.calls[-1]
@@ -158,7 +188,7 @@ def spoke(change: Change, body: orders.Spoke, policy: Policy) -> Refusal | None:
         _heard(change, call, answered_by=change.by or "")
         change.note("call_answered", spaced("Spoke to the caller.", body.note))
     else:
-        _abandon(change, call, spaced("Did not speak to the caller.", body.note))
+        _abandon(change, call, spaced("Did not speak to the caller.", body.note), ended_at=change.at)
     return None
 
 
@@ -168,7 +198,11 @@ def set_nature(change: Change, body: orders.Nature, policy: Policy) -> Refusal |
     if body.nature not in policy.call_types:
         return Refusal("bad_input", f'Unknown nature "{body.nature}". {suggest(body.nature, policy.natures)}')
     nature = policy.call_types[body.nature]
-    priority = max(0, nature.priority - bool(alarm.related_at))
+    priority, call = max(0, nature.priority - bool(alarm.related_at)), alarm.calls[-1]
+    # A nature is only a guess while the caller is known to have gone unheard.
+    gone = call.state == "abandoned" and call.ended_at is not None
+    if gone and alarm.callback_outcome not in ("all_is_well", "needs_help"):
+        priority = min(priority, alarm.priority)
     # First setting the nature is not a lowering.
     if (
         alarm.nature_at
@@ -178,11 +212,12 @@ def set_nature(change: Change, body: orders.Nature, policy: Policy) -> Refusal |
     ):
         return Refusal("bad_input", "That lowers the priority. Name the supervisor who approved it.")
     if nature.unheard:
-        _update(change, alarm.calls[-1], state="answered", asked_at=None)
+        _update(change, call, state="abandoned" if gone else "answered", asked_at=None)
         if not alarm.abandoned_at:
             _unheard(change)
-    else:
-        _heard(change, alarm.calls[-1])
+    # While the phone system is following the call, it will say whether anyone answered.
+    elif not gone and (call.state != "ringing" or call.asked_at):
+        _heard(change, call)
     change.set(call_type=body.nature, title=nature.name, priority=priority, nature_at=change.at)
     approval = body.approved_by and f"Approved by {body.approved_by}."
     text = spaced(f"Nature: {nature.name.lower()}. Priority is {priority}.", approval, body.note)

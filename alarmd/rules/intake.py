@@ -95,13 +95,14 @@ def _classify(change: Change, signal: Signal, device: Device | None, policy: Pol
         complainant = Complainant(signal.call.name, phone=signal.call.number)
     if signal.by_hand and complainant and call_type.in_progress and not change.alarm.place.extension:
         change.set(place=replace(change.alarm.place, extension=complainant.phone))
+    own_rule = (signal.call and signal.call.callback) or (device.callback if device else "")
     change.set(
         call_type=name,
         first_type=name if signal.call else "",
         title=call_type.name if name in policy.call_types else change.alarm.title,
         priority=call_type.priority,
         complainant=complainant,
-        callback_rule=(device.callback if device else "") or call_type.callback or policy.callback,
+        callback_rule=own_rule or call_type.callback or policy.callback,
     )
 
 
@@ -156,7 +157,7 @@ def follow_device(change: Change, device: Device) -> None:
 
 
 def hold_callback(change: Change, other: Alarm) -> None:
-    """A phone that must not ring for one alarm at a device must not ring for another there."""
+    """A phone that must not ring for one alarm must not ring for another."""
     if (
         other.callback_rule == "after_arrival"
         and not other.arrived_at
@@ -164,7 +165,7 @@ def hold_callback(change: Change, other: Alarm) -> None:
     ):
         change.set(callback_rule="after_arrival")
         change.remark(
-            "callback_held", f"Callback held, because of the {other.title.lower()} at the same device."
+            "callback_held", f"Callback held, because of the {other.title.lower()} at the same place."
         )
 
 

@@ -10,6 +10,8 @@ from alarmd.signals import Shelf
 from alarmd.text import spaced
 
 OUT_OF_SERVICE = "out_of_service"
+# A loud trouble that has been flickering, and then lasts this long, is the real thing.
+HOLDING = timedelta(seconds=60)
 
 
 def shelve(change: Change, body: orders.Shelve, policy: Policy) -> Refusal | None:
@@ -59,6 +61,8 @@ def settle(change: Change, policy: Policy) -> None:
         due = alarm.shelf.until
     elif alarm.is_open and alarm.chattering and alarm.restored_at:
         due = alarm.restored_at + timedelta(seconds=policy.chatter_seconds)
+    elif alarm.is_open and alarm.chattering and alarm.loud:
+        due = alarm.last_at + HOLDING
     if due and due <= change.at:
         _expire(change, policy)
     change.set(due_at=_if_later(due, change.at))
@@ -69,9 +73,13 @@ def _expire(change: Change, policy: Policy) -> None:
         if change.alarm.shelf:
             unshelve(change, orders.Remarked(), policy)
             return
-        change.move("restore")
         change.set(chattering=False, flaps=0)
-        change.log("restored", "It has settled, and is back to normal.")
+        if change.alarm.restored_at:
+            change.move("restore")
+            change.log("restored", "It has settled, and is back to normal.")
+        else:
+            change.move("loud_signal")
+            change.log("repeated", "It has stopped coming and going, and the fault is still there.")
 
 
 def _if_later(due: datetime | None, now: datetime) -> datetime | None:

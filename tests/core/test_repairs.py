@@ -4,10 +4,12 @@ import email
 import email.policy
 import re
 import ssl
+from types import SimpleNamespace
 
 import pytest
 from aiosmtpd.controller import Controller
 from aiosmtpd.smtp import AuthResult
+from sqlalchemy.exc import OperationalError
 
 from alarmd.net import free_port
 from tests.support.dialler import cid, send
@@ -217,3 +219,30 @@ def test_text_cannot_add_a_header(inbox, make, building):
         True,
         [],
     )
+
+
+def test_a_fault_that_ends_after_its_alarm_was_cleared_stops_its_reminders_and_is_news_again(
+    inbox, make_on_both
+):
+    desk = make_on_both(inbox.settings + CONTACTS)
+    desk.act(desk.act(desk.press(condition="tamper"), "acknowledge"), "clear")
+    desk.restart()
+    desk.press(condition="tamper", active=False)
+    desk.advance(4 * DAY)
+    desk.press(condition="tamper")
+    assert inbox.subjects(desk) == [("manager", "Tamper: Library, floor 2, room 204")] * 2
+
+
+def test_an_email_is_not_sent_again_while_its_delivery_cannot_be_stored(inbox, make, monkeypatch):
+    desk, failures = make(inbox.settings + CONTACTS), []
+    (lane,) = desk.center.lanes
+
+    def full():
+        failures.append(1)
+        raise OperationalError("UPDATE", {}, Exception("database or disk is full"))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(lane, "_store", SimpleNamespace(read=desk.store.read, write=full))
+        desk.press(condition="tamper")
+        until(lambda: lane.wake() or len(failures) > 3)
+    assert len(inbox.subjects(desk)) == 1

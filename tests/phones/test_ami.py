@@ -1,6 +1,7 @@
 """The link to Asterisk, against recordings of Asterisk 22 and inputs from public bug reports."""
 
 import re
+from functools import partial
 from queue import Empty
 
 import pytest
@@ -244,7 +245,7 @@ def test_a_phone_that_drops_off_is_a_maintenance_alarm_until_it_is_back(phones, 
         *(block(Event="PeerStatus", Peer=f"SIP/{n}", PeerStatus="Unregistered") for n in (4907, 6000)),
     )
     until(lambda: len(desk.troubles("unreachable")) == 2)
-    assert [(t["device"], t["cad_number"]) for t in desk.troubles("unreachable")] == [
+    assert sorted((t["device"], t["cad_number"]) for t in desk.troubles("unreachable")) == [
         ("CB-1", None),
         ("EL-7", None),
     ]
@@ -272,3 +273,38 @@ def test_junk_is_counted_and_bytes_that_are_not_utf8_cost_no_alarm(phones, pbx):
 def test_any_junk_and_any_split_leave_the_next_event_whole(junk, cut):
     stream, splitter = junk + b"\r\n\r\n" + ring("1", CallerIDName="Café"), Splitter()
     assert parse((splitter.feed(stream[:cut]) + splitter.feed(stream[cut:]))[-1])["calleridname"] == "Café"
+
+
+def test_a_call_passed_on_to_the_center_is_answered_only_when_the_center_answers(phones, pbx):
+    desk = phones()
+    pbx.play(desk, ring("1", "4555", "6000"), answer("1"), event("DialBegin", "1", Exten="5000"))
+    pbx.play(desk, ring("2", "4556", "6000"), answer("2"), event("DialBegin", "2", Exten="5000"))
+    pbx.play(desk, answer("1"), hang_up("1"), hang_up("2"))
+    assert [a["call"]["state"] for a in sorted(desk.emergencies(), key=lambda a: a["location"])] == [
+        "answered",
+        "abandoned",
+    ]
+
+
+def test_callers_found_waiting_in_a_queue_or_alone_in_a_conference_are_not_answered(phones, pbx):
+    pbx.channels = event(
+        "CoreShowChannel", "1", CallerIDNum="4555", Exten="s", Application="Queue", ApplicationData="5000,t"
+    ) + event(
+        "CoreShowChannel", "2", CallerIDNum="4101", Exten="5000", Application="ConfBridge", BridgeId="b"
+    )
+    desk = phones()
+    pbx.play(desk)
+    assert [alarm["call"]["state"] for alarm in desk.emergencies()] == ["ringing", "ringing"]
+
+
+def test_a_phone_that_failed_while_the_link_was_down_is_found(phones, pbx, monkeypatch):
+    monkeypatch.setattr("adapters.phones.ami_feed.BLIP_SECONDS", 0)
+    desk = phones()
+    assert "DeviceStateList" in pbx.actions
+    state = partial(block, Event="DeviceStateChange", ActionID="phones", Device="PJSIP/4101")
+    pbx.play(desk, state(State="UNAVAILABLE"))
+    until(lambda: desk.troubles("unreachable"))
+    pbx.play(desk, block(Event="ContactStatus", EndpointName="4101", URI="sip:a", ContactStatus="Updated"))
+    assert [t["state"] for t in desk.troubles("unreachable")] == ["unacknowledged"]
+    pbx.play(desk, state(State="NOT_INUSE"))
+    assert [t["state"] for t in desk.troubles("unreachable")] == ["returned"]

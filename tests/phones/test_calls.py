@@ -2,7 +2,11 @@
 
 import pytest
 
-from tests.support.pbx import answer, hang_up, invite, ring
+from adapters.phones.directory import Directory
+from alarmd.signals import CallReport
+from tests.phones.conftest import NUMBERS
+from tests.support.pbx import answer, event, hang_up, invite, ring
+from tests.support.waiting import until
 
 
 @pytest.fixture
@@ -206,3 +210,100 @@ def test_a_call_can_be_posted_as_a_signal(phones):
         2,
         "unknown",
     )
+
+
+@pytest.mark.parametrize("call_first", [True, False])
+def test_a_phone_that_must_not_ring_during_a_holdup_is_not_rung_back_for_its_own_call(
+    phones, pbx, call_first
+):
+    desk = phones(numbers='prefixes = ["+1 202 555"]\n')
+    steps = [
+        lambda: pbx.play(desk, ring("1", "2025554302"), hang_up("1")),
+        lambda: desk.press(condition="holdup"),
+    ]
+    for step in steps if call_first else steps[::-1]:
+        step()
+    desk.import_devices("id,kind,extension\nP-102,panic,x4302\n")
+    desk.press("P-102")
+    assert [(a["callback"]["status"], a["callback"]["dial"]) for a in desk.emergencies()] == [
+        ("held", None)
+    ] * 3
+
+
+@pytest.mark.parametrize(("row", "caller"), [("P-101,never,yes", "4302"), ("EL-2,never,", "4901")])
+def test_a_call_obeys_the_strictest_rule_on_its_line_and_names_nobody_confidential(phones, pbx, row, caller):
+    desk = phones()
+    desk.import_devices(f"id,callback,confidential\n{row}\n")
+    desk.advance(0)
+    pbx.play(desk, ring("1", caller), hang_up("1"))
+    assert desk.attempt(only(desk), "dial").status_code == 409
+    assert "Pat" not in only(desk)["detail"]
+
+
+@pytest.mark.parametrize("nature_first", [True, False])
+def test_a_nature_does_not_turn_an_abandoned_call_into_an_answered_one(phones, pbx, nature_first):
+    desk = phones()
+    pbx.play(desk, ring("1"))
+    alarm = desk.act(only(desk), "acknowledge")
+    steps = [lambda: desk.act(alarm, "nature", nature="accidental"), lambda: pbx.play(desk, hang_up("1"))]
+    for step in steps if nature_first else steps[::-1]:
+        step()
+    alarm = only(desk)
+    assert (alarm["call"]["state"], alarm["priority"]) == ("abandoned", 2 if nature_first else 0)
+    assert alarm["left_undone"] == ["dispatch", "callback", "update_units"]
+
+
+@pytest.mark.parametrize("numbers", [("8001", "4907"), ("anonymous", "4907"), ("anonymous", "8001", "4907")])
+def test_a_number_that_comes_after_the_alarm_puts_it_in_its_place(desk, pbx, proxy, numbers):
+    pbx.play(desk, ring("1", numbers[0]))
+    for number in numbers[1:]:
+        pbx.play(desk, event("NewCallerid", "1", CallerIDNum=number))
+    proxy.offer(desk, invite("4907"))
+    pbx.play(desk, hang_up("1"))
+    alarm = only(desk)
+    assert (alarm["device"], alarm["title"], alarm["count"]) == ("EL-7", "Elevator phone", 1)
+    assert (alarm["call"]["state"], alarm["callback"]["dial"]) == ("abandoned", "4907")
+    pbx.play(desk, ring("2", "8001"), ring("3", "4907"))
+    assert {a["device"]: a["count"] for a in desk.emergencies()} == {"EL-7": 2, None: 1}
+
+
+def test_a_call_that_waited_through_an_announcement_is_still_one_alarm(phones, pbx, proxy):
+    desk = phones()
+    pbx.play(desk, ring("1", "4901"))
+    desk.advance(15)
+    proxy.offer(desk, invite("4901"))
+    assert only(desk)["count"] == 1
+
+
+@pytest.mark.parametrize("link_lost", [False, True])
+def test_a_press_during_a_call_sounds_and_is_not_a_call_that_nobody_answered(phones, pbx, link_lost):
+    desk = phones()
+    pbx.play(desk, ring("1"), answer("1"))
+    desk.act(desk.press("CB-1", "call"), "acknowledge")
+    if link_lost:  # Then the call may be long over, and this may be another.
+        pbx.login_reply = b""
+        pbx.drop()
+        until(lambda: desk.advance(0) or not desk.center.board.get(only(desk)["id"]).calls[0].tracked)
+    desk.press("CB-1", "call")
+    desk.advance(31)
+    alarm = only(desk)
+    assert (alarm["state"], alarm["call"]["state"]) == (
+        "unacknowledged",
+        "abandoned" if link_lost else "answered",
+    )
+
+
+def test_an_answered_hidden_call_does_not_cover_for_another_that_rang_out(phones, pbx):
+    desk = phones()
+    pbx.play(desk, ring("1", "anonymous"), answer("1"))
+    report = CallReport(route="Twilio", id="CA1", tracked=True, event="abandoned")
+    desk.center.bus.submit(Directory(desk.center).signal(report))
+    desk.advance(0)
+    assert sorted(a["call"]["state"] for a in desk.emergencies()) == ["abandoned", "answered"]
+
+
+@pytest.mark.parametrize("extra", ["P-Called-Party-ID: <sip:5099@pbx>", "Diversion: <sip:600@pbx>"])
+def test_an_unlisted_caller_sent_to_alarmds_own_extension_is_an_alarm(make, proxy, extra):
+    desk = make(NUMBERS + proxy.settings + 'username = "5099"\n')
+    proxy.offer(desk, invite("4555", "5099", f"{extra}\r\n"))
+    assert only(desk)["location"] == "Unlisted phone 4555"

@@ -91,3 +91,12 @@ def test_ordinary_and_outgoing_calls_are_not_stored_and_a_late_status_reopens_no
     site.finish(site.alarms()[0])
     site.post(CallStatus="completed")
     assert site.alarms() == []
+
+
+@pytest.mark.parametrize("caller_first", [True, False])
+def test_legs_that_carry_the_centers_own_caller_id_belong_to_the_callers_call(site, caller_first):
+    leg = {"CallSid": "a", "ParentCallSid": "CA1", "From": "+12025550100", "To": "+12025550150"}
+    for fields in ({}, leg) if caller_first else (leg, {}):
+        site.post(CallStatus="ringing", **fields)
+    site.post(CallStatus="in-progress", **leg)
+    assert [(a["device"], a["call"]["state"]) for a in site.alarms()] == [("CB-2", "answered")]

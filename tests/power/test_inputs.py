@@ -112,3 +112,53 @@ def test_a_dead_module_is_one_loud_alarm_that_lists_its_buttons(module, wired):
     (trouble,) = until(lambda: desk.advance(31) or desk.troubles())
     assert (trouble["loud"], "Cannot hear P, LAST." in trouble["detail"]) == (True, True)
     assert desk.http.get("/health").text.count("Cannot be heard") == 2
+
+
+@pytest.mark.parametrize("profile", ["modbus-input", "moxa-e1200"])
+def test_a_cut_wire_is_a_trouble_after_its_alarm_is_cleared(module, wired, profile):
+    module.put({2: [1]}, function=2)
+    desk = wired(("P", "panic", f"{profile}:@/2?wiring=nc"))
+    module.put({2: [0]}, function=2)
+    desk.polled(), desk.finish(desk.alarms(device="P")[0]), desk.advance(301)
+    assert desk.polled() == {("P", "input_stuck"): 1}
+
+
+def test_a_closed_loop_whose_level_is_not_reported_invents_no_press_when_its_counter_stops(module, wired):
+    desk = wired(("P", "panic", "moxa-e1200:@/0?wiring=nc"))
+    module.put({256: [0]}, function=1)
+    desk.polled(), desk.advance(6)
+    assert desk.polled() == {("P", "counter_stopped"): 1}
+
+
+def test_a_counter_that_goes_round_is_a_press(module, wired):
+    module.put({100: [65535]}, function=4)
+    desk = wired(("P", "panic", "modbus-input:@/0?counter=100"))
+    module.put({100: [0]}, function=4)
+    assert desk.polled() == {("P", "panic"): 1}
+
+
+def test_one_contact_returning_does_not_end_anothers_fault(module, wired):
+    desk = wired(("R", "equipment", "modbus-input:@/3|modbus-input:@/4"))
+    for levels in ([1, 1], [1, 0]):
+        module.put({3: levels}, function=2)
+        desk.polled(), desk.advance(6)
+        assert desk.polled() == {("R", "equipment_fault"): 1}
+
+
+@pytest.mark.parametrize(("channels", "cause"), [(None, 'no profile "mine"'), (4, "the input is 0 to 3")])
+def test_a_button_whose_profile_has_gone_or_changed_is_a_loud_trouble(module, make, channels, cause):
+    desk = make(QUICK)
+    profile = desk.folder / "profiles" / "inputs" / "mine.toml"
+    profile.parent.mkdir(parents=True)
+    text = 'sourced = "x"\nlevel = {{ function = 2 }}\nchannels = {}\n'
+    profile.write_text(text.format(8))
+    desk.import_devices(f"id,kind,source\nW,panic,mine:{module.address}/5\n")
+    desk.advance(0), desk.advance(1)
+    assert "restart alarmd" in desk.troubles("link_lost")[0]["detail"]
+    profile.write_text(text.format(channels)) if channels else profile.unlink()
+    desk.restart(), desk.advance(1)
+    (trouble,) = desk.troubles("link_lost")
+    assert (trouble["loud"], cause in trouble["detail"], "Cannot hear W." in trouble["detail"]) == (True,) * 3
+    profile.write_text(text.format(8))
+    desk.restart(), desk.advance(1)
+    assert desk.troubles("link_lost")[0]["state"] == "returned"

@@ -95,7 +95,8 @@ class SipMember(asyncio.DatagramProtocol):
     def _receive(self, data: bytes, host: str, send: Send) -> None:
         if not data.strip(b"\r\n\x00 "):
             return
-        message = messages.parse(data)
+        # On an IPv6 socket, this is how an IPv4 sender appears.
+        message, host = messages.parse(data), host.removeprefix("::ffff:") if "." in host else host
         trusted = any(ip_address(host) in network for network in self._settings.trusted)
         if not trusted:
             self._refuse(

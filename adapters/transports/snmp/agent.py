@@ -15,6 +15,8 @@ Value = int | str | None
 
 _LONGEST_WALK = 50
 _NO_SUCH_NAME = 2
+# A card that is starting up lacks values for a while, so absent ones are asked for again this often.
+_RECHECK_EVERY = 3
 
 # An engine takes a third of a second to make, so each event loop has one, made on another thread.
 _engines: WeakKeyDictionary[asyncio.AbstractEventLoop, asyncio.Task[Any]] = WeakKeyDictionary()
@@ -50,9 +52,13 @@ class Agent:
         )
         self._target: Any = None
         self._absent: set[str] = set()
+        self._gets = 0
 
     async def get(self, oids: Sequence[str]) -> dict[str, Value]:
         """None for what the agent does not have."""
+        self._gets += 1
+        if self._gets % _RECHECK_EVERY == 0:
+            self._absent.clear()
         while wanted := [oid for oid in oids if oid not in self._absent]:
             status, index, found = await self._ask("get_cmd", wanted)
             if not status:
@@ -69,6 +75,8 @@ class Agent:
         oid = column
         while len(values) < _LONGEST_WALK:
             status, _, found = await self._ask("next_cmd", [oid])
+            if status not in (0, _NO_SUCH_NAME):
+                raise NoAnswer(f"It answers with error {status}.")
             if status or not found or found[0][0] == oid or not found[0][0].startswith(f"{column}."):
                 break
             oid, value = found[0]

@@ -1,0 +1,41 @@
+"""Noticing a listed device that nothing is watching, because its profile has changed or gone."""
+
+from collections.abc import Mapping
+
+from alarmd.bus import Bus
+from alarmd.devices import Inventory
+from alarmd.plugins import AddressReader
+from alarmd.supervision.feeds import FeedInfo, Feeds
+
+
+class Sources:
+    def __init__(self, profiles: Mapping[str, AddressReader], bus: Bus, feeds: Feeds) -> None:
+        """`profiles` are those that the feeds were started with."""
+        self._profiles, self._bus, self._feeds = profiles, bus, feeds
+        self._inventory: Inventory | None = None
+        self._problems: dict[str, str] = {}
+        self._feed = FeedInfo("sources", "The device list", lambda device: device.id in self._problems)
+
+    def sweep(self) -> None:
+        if self._inventory is self._bus.inventory:
+            if not self._problems or self._feeds.fault(self._feed):
+                return
+        else:
+            self._inventory = self._bus.inventory
+            self._problems = {
+                device.id: f"{device.id}'s source cannot be used: {problem}"
+                for device, profile, address in self._inventory.written_sources()
+                if (problem := self._problem(profile, address))
+            }
+        self._feeds.add(self._feed)(next(iter(self._problems.values()), None))
+        if not self._problems:
+            del self._feeds.all[self._feed.name]
+
+    def _problem(self, profile: str, address: str) -> str | None:
+        if profile not in self._profiles:
+            return f'no profile "{profile}" is loaded. If it is new, restart alarmd.'
+        try:
+            self._profiles[profile](address)
+        except ValueError as error:
+            return f"{str(error).rstrip('.')}."
+        return None
