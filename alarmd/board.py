@@ -5,6 +5,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
+from operator import attrgetter
 from typing import Literal
 
 from msgspec.structs import replace
@@ -19,6 +20,13 @@ _NEIGHBOURS = 8
 _ENDED = 2000
 
 
+_keys = attrgetter("subject", "place", "callback_rule")
+
+
+def phone_key(alarm: Alarm, rule: str = "") -> str:
+    return (phone := alarm.phone) and f"{phone} {rule or alarm.callback_rule}"
+
+
 class AlarmIndex:
     """Alarms by id, subject, the panel or line they came from, the phone to call back, and building."""
 
@@ -27,6 +35,7 @@ class AlarmIndex:
         # Then by condition.
         self.by_subject: dict[str, dict[str, str]] = {}
         self.by_origin: dict[str, set[str]] = {}
+        # By the phone and its callback rule, so that a number which many devices share costs no search.
         self.by_phone: dict[str, set[str]] = {}
         # The latest troubles to have ended, which shows when one is chattering.
         self.ended: OrderedDict[tuple[str, str], Alarm] = OrderedDict()
@@ -35,13 +44,13 @@ class AlarmIndex:
     def put(self, alarm: Alarm) -> None:
         before = self.by_id.get(alarm.id)
         self.by_id[alarm.id] = alarm
-        if before and (before.subject != alarm.subject or before.place != alarm.place):
+        if before and _keys(before) != _keys(alarm):
             self._unlist(before)
         if not alarm.is_open:
             self._unlist(alarm)
             return
         self.by_subject.setdefault(alarm.subject, {})[alarm.condition] = alarm.id
-        for index, key in ((self.by_origin, alarm.origin), (self.by_phone, alarm.phone)):
+        for index, key in ((self.by_origin, alarm.origin), (self.by_phone, phone_key(alarm))):
             if key:
                 index.setdefault(key, set()).add(alarm.id)
         if building := alarm.building:
@@ -64,7 +73,7 @@ class AlarmIndex:
             del same[alarm.condition]
             if not same:
                 del self.by_subject[alarm.subject]
-        for index, key in ((self.by_origin, alarm.origin), (self.by_phone, alarm.phone)):
+        for index, key in ((self.by_origin, alarm.origin), (self.by_phone, phone_key(alarm))):
             index.get(key, set()).discard(alarm.id)
             if not index.get(key, True):
                 del index[key]

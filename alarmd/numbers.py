@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from urllib.parse import unquote
 
 _URI = re.compile(r"(?:sips?|tel):([^@;>]*)", re.IGNORECASE)
@@ -9,6 +10,7 @@ _LABEL = re.compile(r"^(?:ext(?:ension)?\.?|x)\s*(?=\d)", re.IGNORECASE)
 _PUNCTUATION = re.compile(r"[ ().\-\u2010-\u2015]")
 
 
+@lru_cache(maxsize=4096)
 def bare_number(written: str) -> str:
     """Without its URI, label or punctuation. A name, such as a SIP user's, is kept in lower case."""
     text = unicodedata.normalize("NFKC", written).strip()

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 from msgspec.structs import replace
 
 from alarmd.alarms import Alarm
-from alarmd.board import AlarmIndex
+from alarmd.board import AlarmIndex, phone_key
 from alarmd.bus.events import Act, Event, Message, Remark, Result, Tick
 from alarmd.conditions import Condition
 from alarmd.devices import Device, Inventory
@@ -226,7 +226,8 @@ class Ledger:
 
     def _share_holds(self, change: Change) -> None:
         alarm, indexes = change.alarm, (self.changed, self._recorded)
-        same_phone = self._open([id for index in indexes for id in index.by_phone.get(alarm.phone, ())])
+        key = phone_key(alarm, "after_arrival" if alarm.callback_rule == "now" else "now")
+        same_phone = self._open([id for index in indexes for id in index.by_phone.get(key, ())])
         for other in same_phone or self._at(alarm.subject):
             differ = other.callback_rule != change.alarm.callback_rule and other.id != alarm.id
             if differ and other.category == alarm.category == "emergency":
