@@ -1,15 +1,17 @@
 """An alarm as it is stored. Only the rules make new ones."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Literal
 
 from msgspec import Struct
 
 from alarmd.numbers import bare_number
-from alarmd.signals import Complainant, Shelf
+from alarmd.signals import Complainant, Shelf, Signal
 from alarmd.text import spaced
 
 State = Literal["unacknowledged", "acknowledged", "returned", "shelved", "cleared"]
+# The origin of every test in progress.
+TESTS = "tests"
 
 
 class Place(Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -86,12 +88,44 @@ class Prompt(Struct, frozen=True, omit_defaults=True):
     done_at: datetime | None = None
 
 
+class Press(Struct, frozen=True):
+    """The signals of one press, or the reports of one call."""
+
+    at: datetime
+    signals: tuple[Signal, ...]
+
+
+class Cover(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """A test in progress. It holds one device's presses, for seconds, until the tester owns to them."""
+
+    test: str
+    tester: str
+    until: datetime
+    confirm_seconds: float
+    # Not yet confirmed, oldest first.
+    presses: tuple[Press, ...] = ()
+    confirmed: Press | None = None
+    # An alarm from another device that came while this one was awaited: its id, and its place.
+    crossed: tuple[str, str] | None = None
+
+    @property
+    def waiting(self) -> bool:
+        return not (self.presses or self.confirmed)
+
+    @property
+    def confirm_by(self) -> datetime | None:
+        if not self.presses:
+            return None
+        return min(self.until, self.presses[0].at + timedelta(seconds=self.confirm_seconds))
+
+
 class Alarm(Struct, frozen=True, kw_only=True, omit_defaults=True):
     id: str
     subject: str
     origin: str = ""
     device: str | None = None
-    category: Literal["emergency", "trouble"]
+    # A "test" is no alarm, and is never listed as one. It is kept alike so that it survives what they do.
+    category: Literal["emergency", "trouble", "test"]
     condition: str
     title: str
     loud: bool = False
@@ -152,6 +186,8 @@ class Alarm(Struct, frozen=True, kw_only=True, omit_defaults=True):
     resounded_at: datetime | None = None
     # By device id, the phones on a shared line.
     choices: dict[str, Place] = {}
+
+    cover: Cover | None = None
 
     # False only in memory, while the database is not answering.
     recorded: bool = True

@@ -10,7 +10,7 @@ from typing import Literal
 
 from msgspec.structs import replace
 
-from alarmd.alarms import Alarm
+from alarmd.alarms import TESTS, Alarm
 
 # "spooling": the database is not answering. "blocked": the spool is failing too, so nothing is acknowledged.
 Storage = Literal["ok", "spooling", "blocked"]
@@ -104,6 +104,14 @@ class Board:
         self._watchers: set[Watcher] = set()
 
     def open_alarms(self) -> list[Alarm]:
+        return [alarm for alarm in self.alarms_and_tests() if not alarm.cover]
+
+    def open_tests(self) -> list[Alarm]:
+        with self.lock:
+            ids = {*self.recorded.by_origin.get(TESTS, ()), *self._unrecorded}
+            return [test for test in map(self.get, ids) if test and test.cover and test.is_open]
+
+    def alarms_and_tests(self) -> list[Alarm]:
         with self.lock:
             alarms = self.recorded.by_id | self._unrecorded
         return [alarm for alarm in alarms.values() if alarm.is_open]
@@ -166,7 +174,7 @@ class Board:
         """A snapshot, and a watcher that misses nothing after it. `wake` is called from other threads."""
         watcher = Watcher(wake)
         with self.lock:
-            snapshot = self.open_alarms()
+            snapshot = self.alarms_and_tests()
             self._watchers.add(watcher)
         try:
             yield snapshot, watcher

@@ -67,6 +67,8 @@ class Center:
         cads, steps = [cad.name for cad in self.settings.cad], ledger.steps
         rows = [row for step in steps for row in cad_messages(cads, self.policy, *step)]
         insert(connection, tables.outbox, rows)
+        for follow in self.site.registry.followers:
+            follow(connection, steps)
         if ledger.normal:
             self._repairs.follow_cleared(connection, ledger.normal)
         self._outgoing = self._repairs.follow(connection, steps) or bool(rows)

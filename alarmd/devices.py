@@ -36,6 +36,9 @@ class Device(Struct, frozen=True, kw_only=True, omit_defaults=True):
     listed_at: datetime | None = None
     # For a generator or UPS: the center does not depend on it, so its alarms need not sound like emergencies.
     other_building: bool = False
+    added_at: datetime | None = None
+    # No longer tested, or expected to check in. It still alarms.
+    retired: bool = False
     cancel_names: str = ""
     # An argon2 hash.
     code_word: str = ""

@@ -15,7 +15,7 @@ from alarmd.text import clean, read_text
 COLUMNS = (
     *("id", "kind", "name", "campus", "building", "floor", "room", "address", "person", "extension"),
     *("callback", "latitude", "longitude", "source", "rated_kw", "fuel"),
-    *("notes", "confidential", "cancel_names", "code_word", "check_in", "other_building"),
+    *("notes", "confidential", "cancel_names", "code_word", "check_in", "other_building", "retired"),
 )
 NUMBERS = {"latitude": (-90, 90), "longitude": (-180, 180), "rated_kw": (0, 1e6)}
 SIZE_LIMIT = 50 * 1024 * 1024

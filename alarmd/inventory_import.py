@@ -136,7 +136,7 @@ def _value(column: str, text: str, before: Device) -> Any:
         return rule
     if column == "check_in" and text:
         read_duration(text)
-    if column in ("confidential", "other_building"):
+    if column in ("confidential", "other_building", "retired"):
         if text.lower() not in _YES_NO:
             raise ValueError(f'"{text}" should be yes or no')
         return _YES_NO[text.lower()]
@@ -177,5 +177,6 @@ def carry_out(store: Store, plan: Plan, at: datetime) -> None:
         if journal.read_counters(connection).get("inventory", 0) != plan.inventory.version:
             raise Mistake("Someone else changed the devices just now. Nothing was imported; try again.")
         stamped = [replace(d, listed_at=at) if "check_in" in plan.changes(d) else d for d in devices]
+        stamped = [d if d.id in plan.inventory.by_id else replace(d, added_at=at) for d in stamped]
         save_devices(connection, stamped, plan.inventory.version + 1)
         journal.record(connection, entries)

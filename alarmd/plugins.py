@@ -16,10 +16,12 @@ from alarmd.errors import suggest
 
 if TYPE_CHECKING:
     from fastapi import APIRouter
+    from sqlalchemy import Connection
     from typer import Typer
 
     from alarmd.center import Center
     from alarmd.demo.simulation import Simulation
+    from alarmd.repairs.keeper import Step
     from alarmd.site import Site
 
 GROUP = "alarmd.plugins"
@@ -50,6 +52,8 @@ class Registry:
     feeds: list[Callable[[Center], Iterable[Feed]]] = field(default_factory=list)
     # Run about once a second. Each must find its own due work, and be safe to run twice.
     sweeps: list[Callable[[Center], None]] = field(default_factory=list)
+    # Each stores what follows from a batch of changes to alarms and tests, in the batch's own transaction.
+    followers: list[Callable[[Connection, list[Step]], None]] = field(default_factory=list)
     pages: list[Callable[[Center], Iterable[APIRouter]]] = field(default_factory=list)
     # For the bar at the top of the desk: a label and a path.
     links: list[tuple[str, str]] = field(default_factory=list)
@@ -60,6 +64,7 @@ class Registry:
     commands: list[Typer] = field(default_factory=list)
     # Used by `alarmd demo` alone.
     simulations: list[Simulation] = field(default_factory=list)
+    histories: list[Callable[[Center], None]] = field(default_factory=list)
 
     def add_conditions(self, conditions: Iterable[Condition]) -> None:
         self.conditions.update((condition.name, condition) for condition in conditions)

@@ -120,6 +120,7 @@ class Contacts(Section):
     facilities: Mailboxes = []
     telephone_services: Mailboxes = []
     service_desk: Mailboxes = []
+    shift: Mailboxes = []
 
 
 class RepairSettings(Section):

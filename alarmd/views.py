@@ -11,6 +11,7 @@ from alarmd.numbers import dial_string
 from alarmd.policy import Policy
 from alarmd.rules import procedure
 from alarmd.rules.callbacks import may_dial
+from alarmd.rules.covers import cover_of
 from alarmd.signals import Complainant, Shelf
 
 
@@ -154,6 +155,39 @@ def _call_view(alarm: Alarm) -> CallView:
         nature=alarm.call_type if alarm.nature_at else None,
         escalated=alarm.escalated_at is not None,
         cars={id: place.inside or place.location for id, place in alarm.choices.items()},
+    )
+
+
+class CoverView(Struct):
+    """A test in progress."""
+
+    id: str
+    device: str | None
+    location: str
+    tester: str
+    running: bool
+    until: datetime
+    # How many presses are waiting for "that was me", and when the first becomes a real alarm.
+    presses: int
+    confirm_by: datetime | None
+    confirmed: bool
+    # Where a real alarm came from while this device's signal was awaited.
+    crossed: str | None
+
+
+def cover_view(test: Alarm) -> CoverView:
+    cover = cover_of(test)
+    return CoverView(
+        id=cover.test,
+        device=test.device,
+        location=test.place.location,
+        tester=cover.tester,
+        running=test.is_open,
+        until=cover.until,
+        presses=len(cover.presses),
+        confirm_by=cover.confirm_by,
+        confirmed=cover.confirmed is not None,
+        crossed=cover.crossed[1] if cover.crossed else None,
     )
 
 

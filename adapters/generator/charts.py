@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from adapters.generator.history import Sample
 from adapters.generator.quantities import QUANTITIES, in_units
+from alarmd.store.runs import Sample
 
 WIDTH, HEIGHT = 420, 150
 LEFT, RIGHT, TOP, BOTTOM = 44, 412, 8, 128

@@ -1,4 +1,4 @@
-"""Runs and samples: what is kept, and reading it back."""
+"""Runs and samples: what is kept of them."""
 
 import threading
 from collections import deque
@@ -7,12 +7,13 @@ from datetime import datetime, timedelta
 
 import msgspec
 from msgspec.structs import replace
-from sqlalchemy import Connection, delete, select
+from sqlalchemy import delete
 
 from adapters.generator.judging import RUNNING, State
 from alarmd.clock import Clock
 from alarmd.signals import new_id
 from alarmd.store import Row, Store, tables, upsert
+from alarmd.store.runs import Run, Sample
 
 IDLE_EVERY = timedelta(minutes=5)
 # After a week, one idle sample in each of these is left: about 0.4 MB a year for a device.
@@ -23,58 +24,7 @@ RUN_DETAIL, RUN_EVERY = timedelta(minutes=2), timedelta(seconds=10)
 LONGEST_GAP = timedelta(hours=1)
 _WAITING_LIMIT = 100_000
 
-_s, _r = tables.samples.c, tables.runs.c
-
-
-class Sample(msgspec.Struct, frozen=True, omit_defaults=True):
-    at: datetime
-    # Only good readings.
-    values: dict[str, float]
-    engine: str | None = None
-    loaded: bool | None = None
-    utility: bool | None = None
-
-
-class Run(msgspec.Struct, frozen=True, kw_only=True):
-    id: str
-    device: str
-    started_at: datetime
-    # When it was last seen running.
-    seen_at: datetime
-    ended: bool = False
-    # The utility was lost at some time in it. Any other run counts as a test.
-    outage: bool = False
-    # Only time that was watched counts: a gap in the samples adds nothing.
-    loaded_seconds: float = 0
-    unseen_seconds: float = 0
-    highest_kw: float | None = None
-
-    @property
-    def length(self) -> timedelta:
-        return self.seen_at - self.started_at
-
-
-def latest_sample(connection: Connection, device: str) -> Sample | None:
-    data = connection.scalar(select(_s.data).where(_s.device == device).order_by(_s.at.desc()).limit(1))
-    return msgspec.json.decode(data, type=Sample) if data else None
-
-
-def samples(connection: Connection, device: str, since: datetime, until: datetime) -> list[Sample]:
-    found = connection.scalars(
-        select(_s.data).where(_s.device == device, _s.at.between(since, until)).order_by(_s.at)
-    )
-    return [msgspec.json.decode(data, type=Sample) for data in found]
-
-
-def runs(
-    connection: Connection, device: str, since: datetime | None = None, limit: int | None = None
-) -> list[Run]:
-    """Newest first."""
-    query = select(_r.record).where(_r.device == device, *([_r.started_at >= since] if since else []))
-    return [
-        msgspec.json.decode(record, type=Run)
-        for record in connection.scalars(query.order_by(_r.started_at.desc()).limit(limit))
-    ]
+_s = tables.samples.c
 
 
 class Archive:
@@ -166,13 +116,16 @@ class Logbook:
             self._archive.add(self._device, self._last, replace(self._run, ended=True), expires=False)
             self._run = None
         run = self._follow(sample, outage)
-        kept, self._last = self._kept, sample
+        kept, last, self._last = self._kept, self._last, sample
         changed = not kept or (kept.engine, kept.loaded, kept.utility) != (
             sample.engine,
             sample.loaded,
             sample.utility,
         )
         every = IDLE_EVERY if not run else timedelta() if run.length < RUN_DETAIL else RUN_EVERY
+        if changed and run and last and last is not kept:
+            # The poll before a change bounds when it happened, which is what times a test.
+            self._archive.add(self._device, last, run, expires=False)
         if changed or (kept and abs(at - kept.at) >= every) or (run and run.ended):
             new_slot = not kept or _slot(kept.at) != _slot(at)
             self._archive.add(self._device, sample, run, expires=not (run or new_slot))

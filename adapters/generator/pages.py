@@ -14,6 +14,7 @@ from adapters.generator.quantities import QUANTITIES, written
 from adapters.generator.settings import power_settings
 from alarmd.center import Center
 from alarmd.devices import Device
+from alarmd.store import runs as stored_runs
 from alarmd.text import spaced
 from alarmd.web.access import center_of, guarded
 from alarmd.web.render import add_templates, render
@@ -111,7 +112,7 @@ async def one(
         raise HTTPException(404, "There is no such device.")
     units = units or power_settings(center.settings).units
     # The state matters most in an outage, which may be what took the database.
-    runs = await read_if_up(request, lambda connection: history.runs(connection, id))
+    runs = await read_if_up(request, lambda connection: stored_runs.runs(connection, id))
     chosen = next((each for each in runs if each.id == run), None)
     # A run in progress is what someone opening the page wants to see.
     chosen = chosen or next((each for each in runs[:1] if not (span or each.ended)), None)
@@ -130,7 +131,7 @@ async def one(
         return at.astimezone(zone).strftime(form)
 
     def charts(connection: Connection) -> list[Any]:
-        found = history.samples(connection, id, *window)
+        found = stored_runs.samples(connection, id, *window)
         gap = (
             4 * history.RUN_EVERY
             if chosen
@@ -160,8 +161,8 @@ async def one(
     )
 
 
-@api.get("/runs", **returns(Page[history.Run]))
+@api.get("/runs", **returns(Page[stored_runs.Run]))
 async def list_runs(request: Request, device: Term, limit: Limit = 100) -> Response:
     """A generator's runs, newest first."""
-    runs = await read(request, lambda connection: history.runs(connection, device))
+    runs = await read(request, lambda connection: stored_runs.runs(connection, device))
     return reply(Page(runs[:limit], len(runs)))

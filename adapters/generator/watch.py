@@ -23,6 +23,7 @@ from alarmd.devices import Device, Inventory
 from alarmd.errors import NoAnswer
 from alarmd.plugins import Feed
 from alarmd.signals import Signal
+from alarmd.store import runs as stored_runs
 from alarmd.store.devices import Reading
 from alarmd.supervision.readings import Latest
 
@@ -73,10 +74,10 @@ class Watch:
         """Apart from the polling, so that alarms need not wait for the database."""
         id = self._device.id
 
-        def load() -> tuple[history.Sample | None, list[history.Run]]:
+        def load() -> tuple[stored_runs.Sample | None, list[stored_runs.Run]]:
             self._archive.sweep()
             with self._center.store.read() as connection:
-                return history.latest_sample(connection, id), history.runs(connection, id, limit=1)
+                return stored_runs.latest_sample(connection, id), stored_runs.runs(connection, id, limit=1)
 
         while not self._logbook:
             try:

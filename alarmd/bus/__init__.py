@@ -11,9 +11,10 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from alarmd.alarms import Cover
 from alarmd.board import Board
 from alarmd.bus.backlog import Backlog
-from alarmd.bus.events import Act, Event, Item, Message, Remark, Result, Tick
+from alarmd.bus.events import Act, Event, Item, Message, Remark, Result, StartTest, Tick
 from alarmd.bus.ledger import Rulebook
 from alarmd.bus.spool import Spool
 from alarmd.bus.standby import Standby
@@ -22,7 +23,7 @@ from alarmd.clock import Clock
 from alarmd.devices import Inventory
 from alarmd.rules.change import Entry, Refusal
 from alarmd.rules.orders import Order
-from alarmd.signals import RAW_LIMIT, Signal, unhandled
+from alarmd.signals import RAW_LIMIT, Signal, new_id, unhandled
 from alarmd.store import Store, describe, is_outage
 from alarmd.text import clean
 
@@ -102,13 +103,16 @@ class Bus:
     def act(self, alarm_id: str, action: str, fields: dict[str, Any], by: str) -> Future[Result]:
         return self._add(Act(Order(clean(alarm_id), action, fields, by, self._clock())), urgent=True)
 
+    def start_test(self, device: str, cover: Cover, by: str) -> Future[Result]:
+        return self._add(StartTest(new_id(), device, cover, by, self._clock()), urgent=True)
+
     def remark(self, kind: str, text: str, by: str | None) -> Future[Result]:
         return self._add(Remark(Entry(self._clock(), kind, clean(text), by)), urgent=False)
 
     def sweep_deadlines(self) -> None:
         """Reads the deadlines from the board, so that prompts still come while the database is down."""
         now = self._clock()
-        if due := [alarm.id for alarm in self._board.open_alarms() if alarm.due_at and alarm.due_at <= now]:
+        if due := [a.id for a in self._board.alarms_and_tests() if a.due_at and a.due_at <= now]:
             self._add(Tick(tuple(due), now), urgent=False)
 
     def flush(self) -> Future[Result]:

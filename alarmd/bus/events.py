@@ -7,7 +7,7 @@ from datetime import datetime
 
 from msgspec import Struct
 
-from alarmd.alarms import Alarm
+from alarmd.alarms import Alarm, Cover
 from alarmd.rules.change import Entry, Refusal
 from alarmd.rules.orders import Order
 from alarmd.signals import Signal
@@ -36,7 +36,15 @@ class Remark(Struct, frozen=True, tag=True):
     entry: Entry
 
 
-Event = Message | Act | Tick | Remark
+class StartTest(Struct, frozen=True, tag=True):
+    id: str
+    device: str
+    cover: Cover
+    by: str
+    at: datetime
+
+
+Event = Message | Act | Tick | Remark | StartTest
 # For an operator's action or entry: the alarm afterwards, or why not. None for the other events.
 Result = Alarm | Refusal | None
 

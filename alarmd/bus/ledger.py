@@ -5,13 +5,15 @@ from collections.abc import Callable, Mapping, MutableMapping
 from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
+from weakref import proxy
 from zoneinfo import ZoneInfo
 
 from msgspec.structs import replace
 
 from alarmd.alarms import Alarm
 from alarmd.board import AlarmIndex, phone_key
-from alarmd.bus.events import Act, Event, Message, Remark, Result, Tick
+from alarmd.bus.events import Act, Event, Message, Remark, Result, StartTest, Tick
+from alarmd.bus.tests import Tests
 from alarmd.conditions import Condition
 from alarmd.devices import Device, Inventory
 from alarmd.policy import Policy
@@ -61,6 +63,8 @@ class Ledger:
         self.new_counters: dict[str, int] = {}
         self._seen, self._marks = ChainMap(self.new_seen, seen), ChainMap(self.new_marks, marks)
         self._counters = None if counters is None else ChainMap(self.new_counters, counters)
+        # A proxy, since a cycle would leave every batch for the garbage collector.
+        self._tests = Tests(proxy(self), recorded, self._seen)
         self.entries: list[Entry] = []
         self.taken: list[Taken] = []
         # The subject and condition of each trouble reported as over with no alarm open for it.
@@ -80,8 +84,11 @@ class Ledger:
             case Tick(ids, at):
                 # Each is fetched afresh, since one alarm's deadline can change another.
                 for id in ids:
-                    if (due := self.get(id)) and due.is_open:
-                        self._keep(Change(due, at))
+                    if (due := self.get(id)) and due.is_open and not due.cover:
+                        self.keep(Change(due, at))
+                self._tests.running(at)
+            case StartTest():
+                return self._tests.start(event)
             case Remark(entry):
                 self.entries.append(entry)
         return None
@@ -93,27 +100,42 @@ class Ledger:
         return [alarm for alarm in map(self.get, dict.fromkeys(ids)) if alarm and alarm.is_open]
 
     def _find(self, subject: str, condition: str) -> Alarm | None:
-        return next((alarm for alarm in self._at(subject) if alarm.condition == condition), None)
+        return next((alarm for alarm in self.open_at(subject) if alarm.condition == condition), None)
 
     def _act(self, order: Order) -> Result:
         alarm = self.get(order.alarm) or self._load(order.alarm)
         if not alarm:
             down = "That alarm is not open, and the database is not answering. Try again when it is."
             return Refusal("not_found", "There is no such alarm." if self._counters is not None else down)
+        if alarm.cover or order.action.endswith("-test"):
+            return self._tests.act(order)
         change = carry_out(alarm, order, self.policy)
-        return change if isinstance(change, Refusal) else self._keep(change, alarm)
+        return change if isinstance(change, Refusal) else self.keep(change, alarm)
 
     def _take(self, signal: Signal) -> Alarm | None:
         device, subject = self.inventory.resolve(signal)
         subject = spaced(subject, signal.part, by="#")
         if signal.condition == "reported":
             subject = f"by-hand:{signal.id}"  # Each report is its own call, even at one device.
-        is_call = signal.condition == "call" and signal.active
-        outcome, alarm = (self._judge_call if is_call else self._judge)(signal, device, subject)
+        tests = self._tests.running(when(signal))
+        caught = self._tests.catch(signal, subject, tests, when(signal)) if tests else None
+        outcome, alarm = (caught, None) if caught else self.route(signal, device, subject)
+        if tests and alarm and outcome == "raised" and alarm.category == "emergency" and not signal.by_hand:
+            alarm = self._tests.hint_crossed(alarm, when(signal))
         if outcome not in ("repeat", "unchanged"):
             self._seen.update((key.name, when(signal)) for key in signal.keys)
         self.taken.append(Taken(signal, device, outcome, alarm.id if alarm else None))
         return alarm
+
+    def route(self, signal: Signal, device: Device | None, subject: str) -> tuple[str, Alarm | None]:
+        is_call = signal.condition == "call" and signal.active
+        return (self._judge_call if is_call else self._judge)(signal, device, subject)
+
+    def is_unchanged(self, signal: Signal) -> bool:
+        if not signal.mark:
+            return False
+        before, self._marks[signal.mark.name] = self._marks.get(signal.mark.name), signal.mark.value
+        return before == signal.mark.value
 
     def _judge(self, signal: Signal, device: Device | None, subject: str) -> tuple[str, Alarm | None]:
         at, condition = when(signal), self.rulebook.condition(signal.condition)
@@ -122,10 +144,8 @@ class Ledger:
         # After a reset, the same sequence number may well be a panel that does not vary it.
         still_on = alarm is not None and not alarm.restored_at
         repeat = intake.is_repeat(signal, at, self._seen, alarm_open=still_on or not raises)
-        if signal.mark and not repeat:
-            if self._marks.get(signal.mark.name) == signal.mark.value:
-                return "unchanged", None
-            self._marks[signal.mark.name] = signal.mark.value
+        if not repeat and self.is_unchanged(signal):
+            return "unchanged", None
 
         if raises and alarm:
             change = intake.signal_again(alarm, signal, at, repeat=repeat)
@@ -151,7 +171,7 @@ class Ledger:
             self._mind_trouble(change, signal, alarm)
         if not change.entries and signal.routine:
             return "unchanged", alarm
-        return outcome, self._keep(change, alarm)
+        return outcome, self.keep(change, alarm)
 
     def _mind_trouble(self, change: Change, signal: Signal, before: Alarm | None) -> None:
         key = change.alarm.subject, change.alarm.condition
@@ -175,14 +195,14 @@ class Ledger:
                 shelving.put_on_shelf(theirs, out.shelf)
             elif not out.shelf and other.shelf and other.shelf.whole_device:
                 shelving.unshelve(theirs, Remarked(), self.policy)
-            self._keep(theirs)
+            self.keep(theirs)
 
     def _judge_call(self, signal: Signal, device: Device | None, subject: str) -> tuple[str, Alarm | None]:
         at, report = when(signal), signal.call or CallReport(route=signal.feed, id=signal.id)
         own = self._find(subject, "call")
-        on_line = [a for a in self._from(signal.origin) if not device or a.device in (None, device.id)]
+        on_line = [a for a in self.coming_from(signal.origin) if not device or a.device in (None, device.id)]
         nearby = [own, *on_line] if own else on_line
-        earlier = [alarm for origin in report.was for alarm in self._from(origin)]
+        earlier = [alarm for origin in report.was for alarm in self.coming_from(origin)]
         if found := calls.known_call([*nearby, *earlier], report, at):
             change, call = Change(found[0], at), found[1]
             if change.alarm.origin in report.was and report.event == "ringing":
@@ -196,14 +216,14 @@ class Ledger:
             if device and not change.alarm.device:
                 calls.identify(change, device.id, intake.place_of(device))
         elif own and calls.is_press_during(own.calls[-1], report, at):
-            return "joined", self._keep(intake.signal_again(own, signal, at, repeat=False))
+            return "joined", self.keep(intake.signal_again(own, signal, at, repeat=False))
         else:
             change = self._ring(replace(signal, call=report), own, device, subject)
             call = calls.begin(change, report, self.policy)
         self._share_holds(change)
         calls.progress(change, call, report)
         outcome = "raised" if change.alarm.id == signal.id else "joined" if change.entries else "repeat"
-        return outcome, self._keep(change)
+        return outcome, self.keep(change)
 
     def _ring(self, signal: Signal, own: Alarm | None, device: Device | None, subject: str) -> Change:
         if own:
@@ -214,12 +234,12 @@ class Ledger:
         change.set(choices={phone.id: intake.place_of(phone) for phone in phones})
         return change
 
-    def _from(self, origin: str) -> list[Alarm]:
+    def coming_from(self, origin: str) -> list[Alarm]:
         return self._open(
             sorted(id for index in (self.changed, self._recorded) for id in index.by_origin.get(origin, ()))
         )
 
-    def _at(self, subject: str) -> list[Alarm]:
+    def open_at(self, subject: str) -> list[Alarm]:
         indexes = (self.changed, self._recorded)
         ids = [id for index in indexes for id in index.by_subject.get(subject, {}).values()]
         return [alarm for alarm in self._open(ids) if alarm.subject == subject]
@@ -228,13 +248,13 @@ class Ledger:
         alarm, indexes = change.alarm, (self.changed, self._recorded)
         key = phone_key(alarm, "after_arrival" if alarm.callback_rule == "now" else "now")
         same_phone = self._open([id for index in indexes for id in index.by_phone.get(key, ())])
-        for other in same_phone or self._at(alarm.subject):
+        for other in same_phone or self.open_at(alarm.subject):
             differ = other.callback_rule != change.alarm.callback_rule and other.id != alarm.id
             if differ and other.category == alarm.category == "emergency":
                 theirs = Change(other, change.at)
                 intake.hold_callback(theirs, change.alarm)
                 intake.hold_callback(change, other)
-                self._keep(theirs)
+                self.keep(theirs)
 
     def _with_hint(self, signal: Signal) -> Signal:
         buildings = self.inventory.buildings_of(signal.origin)
@@ -245,11 +265,11 @@ class Ledger:
 
     def _cancel(self, signal: Signal, subject: str) -> None:
         """A panel's cancel names a user, not a zone, so it is noted on each of that panel's emergencies."""
-        for alarm in self._from(signal.origin) if signal.origin else self._at(subject):
+        for alarm in self.coming_from(signal.origin) if signal.origin else self.open_at(subject):
             if alarm.category == "emergency":
-                self._keep(intake.cancel(alarm, signal, when(signal)), alarm)
+                self.keep(intake.cancel(alarm, signal, when(signal)), alarm)
 
-    def _keep(self, change: Change, before: Alarm | None = None) -> Alarm:
+    def keep(self, change: Change, before: Alarm | None = None) -> Alarm:
         """Finishes a change: its CAD number, its neighbours and its prompts."""
         before = before or self.get(change.alarm.id)
         alarm = change.alarm
@@ -288,7 +308,7 @@ class Ledger:
             if not other.related_at:
                 theirs = Change(other, change.at)
                 intake.relate(theirs, change.alarm)
-                self._keep(theirs, other)
+                self.keep(theirs, other)
 
 
 def when(signal: Signal) -> datetime:

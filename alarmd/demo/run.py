@@ -61,6 +61,8 @@ def run_demo(port: int | None) -> None:
             stage.sender_token = manage.add_token(store, "desktop-keys", "sender", now)
 
             center = Center(site, store)
+            for add_history in site.registry.histories:
+                add_history(center)
             page = demo_page([device for part in parts for device in part.devices])
             await stack.enter_async_context(serving(center, create_app(center, [page], [("Demo", "/demo")])))
             print(

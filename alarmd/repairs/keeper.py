@@ -29,7 +29,7 @@ def fault_of(alarm: Alarm) -> str:
 
 
 def _needs_repair(alarm: Alarm) -> bool:
-    if alarm.category != "trouble" or alarm.condition == "out_of_service":
+    if alarm.category != "trouble" or alarm.condition in ("out_of_service", "tests_behind"):
         return False
     # Stray traffic from an unknown address is nobody's repair, and mail cannot report its own failure.
     stray = alarm.condition == "bad_input" and not (alarm.device or alarm.loud)

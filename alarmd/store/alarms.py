@@ -77,8 +77,7 @@ def search(wanted: Search, connection: Connection, limit: int, before: Before) -
     where: list[Any] = [_a.search.contains(w, autoescape=True) for w in wanted.words.casefold().split()[:20]]
     if wanted.state != "all":
         where.append(_IS_OPEN if wanted.state == "open" else _a.state == wanted.state)
-    if wanted.category:
-        where.append(_a.category == wanted.category)
+    where.append(_a.category == wanted.category if wanted.category else _a.category != "test")
     if wanted.device:
         where.append(_a.device == wanted.device)
     if wanted.since:

@@ -19,7 +19,7 @@ class LoggedSignal(Struct):
     active: bool
     detail: str
     flags: list[str]
-    # raised, joined, restored, repeat (a retransmission) or noted.
+    # raised, joined, restored, repeat (a retransmission), test (caught by one) or noted.
     outcome: str
     alarm: str | None
     raw: str

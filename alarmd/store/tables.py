@@ -45,8 +45,8 @@ def _only(condition: str) -> dict[str, Any]:
 
 metadata = MetaData()
 
-# "journal" (its length), "inventory" (its version), "cad:YEAR" (the last number given), and
-# "mail:CONTACT" (when that contact was last written to).
+# "journal" (its length), "inventory" (its version), "cad:YEAR" (the last number given), "mail:CONTACT" (when
+# that contact was last written to), "plan:NAME" (scheduled up to then) and "reminded:..." (when).
 counters = Table(
     "counters",
     metadata,
@@ -211,6 +211,7 @@ runs = Table(
     Column("started_at", Moment, nullable=False),
     Column("record", Text, nullable=False),
     Index("runs_device", "device", "started_at"),
+    Index("runs_started", "started_at"),
 )
 
 samples = Table(
@@ -224,6 +225,25 @@ samples = Table(
     Column("data", Text, nullable=False),
     Index("samples_expiry", "expires_at"),
     sqlite_with_rowid=False,
+)
+
+tests = Table(
+    "tests",
+    metadata,
+    # Made from its plan, device, period and attempt, so that it cannot be scheduled twice.
+    Column("id", Text, primary_key=True),
+    Column("plan", Text, nullable=False),
+    Column("device", Text),
+    Column("period", Text, nullable=False),
+    Column("status", Text, nullable=False),
+    Column("ends_at", Moment, nullable=False),
+    # When it is missed; or, for a failure, that its repair is still to be opened.
+    Column("due_at", Moment),
+    Column("record", Text, nullable=False),
+    Index("tests_device", "device", "ends_at"),
+    Index("tests_ends", "ends_at"),
+    Index("tests_period", "period"),
+    Index("tests_due", "due_at"),
 )
 
 users = Table(

@@ -32,7 +32,9 @@ class CheckIns:
             return
         if self._inventory is not self._bus.inventory:
             self._inventory = self._bus.inventory
-            self._watched = [(d, read_duration(d.check_in)) for d in self._inventory if d.check_in]
+            self._watched = [
+                (d, read_duration(d.check_in)) for d in self._inventory if d.check_in and not d.retired
+            ]
         now, down = self._clock(), self._feeds.down()
         for device, _ in self._watched if down else ():
             # The feed's own alarm lists this device.

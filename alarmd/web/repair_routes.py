@@ -1,15 +1,12 @@
 """Repair records, the email that is waiting, and taking a device out of service."""
 
-import asyncio
-from collections.abc import Callable
 from datetime import timedelta
 from functools import partial
-from typing import Literal, TypeVar
+from typing import Literal
 
 from fastapi import Request, Response
 from msgspec.structs import replace
 from sqlalchemy import Connection, select, update
-from sqlalchemy.exc import DBAPIError
 from starlette.exceptions import HTTPException
 
 from alarmd import mail, outbox
@@ -23,29 +20,23 @@ from alarmd.store import journal, tables
 from alarmd.text import spaced
 from alarmd.views import AlarmView
 from alarmd.web.access import center_of, guarded, who_is
-from alarmd.web.replies import Cursor, Limit, Page, Term, alarm_reply, newest_first, read, reply, returns
-
-T = TypeVar("T")
+from alarmd.web.replies import (
+    Cursor,
+    Limit,
+    Page,
+    Term,
+    alarm_reply,
+    newest_first,
+    read,
+    reply,
+    returns,
+    write,
+)
 
 viewers = guarded("viewer", "/api/v1")
 operators = guarded("operator", "/api/v1")
 supervisors = guarded("supervisor", "/api/v1")
 routers = (viewers, operators, supervisors)
-
-
-async def _write(request: Request, change: Callable[[Connection], T]) -> T:
-    center = center_of(request)
-
-    def run() -> T:
-        with center.store.write() as connection:
-            return change(connection)
-
-    try:
-        if center.board.storage == "ok":
-            return await asyncio.to_thread(run)
-    except DBAPIError:
-        pass
-    raise HTTPException(503, "The database is not answering, so that was not saved.")
 
 
 @viewers.get("/repairs", **returns(Page[Repair]))
@@ -101,7 +92,7 @@ async def update_repair(request: Request, id: Term, body: RepairUpdate) -> Respo
             journal.record(connection, [Entry(now, "repair_updated", f"Repair: {text}", by, repair.alarm)])
         return repair
 
-    return reply(await _write(request, change))
+    return reply(await write(request, change))
 
 
 class Closure(orders.Body):
@@ -126,7 +117,7 @@ async def close_repair(request: Request, id: Term, body: Closure) -> Response:
         journal.record(connection, [closure_entry(repair)])
         return repair
 
-    return reply(await _write(request, change))
+    return reply(await write(request, change))
 
 
 @operators.post("/devices/{id:path}/out-of-service", **returns(AlarmView))
@@ -172,5 +163,5 @@ async def discard_mail(request: Request, key: Term) -> Response:
             raise HTTPException(404, "No such email is waiting.")
         journal.record(connection, [Entry(now, "mail_discarded", f"Email {key} discarded.", by)])
 
-    await _write(request, change)
+    await write(request, change)
     return reply({})

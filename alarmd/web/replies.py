@@ -95,6 +95,21 @@ async def read(request: Request, query: Callable[[Connection], T], seconds: floa
         raise HTTPException(503, "The database is not answering. Alarms still reach the desk.") from error
 
 
+async def write(request: Request, change: Callable[[Connection], T]) -> T:
+    center = center_of(request)
+
+    def run() -> T:
+        with center.store.write() as connection:
+            return change(connection)
+
+    try:
+        if center.board.storage == "ok":
+            return await asyncio.to_thread(run)
+    except DBAPIError:
+        pass
+    raise HTTPException(503, "The database is not answering, so that was not saved.")
+
+
 async def newest_first(
     request: Request,
     query: Callable[[Connection, int, tuple[datetime, str] | None], tuple[list[T], int]],
@@ -127,13 +142,16 @@ async def durable(receipt: Future[Result], seconds: float = 5) -> Result:
         ) from None
 
 
-async def alarm_reply(request: Request, receipt: Future[Result], status: int = 200) -> Response:
-    """The alarm as an operator's action left it, or why the action was refused."""
-    result = await durable(receipt)
+def accepted(result: T | Refusal | None) -> T:
     if isinstance(result, Refusal):
         raise HTTPException(
             {"not_found": 404, "wrong_state": 409, "bad_input": 422}[result.cause], result.message
         )
-    if not result:
+    if result is None:
         raise HTTPException(503, "alarmd cannot tell whether that was stored. Look at the queue.")
-    return reply(alarm_view(result, center_of(request).policy), status)
+    return result
+
+
+async def alarm_reply(request: Request, receipt: Future[Result], status: int = 200) -> Response:
+    """The alarm as an operator's action left it, or why the action was refused."""
+    return reply(alarm_view(accepted(await durable(receipt)), center_of(request).policy), status)

@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 from fastapi import APIRouter, WebSocket, WebSocketDisconnect
 
-from alarmd.views import alarm_view, queue_order
+from alarmd.views import alarm_view, cover_view, queue_order
 from alarmd.web.access import authenticate, center_of, is_own_origin, known_principal
 
 router = APIRouter()
@@ -49,8 +49,9 @@ async def _send_news(socket: WebSocket) -> None:
 
     with board.watch(lambda: loop.call_soon_threadsafe(news.set)) as (snapshot, watcher):
         storage = board.storage
-        views = [alarm_view(alarm, policy) for alarm in sorted(snapshot, key=queue_order)]
-        await send("snapshot", alarms=views, at=center.clock(), storage=storage)
+        views = [alarm_view(alarm, policy) for alarm in sorted(snapshot, key=queue_order) if not alarm.cover]
+        tests = [cover_view(test) for test in snapshot if test.cover]
+        await send("snapshot", alarms=views, tests=tests, at=center.clock(), storage=storage)
         del snapshot, views
         next_beat = loop.time() + HEARTBEAT_SECONDS
         while True:
@@ -59,7 +60,10 @@ async def _send_news(socket: WebSocket) -> None:
                     await news.wait()
             news.clear()
             for alarm in sorted(board.collect(watcher), key=queue_order):
-                await send("alarm", alarm=alarm_view(alarm, policy))
+                if alarm.cover:
+                    await send("test", test=cover_view(alarm))
+                else:
+                    await send("alarm", alarm=alarm_view(alarm, policy))
             if loop.time() >= next_beat - 0.01 or board.storage != storage:
                 if not known_principal(socket):
                     return await socket.close(SIGNED_OUT)

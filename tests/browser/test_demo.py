@@ -110,3 +110,13 @@ def test_a_call_nobody_spoke_to_is_called_back_with_one_click(demo):
     desk.get_by_role("button", name="Call 4812").click()
     expect(desk.locator("#dial-progress")).to_have_text("4812 answered.")
     expect(desk.locator("#emergency-list li")).to_have_count(1)
+
+
+def test_the_demo_opens_with_a_month_partly_tested_and_a_year_behind_it(demo):
+    _, page = demo
+    page.get_by_role("link", name="Tests").click()
+    for status in ("Due", "Passed"):
+        expect(page.locator(".figures div", has_text=status).locator("dd")).to_have_text(re.compile("^[1-9]"))
+    page.locator(".choice a").last.click()
+    expect(page.locator(".figures div", has_text="Due").locator("dd")).to_have_text("0")
+    expect(page.locator("tbody")).to_contain_text("Passed, by signal")

@@ -55,12 +55,20 @@ class Client:
     """A site, and the API calls that scenarios make to it."""
 
     def __init__(
-        self, folder, settings="", *, database=None, policy="dispatch-then-call", devices=DEVICES, dc09=""
+        self,
+        folder,
+        settings="",
+        *,
+        database=None,
+        policy="dispatch-then-call",
+        devices=DEVICES,
+        dc09="",
+        zone="America/Chicago",
     ):
         self.folder, self.dc09_port, self.port = folder, free_port(), free_port()
         self.url = f"http://127.0.0.1:{self.port}"
         text = (
-            f'[site]\nname = "Test Campus"\ntimezone = "America/Chicago"\npolicy = "{policy}"\n'
+            f'[site]\nname = "Test Campus"\ntimezone = "{zone}"\npolicy = "{policy}"\n'
             f'[web]\nlisten = "127.0.0.1:{self.port}"\n'
             f'[dc09]\nlisten = "127.0.0.1:{self.dc09_port}"\n{dc09}\n'
         )

@@ -56,7 +56,10 @@ function update() {
     wanted.set(name, top.loud ? `${top.id} ${timedPrompt(top)?.id}` : top.id);
   }
   if (audible && !quiet) wanted.set("fault", "link");
-  sound.play(wanted);
+  const pressed = [...live.tests.values()].find((test) => test.presses);
+  if (pressed && !loud.length && live.link === "live") wanted.set("test", pressed.confirm_by);
+  // The tester's page hides the bar on a phone, which must not sound alarms that it does not show.
+  sound.play($("top").checkVisibility() || matchMedia("print").matches ? wanted : new Map());
   notify(loud, warnings.filter((name) => name !== "muted"));
 }
 

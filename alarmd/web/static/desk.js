@@ -55,6 +55,7 @@ const BUTTONS = {
     else if (notify) openStep("notify", { prompt: id, who: notify });
     else act("answer-prompt", { prompt: id });
   },
+  credit: () => act("credit-test", {}),
   dial: () => act("dial", { desk: $("desk-phone").value }),
   skip(step) {
     setText($("skip-label"), `Why is “${hand.alarm.steps.find(({ id }) => id === step).name}” being skipped?`);

@@ -10,6 +10,7 @@ const GRACE_MS = 1200;
 
 export const live = Object.assign(new EventTarget(), {
   alarms: new Map(),
+  tests: new Map(),
   link: "connecting", // or "live", "lost", "signed-out"
   storage: "ok",
   user: null,
@@ -63,10 +64,12 @@ function receive(message) {
   if (message.type === "snapshot") {
     live.alarms.clear();
     message.alarms.forEach(keep);
+    live.tests = new Map(message.tests.map((test) => [test.id, test]));
     closedAt = null;
     live.link = "live";
   }
   if (message.type === "alarm") keep(message.alarm);
+  if (message.type === "test") message.test.running ? live.tests.set(message.test.id, message.test) : live.tests.delete(message.test.id);
   if (message.at) {
     clockOffset = Date.parse(message.at) - Date.now();
     live.storage = message.storage;

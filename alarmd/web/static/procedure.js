@@ -145,6 +145,7 @@ const PANELS = {
 
   clear(alarm) {
     $("dispositions").hidden = alarm.category === "trouble";
+    $("credit").hidden = alarm.category === "trouble" || !alarm.device;
     $("trouble-hint").hidden = alarm.category !== "trouble";
     $("clear-reason").hidden = !alarm.left_undone.length;
     const count = alarm.left_undone.length;

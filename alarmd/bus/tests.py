@@ -1,0 +1,94 @@
+"""The ledger's part in a test: which signals a test holds, and handing back those that turn out real."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from datetime import datetime
+from typing import TYPE_CHECKING
+
+from alarmd.alarms import TESTS, Alarm
+from alarmd.board import AlarmIndex
+from alarmd.bus.events import Result, StartTest
+from alarmd.rules import calls, covers, intake
+from alarmd.rules.change import Change, Refusal
+from alarmd.rules.orders import Order
+from alarmd.signals import Signal
+from alarmd.text import spaced
+
+if TYPE_CHECKING:
+    from alarmd.bus.ledger import Ledger
+
+
+class Tests:
+    def __init__(self, ledger: Ledger, recorded: AlarmIndex, seen: Mapping[str, datetime]) -> None:
+        self._ledger, self._recorded, self._seen = ledger, recorded, seen
+
+    def running(self, at: datetime) -> list[Alarm]:
+        """The tests in progress. One that is overdue ends here, so that nothing depends on a timely sweep."""
+        if TESTS not in self._ledger.changed.by_origin and TESTS not in self._recorded.by_origin:
+            return []
+        for test in self._ledger.coming_from(TESTS):
+            if covers.is_overdue(test, at):
+                change = Change(test, at)
+                self._release(change, covers.end(change, "Nobody confirmed it in time."))
+        return self._ledger.coming_from(TESTS)
+
+    def start(self, event: StartTest) -> Result:
+        device, tests = self._ledger.inventory.by_id[event.device], self.running(event.at)
+        if self._has_emergency(f"device:{device.id}"):
+            return Refusal("wrong_state", "This device has a real alarm open. The desk must clear it first.")
+        change = covers.start(event.id, device, event.cover, event.by, event.at, tests)
+        return change if isinstance(change, Refusal) else self._ledger.keep(change)
+
+    def _has_emergency(self, subject: str) -> bool:
+        return any(alarm.category == "emergency" for alarm in self._ledger.open_at(subject))
+
+    def act(self, order: Order) -> Result:
+        test = next((test for test in self.running(order.at) if test.id == order.alarm), None)
+        if not (test and order.action.endswith("-test")):
+            return Refusal("wrong_state", "That test is not running. Any signal left over is a real alarm.")
+        change = Change(test, order.at, order.by)
+        real = covers.carry_out(change, order)
+        return real if isinstance(real, Refusal) else self._release(change, real)
+
+    def _release(self, test: Change, real: list[Signal]) -> Alarm:
+        kept = self._ledger.keep(test)
+        for signal in real:
+            device, subject = self._ledger.inventory.resolve(signal)
+            self._ledger.route(signal, device, spaced(subject, signal.part, by="#"))
+        return kept
+
+    def catch(self, signal: Signal, subject: str, tests: list[Alarm], at: datetime) -> str | None:
+        """The outcome, if a test takes this signal."""
+        cars = signal.call.cars if signal.call else ()
+        test = next((t for t in tests if subject == f"device:{t.device}" or t.device in cars), None)
+        is_emergency = self._ledger.rulebook.condition(signal.condition).category == "emergency"
+        if not (test and is_emergency) or signal.doubt or signal.by_hand or self._has_emergency(subject):
+            return None
+        change, held = Change(test, at), covers.cover_of(test).presses
+        if not signal.active:
+            change.set(restored_at=change.at)
+            self._ledger.keep(change)
+            return None
+        # A call that began before the test is not the tester's.
+        if signal.call and calls.known_call(self._ledger.coming_from(signal.origin), signal.call, change.at):
+            return None
+        repeat = intake.is_repeat(signal, change.at, self._seen, alarm_open=covers.is_on(test))
+        # Later reports of a held call are kept, so that its alarm would show how the call ended.
+        if repeat and not (signal.call and any(s.keys == signal.keys for p in held for s in p.signals)):
+            return "repeat"
+        if self._ledger.is_unchanged(signal) or (signal.standing and covers.is_on(test)):
+            return "unchanged"
+        covers.catch(change, signal)
+        flooded = covers.is_flooded(change.alarm)
+        self._release(change, covers.end(change, "It kept signalling.") if flooded else [])
+        return "test"
+
+    def hint_crossed(self, alarm: Alarm, at: datetime) -> Alarm:
+        change = Change(alarm, at)
+        for test in self._ledger.coming_from(TESTS):
+            if covers.cover_of(test).waiting and test.device != alarm.device:
+                theirs = Change(test, at)
+                covers.hint_crossed(change, theirs)
+                self._ledger.keep(theirs)
+        return self._ledger.keep(change)

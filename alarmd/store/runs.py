@@ -1,0 +1,67 @@
+"""Generators' runs and samples, as they are stored."""
+
+from datetime import datetime, timedelta
+
+import msgspec
+from sqlalchemy import Connection, select
+
+from alarmd.store import tables
+
+_s, _r = tables.samples.c, tables.runs.c
+
+
+class Sample(msgspec.Struct, frozen=True, omit_defaults=True):
+    at: datetime
+    # Only good readings.
+    values: dict[str, float]
+    engine: str | None = None
+    loaded: bool | None = None
+    utility: bool | None = None
+
+
+class Run(msgspec.Struct, frozen=True, kw_only=True):
+    id: str
+    device: str
+    started_at: datetime
+    # When it was last seen running.
+    seen_at: datetime
+    ended: bool = False
+    # The utility was lost at some time in it. Any other run counts as a test.
+    outage: bool = False
+    # Only time that was watched counts: a gap in the samples adds nothing.
+    loaded_seconds: float = 0
+    unseen_seconds: float = 0
+    highest_kw: float | None = None
+
+    @property
+    def length(self) -> timedelta:
+        return self.seen_at - self.started_at
+
+
+def latest_sample(connection: Connection, device: str) -> Sample | None:
+    data = connection.scalar(select(_s.data).where(_s.device == device).order_by(_s.at.desc()).limit(1))
+    return msgspec.json.decode(data, type=Sample) if data else None
+
+
+def samples(connection: Connection, device: str, since: datetime, until: datetime) -> list[Sample]:
+    found = connection.scalars(
+        select(_s.data).where(_s.device == device, _s.at.between(since, until)).order_by(_s.at)
+    )
+    return [msgspec.json.decode(data, type=Sample) for data in found]
+
+
+def runs(
+    connection: Connection, device: str, since: datetime | None = None, limit: int | None = None
+) -> list[Run]:
+    """Newest first."""
+    query = select(_r.record).where(_r.device == device, *([_r.started_at >= since] if since else []))
+    return [
+        msgspec.json.decode(record, type=Run)
+        for record in connection.scalars(query.order_by(_r.started_at.desc()).limit(limit))
+    ]
+
+
+def started_since(connection: Connection, since: datetime) -> list[Run]:
+    """Of every generator, oldest first."""
+    query = select(_r.record).where(_r.started_at >= since).order_by(_r.started_at)
+    return [msgspec.json.decode(record, type=Run) for record in connection.scalars(query)]

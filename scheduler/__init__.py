@@ -1,0 +1,59 @@
+"""Test plans, due dates, evidence and verdicts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from alarmd.conditions import Condition
+from alarmd.plugins import Feed, Registry
+from scheduler.plans import TestSettings
+
+if TYPE_CHECKING:
+    from fastapi import APIRouter
+    from sqlalchemy import Connection
+
+    from alarmd.center import Center
+    from alarmd.repairs.keeper import Step
+
+CONDITIONS = (
+    Condition("test_failed", "Failed its test", "trouble"),
+    Condition("tests_behind", "Tests are running out of time", "trouble"),
+    Condition("still_running", "Generator still running after its test", "trouble"),
+)
+
+
+# Each part is imported when it is needed, so that a command which serves nothing starts quickly.
+def setup(registry: Registry) -> None:
+    registry.add_conditions(CONDITIONS)
+    registry.sections["tests"] = TestSettings
+    registry.feeds.append(_start)
+    registry.followers.append(_follow)
+    registry.pages.append(_pages)
+    registry.links.append(("Tests", "/tests"))
+    registry.histories.append(_history)
+
+
+def _start(center: Center) -> tuple[Feed, ...]:
+    from scheduler.sweeps import Sweeps
+
+    center.sweeps.append(Sweeps(center).sweep)
+    return ()
+
+
+def _follow(connection: Connection, steps: list[Step]) -> None:
+    from scheduler.results import keep_evidence
+
+    keep_evidence(connection, steps)
+
+
+def _pages(center: Center) -> Iterator[APIRouter]:
+    from scheduler import pages, routes
+
+    yield from (*routes.routers, *pages.routers)
+
+
+def _history(center: Center) -> None:
+    from scheduler.demo import add_history
+
+    add_history(center)

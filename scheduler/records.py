@@ -1,0 +1,142 @@
+"""A test as it is stored."""
+
+import hashlib
+from collections.abc import Iterable
+from datetime import datetime
+from typing import Any, Literal
+
+import msgspec
+from sqlalchemy import Connection, select
+
+from alarmd.alarms import Place
+from alarmd.store import tables, upsert
+
+columns = tables.tests.c
+Verdict = Literal["pass", "under_load", "fail", "not_enough_data"]
+
+
+class Log(msgspec.Struct, frozen=True, kw_only=True):
+    """A generator's run, from its telemetry or typed in."""
+
+    # The stored run. None if it was typed in.
+    run: str | None = None
+    outage: bool = False
+    started_at: datetime
+    ended_at: datetime
+    verdict: Verdict
+    reason: str
+    # By name; a figure that is not known is absent.
+    figures: dict[str, float] = {}
+    findings: tuple[str, ...] = ()
+
+
+class Proof(msgspec.Struct, frozen=True):
+    signal: str
+    feed: str
+    at: datetime
+
+
+class Test(msgspec.Struct, frozen=True, kw_only=True):
+    id: str
+    plan: str
+    # The plan's and the device's details are copied, so that the record keeps them as they were.
+    name: str
+    owner: str
+    checklist: tuple[str, ...]
+    rule: str = ""
+    device: str | None
+    kind: str = ""
+    place: Place
+    period: str
+    # Above 1, it is a retest.
+    attempt: int = 1
+    # The test that made this one due.
+    cause: str | None = None
+    starts_at: datetime
+    ends_at: datetime
+    created_at: datetime
+    appointment: datetime | None = None
+    missed_after: datetime
+    status: Literal["due", "passed", "failed", "missed", "skipped"] = "due"
+    tester: str = ""
+    started_at: datetime | None = None
+    evidence: Literal["signal", "telemetry", "attested"] | None = None
+    proof: Proof | None = None
+    log: Log | None = None
+    # When it was done, and when that was entered.
+    done_at: datetime | None = None
+    entered_at: datetime | None = None
+    entered_by: str | None = None
+    # The sender's own id for the entry, which makes sending it again harmless.
+    entry: str = ""
+    late: bool = False
+    reason: str = ""
+    note: str = ""
+    failed_items: tuple[str, ...] = ()
+    repair_owed: bool = False
+
+    @property
+    def location(self) -> str:
+        return self.place.location
+
+    @property
+    def opens_at(self) -> datetime:
+        """A retest cannot rest on anything from before the failure."""
+        return self.created_at if self.cause else self.starts_at
+
+    @property
+    def walk_order(self) -> tuple[str, ...]:
+        place = self.place
+        parts = (
+            place.campus,
+            place.building,
+            place.floor.zfill(4),
+            place.room.zfill(8),
+            place.name,
+            self.device,
+        )
+        return (*((part or "").casefold() for part in parts), self.plan, f"{self.attempt:04d}", self.id)
+
+
+def id_for(plan: str, device: str | None, period: str, attempt: int = 1) -> str:
+    return hashlib.sha256(repr((plan, device, period, attempt)).encode()).hexdigest()[:20]
+
+
+_decode = msgspec.json.Decoder(Test).decode
+
+
+def save(connection: Connection, tests: Iterable[Test]) -> None:
+    rows = [
+        {
+            **{name: getattr(test, name) for name in ("id", "plan", "device", "period", "status", "ends_at")},
+            "due_at": test.missed_after
+            if test.status == "due"
+            else test.entered_at
+            if test.repair_owed
+            else None,
+            "record": msgspec.json.encode(test).decode(),
+        }
+        for test in tests
+    ]
+    upsert(connection, tables.tests, rows)
+
+
+def add(connection: Connection, tests: list[Test]) -> None:
+    """Leaves alone those that are already there."""
+    there = set(connection.scalars(select(columns.id).where(columns.id.in_([test.id for test in tests]))))
+    save(connection, [test for test in tests if test.id not in there])
+
+
+def find(connection: Connection, *where: Any, limit: int | None = None) -> list[Test]:
+    return [_decode(row) for row in connection.scalars(select(columns.record).where(*where).limit(limit))]
+
+
+def by_id(connection: Connection, id: str) -> Test | None:
+    return next(iter(find(connection, columns.id == id)), None)
+
+
+def listed(connection: Connection, now: datetime, period: str | None, device: str | None) -> list[Test]:
+    """The current periods' tests, or one period's, or with "all" every one; in the order of the walk."""
+    where = [] if period == "all" else [columns.period == period if period else columns.ends_at > now]
+    found = find(connection, *where, *([columns.device == device] if device else []))
+    return sorted(found, key=lambda test: test.walk_order)
