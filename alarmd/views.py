@@ -167,8 +167,9 @@ class CoverView(Struct):
     tester: str
     running: bool
     until: datetime
-    # How many presses are waiting for "that was me", and when the first becomes a real alarm.
+    # How many presses are waiting for "that was me", when the first came, and when it becomes real.
     presses: int
+    pressed_at: datetime | None
     confirm_by: datetime | None
     confirmed: bool
     # Where a real alarm came from while this device's signal was awaited.
@@ -185,6 +186,7 @@ def cover_view(test: Alarm) -> CoverView:
         running=test.is_open,
         until=cover.until,
         presses=len(cover.presses),
+        pressed_at=cover.presses[0].at if cover.presses else None,
         confirm_by=cover.confirm_by,
         confirmed=cover.confirmed is not None,
         crossed=cover.crossed[1] if cover.crossed else None,

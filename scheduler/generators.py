@@ -80,7 +80,7 @@ class Runs:
         with self._center.store.write() as connection:
             test = records.by_id(connection, judged.id)
             if test and test.status in ("due", "missed"):
-                records.save(connection, [test := replace(test, log=judged.log)])
+                records.save(connection, [test := test.with_log(judged.log)])
                 follow_verdict(connection, self._center, test)
 
     def _mind_engine(self, run: Run, device: Device, tests: list[Test]) -> None:

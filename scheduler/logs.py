@@ -142,7 +142,10 @@ class TypedLog(Body):
         for name in ("lowest_kw", "average_kw", "second_kw"):
             if device.rated_kw and (getattr(self, name) or 0) > 1.25 * device.rated_kw:
                 yield name, f"This generator is rated at {device.rated_kw:g} kW."
-        if self.average_kw is not None and self.average_kw < (self.lowest_kw or 0):
+        for name in ("average_kw", "amps", "output_v", "hz") if self.transferred else ():
+            if getattr(self, name) == 0:
+                yield name, "This cannot be 0 if the load transferred."
+        if self.average_kw and self.average_kw < (self.lowest_kw or 0):
             yield "average_kw", "The average cannot be below the lowest load."
         if self.hours_end is not None and self.hours_end < (self.hours_start or 0):
             yield "hours_end", "An hour meter does not run backwards."
@@ -150,7 +153,7 @@ class TypedLog(Body):
 
 def from_form(form: TypedLog, started_at: datetime, rule: str, device: Device, settings: TestSettings) -> Log:
     first, second = form.loaded_minutes * 60, (form.second_minutes or 0) * 60
-    loaded = form.transferred and form.lowest_kw != 0
+    loaded = form.transferred and (form.lowest_kw is None or form.lowest_kw > _LOADED_KW)
     spans = [Span(0, first, loaded, form.lowest_kw), Span(first, first + second, loaded, form.second_kw)]
     verdict, reason = judge(spans[: 2 if second else 1], rule, device, settings)
     figures = form.model_dump(include=set(LABELS), exclude_none=True)

@@ -63,6 +63,8 @@ class Test(msgspec.Struct, frozen=True, kw_only=True):
     evidence: Literal["signal", "telemetry", "attested"] | None = None
     proof: Proof | None = None
     log: Log | None = None
+    # Those that it replaced. A run that failed stays on the record.
+    earlier_logs: tuple[Log, ...] = ()
     # When it was done, and when that was entered.
     done_at: datetime | None = None
     entered_at: datetime | None = None
@@ -78,6 +80,10 @@ class Test(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def location(self) -> str:
         return self.place.location
+
+    def with_log(self, log: Log | None) -> "Test":
+        replaced = (self.log,) if self.log and self.log != log else ()
+        return msgspec.structs.replace(self, log=log, earlier_logs=self.earlier_logs + replaced)
 
     @property
     def opens_at(self) -> datetime:

@@ -36,6 +36,8 @@ class Result(Body):
     failed_items: Annotated[list[Text], Field(max_length=50)] = []
     # When it was done, for a late entry. With no offset, it is the site's time.
     at: datetime | None = None
+    # False: this pass does not own to a press that is waiting.
+    confirms: bool = True
     log: TypedLog | None = None
     entry: Annotated[Text, Field(max_length=100)] = ""
 
@@ -64,12 +66,11 @@ def weigh(test: Test, body: Result, center: Center, by: str, signalled: bool = F
     device, done_at = center.bus.inventory.by_id.get(test.device or ""), body.at and aware(body.at, zone)
     if test.status not in ("due", "missed"):
         return Refusal("wrong_state", f"This test is already recorded as {test.status}.")
-    field = "log.started_at" if body.log else "at"
-    if (done_at := aware(body.log.started_at, zone) if body.log else done_at) and not (
-        test.starts_at <= done_at <= now and done_at < test.ends_at
-    ):
-        problem = "is in the future" if done_at > now else f"is not in this test's period, {test.period}"
-        return Refusal("bad_input", f"{field}: That {problem}.")
+    started_at = body.log and aware(body.log.started_at, zone)
+    for field, at in (("at", done_at), ("log.started_at", started_at)):
+        if at and (problem := _bad_time(test, at, now)):
+            return Refusal("bad_input", f"{field}: That is {problem}.")
+    done_at = started_at or done_at
     if body.log:
         if not (test.rule and device and done_at):
             return Refusal("bad_input", "log: This is not a generator's test.")
@@ -100,10 +101,9 @@ def weigh(test: Test, body: Result, center: Center, by: str, signalled: bool = F
         else None
     )
     return replace(
-        test,
+        test.with_log(log),
         status=_STATUS[body.result],
         evidence=evidence,
-        log=log,
         tester=body.tester or test.tester or by,
         done_at=done_at or seen_at or now,
         entered_at=now,
@@ -118,12 +118,23 @@ def weigh(test: Test, body: Result, center: Center, by: str, signalled: bool = F
     )
 
 
+def _bad_time(test: Test, at: datetime, now: datetime) -> str | None:
+    if at > now:
+        return "in the future"
+    if not test.starts_at <= at < test.ends_at:
+        return f"not in this test's period, {test.period}"
+    return "before the result that called for this test" if at < test.opens_at else None
+
+
 def record(connection: Connection, center: Center, test: Test) -> Test:
     now = test.entered_at or center.clock()
     test = _with_spacing(connection, center, test)
     records.save(connection, [test])
     if test.status == "failed":
-        records.add(connection, schedule.another_try(test, now))
+        records.add(connection, schedule.another_try(test, now, since=test.done_at))
+    else:  # An appointment that turns out to have been kept needs no second try.
+        retest = records.id_for(test.plan, test.device, test.period, test.attempt + 1)
+        connection.execute(delete(tables.tests).where(columns.id == retest, columns.status == "due"))
     follow_verdict(connection, center, test)
     device = center.bus.inventory.by_id.get(test.device or "")
     plan = settings_of(center.settings).plans.get(test.plan)

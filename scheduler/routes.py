@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 from fastapi import Query, Request, Response
 from msgspec.structs import replace
+from pydantic import AwareDatetime
 from sqlalchemy import Connection
 from sqlalchemy.exc import DBAPIError
 from starlette.exceptions import HTTPException
@@ -122,17 +123,24 @@ async def _running(request: Request, id: str) -> Alarm:
     raise HTTPException(409, "That test is not running. Any signal left over is a real alarm.")
 
 
-async def _act(request: Request, id: str, action: str) -> Response:
+async def _act(request: Request, id: str, action: str, **fields: str) -> Response:
     center, cover = center_of(request), await _running(request, id)
-    after = accepted(await durable(center.bus.act(cover.id, action, {}, who_is(request).name)))
+    after = accepted(await durable(center.bus.act(cover.id, action, fields, who_is(request).name)))
     # These must work with the database down, when only the test's progress is known.
     return await _shown(request, id) if after.recorded else reply({"id": id, "progress": cover_view(after)})
 
 
+class Confirm(Body):
+    # As `progress` gave it. Then the desk and the tester, both confirming one press, cannot use up another.
+    pressed_at: AwareDatetime | None = None
+
+
 @testers.post("/tests/{id}/confirm", **returns(TestView))
-async def confirm(request: Request, id: Term) -> Response:
+async def confirm(request: Request, id: Term, body: Confirm | None = None) -> Response:
     """The tester's "that was me", for one press."""
-    return await _act(request, id, "confirm-test")
+    return await _act(
+        request, id, "confirm-test", at=body.pressed_at.isoformat() if body and body.pressed_at else ""
+    )
 
 
 @testers.post("/tests/{id}/real", **returns(TestView))
@@ -159,12 +167,11 @@ async def _enter(request: Request, id: str, body: Result, **known: Any) -> None:
     if body.entry and body.entry == test.entry:
         return
     if cover := running_covers(center).get(id):
+        owns = body.result == "pass" and body.confirms
         # Checked first, so that a refused entry leaves the test running.
-        accepted(results.weigh(test, body, center, by, signalled=cover_view(cover).presses > 0))
+        accepted(results.weigh(test, body, center, by, signalled=owns and cover_view(cover).presses > 0))
         fields = {"at": results.aware(body.at, center.settings.zone).isoformat()} if body.at else {}
-        await durable(
-            center.bus.act(cover.id, "pass-test" if body.result == "pass" else "end-test", fields, by)
-        )
+        await durable(center.bus.act(cover.id, "pass-test" if owns else "end-test", fields, by))
 
     def change(connection: Connection) -> Test:
         weighed = results.weigh(replace(existing(id, connection), **known), body, center, by)
@@ -214,7 +221,8 @@ async def credit(request: Request, id: Term) -> Response:
         return alarm, min(due, key=lambda test: test.missed_after)
 
     alarm, test = accepted(await read(request, find))
-    body = Result(result="pass", note=f"An unannounced test, credited from CAD event {alarm.cad_number}.")
+    source = f"An unannounced test, credited from CAD event {alarm.cad_number}."
+    body = Result(result="pass", confirms=False, note=source)
     await _enter(request, test.id, body, proof=Proof(alarm.id, "alarm", alarm.last_at))
     note = {"text": f"Credited as this device's test for {test.period}."}
     return await alarm_reply(request, center.bus.act(id, "note", note, who_is(request).name))

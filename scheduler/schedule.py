@@ -51,7 +51,7 @@ def new_test(
     )
 
 
-def another_try(test: Test, now: datetime) -> list[Test]:
+def another_try(test: Test, now: datetime, since: datetime | None = None) -> list[Test]:
     """After a failure or a missed appointment, while the period lasts."""
     if now >= test.ends_at:
         return []
@@ -62,7 +62,7 @@ def another_try(test: Test, now: datetime) -> list[Test]:
         cause=test.id,
         ends_at=test.ends_at,
         missed_after=test.ends_at,
-        created_at=now,
+        created_at=since or now,
         **{name: getattr(test, name) for name in same},
     )
     return [retest]
@@ -90,6 +90,7 @@ def bring_up_to_date(center: Center) -> None:
     with store.read() as connection:
         reached = {k: v for k, v in journal.read_counters(connection).items() if k.startswith("plan:")}
         due = records.find(connection, columns.status == "due", columns.ends_at > now)
+        skipped = records.find(connection, columns.status == "skipped", columns.ends_at > now)
         known = set(connection.scalars(select(columns.id).where(columns.ends_at > now)))
     for key, plan in plans.items():
         if plan.interval in ROLLING:
@@ -110,6 +111,15 @@ def bring_up_to_date(center: Center) -> None:
             still_due = records.find(connection, columns.id.in_(some), columns.status == "due")
             records.save(connection, [_refreshed(test, plans, inventory, now) for test in still_due])
     with store.write() as connection:
+        # alarmd skipped these itself, and the device or the plan has since come back.
+        back = [
+            t
+            for t in skipped
+            if not t.entered_by
+            and not _withdrawn(t, plans, inventory)
+            and plans[t.plan].interval not in ROLLING
+        ]
+        records.add(connection, [again for test in back for again in another_try(test, now)])
         # A plan that is turned on again starts afresh.
         connection.execute(delete(tables.counters).where(tables.counters.c.name.in_(list(reached))))
         upsert(
@@ -134,17 +144,23 @@ def _wanted(
                 yield new_test(key, plan, device, period, max(since, added, period.starts_at), zone)
 
 
-def _refreshed(test: Test, plans: dict[str, Plan], inventory: Inventory, now: datetime) -> Test:
-    """A test that is still due follows its plan and its device."""
+def _withdrawn(test: Test, plans: dict[str, Plan], inventory: Inventory) -> str | None:
+    """Why the test is no longer called for."""
     plan, device = plans.get(test.plan), inventory.by_id.get(test.device or "")
     if device and device.retired:
-        reason = "The device was retired."
-    elif not plan or (device and plan.interval != "as needed" and not plan.covers(device)):
-        reason = "It was taken off the plan."
-    else:
-        place = place_of(device) if device else test.place
-        return replace(test, name=plan.name, owner=plan.owner, checklist=tuple(plan.checklist), place=place)
-    return replace(test, status="skipped", reason=reason, done_at=now, entered_at=now)
+        return "The device was retired."
+    if not plan or (device and plan.interval != "as needed" and not plan.covers(device)):
+        return "It was taken off the plan."
+    return None
+
+
+def _refreshed(test: Test, plans: dict[str, Plan], inventory: Inventory, now: datetime) -> Test:
+    """A test that is still due follows its plan and its device."""
+    if reason := _withdrawn(test, plans, inventory):
+        return replace(test, status="skipped", reason=reason, done_at=now, entered_at=now)
+    plan, device = plans[test.plan], inventory.by_id.get(test.device or "")
+    place = place_of(device) if device else test.place
+    return replace(test, name=plan.name, owner=plan.owner, checklist=tuple(plan.checklist), place=place)
 
 
 def tonight(tests: list[Test], now: datetime, zone: ZoneInfo) -> list[Test]:

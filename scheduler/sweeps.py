@@ -14,6 +14,7 @@ from alarmd.text import spaced
 from scheduler import records, reminders, schedule
 from scheduler.generators import Runs
 from scheduler.records import Test, columns
+from scheduler.views import is_pressed
 
 _lock = threading.Lock()
 _scheduled: WeakKeyDictionary[Center, object] = WeakKeyDictionary()
@@ -46,7 +47,8 @@ def settle_repair(center: Center, test: Test) -> None:
     """The debt is stored with the result, and struck off afterwards, so a crash cannot lose the repair."""
     failed = test.failed_items and f"Failed: {'; '.join(test.failed_items)}."
     run = test.log.reason if test.log and test.log.verdict == "fail" else ""
-    detail = spaced(f"{test.name}, by {test.tester}.", failed or "", run, test.note)
+    silent = "No signal from it was confirmed." if is_pressed(test) and not test.proof else ""
+    detail = spaced(f"{test.name}, by {test.tester}.", failed or "", run, silent, test.note)
     center.bus.submit(failure(test.device, test.plan, detail, test.status == "failed")).result(10)
     with center.store.write() as connection:
         records.save(connection, [replace(test, repair_owed=False)])
@@ -87,7 +89,10 @@ class Sweeps:
             kept = [t for t in found if t.log and t.log.verdict in ("pass", "under_load") and now < t.ends_at]
             missed = [replace(test, status="missed") for test in found if test not in kept]
             records.save(connection, [*missed, *(replace(test, missed_after=test.ends_at) for test in kept)])
-            records.add(connection, [again for test in missed for again in schedule.another_try(test, now)])
+            records.add(
+                connection,
+                [again for test in missed for again in schedule.another_try(test, now, test.missed_after)],
+            )
             entries = [
                 Entry(
                     now, "test_missed", f"{t.name} missed in {t.period}: {t.location}.", data={"test": t.id}

@@ -17,6 +17,7 @@ _COPIED = (
     *(
         "tester",
         "proof",
+        "earlier_logs",
         "log",
         "done_at",
         "entered_at",
@@ -47,6 +48,7 @@ class TestView(Struct, kw_only=True):
     verdict: str | None
     proof: Proof | None
     log: Log | None
+    earlier_logs: tuple[Log, ...]
     # While a phone's or button's test is running.
     progress: CoverView | None
     done_at: datetime | None

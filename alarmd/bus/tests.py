@@ -62,20 +62,21 @@ class Tests:
         """The outcome, if a test takes this signal."""
         cars = signal.call.cars if signal.call else ()
         test = next((t for t in tests if subject == f"device:{t.device}" or t.device in cars), None)
-        is_emergency = self._ledger.rulebook.condition(signal.condition).category == "emergency"
-        if not (test and is_emergency) or signal.doubt or signal.by_hand or self._has_emergency(subject):
+        if not (test and covers.expects(test, signal)) or self._has_emergency(subject):
             return None
-        change, held = Change(test, at), covers.cover_of(test).presses
+        change = Change(test, at)
         if not signal.active:
-            change.set(restored_at=change.at)
+            covers.restore(change, signal)
             self._ledger.keep(change)
             return None
         # A call that began before the test is not the tester's.
         if signal.call and calls.known_call(self._ledger.coming_from(signal.origin), signal.call, change.at):
             return None
-        repeat = intake.is_repeat(signal, change.at, self._seen, alarm_open=covers.is_on(test))
+        repeat = intake.is_repeat(signal, change.at, self._seen, alarm_open=covers.may_repeat(test, at))
         # Later reports of a held call are kept, so that its alarm would show how the call ended.
-        if repeat and not (signal.call and any(s.keys == signal.keys for p in held for s in p.signals)):
+        if repeat and not (
+            signal.call and any(held.keys == signal.keys for held in covers.held_signals(test))
+        ):
             return "repeat"
         if self._ledger.is_unchanged(signal) or (signal.standing and covers.is_on(test)):
             return "unchanged"

@@ -1,6 +1,6 @@
 """A test in progress on one device. A press that the tester does not own to becomes a real alarm."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from msgspec.structs import replace
 
@@ -15,6 +15,9 @@ from alarmd.text import spaced
 
 # Nobody testing a button sends more than this without owning to any of it.
 _MOST_SIGNALS = 20
+# What pressing a device can send. A fire or a break-in is never a tester's doing.
+_PRESSES = ("panic", "holdup", "duress", "medical", "call", "alarm_bell")
+_RETRANSMITTED_WITHIN = timedelta(seconds=10)
 
 
 def cover_of(alarm: Alarm) -> Cover:
@@ -56,20 +59,47 @@ def is_on(test: Alarm) -> bool:
     return not (cover_of(test).waiting or test.restored_at)
 
 
+def held_signals(test: Alarm) -> list[Signal]:
+    cover = cover_of(test)
+    return [signal for press in (cover.confirmed, *cover.presses) if press for signal in press.signals]
+
+
+def expects(test: Alarm, signal: Signal) -> bool:
+    """Once the device has signalled, anything different from it is something else happening there."""
+    alike = all(signal.condition == held.condition for held in held_signals(test))
+    return signal.condition in _PRESSES and alike and not (signal.doubt or signal.by_hand)
+
+
+def may_repeat(test: Alarm, at: datetime) -> bool:
+    """Some panels never vary their sequence. After a confirmation, only a prompt copy is a retransmission."""
+    return is_on(test) and (bool(cover_of(test).presses) or at - test.last_at <= _RETRANSMITTED_WITHIN)
+
+
+def restore(change: Change, signal: Signal) -> None:
+    cover = cover_of(change.alarm)
+    if cover.presses and not change.alarm.restored_at:
+        _update(change, replace(cover, presses=(*cover.presses[:-1], _with(cover.presses[-1], signal))))
+    change.set(restored_at=change.at)
+
+
+def _with(press: Press, signal: Signal) -> Press:
+    return replace(press, signals=(*press.signals, replace(signal, raw=b""))[: _MOST_SIGNALS + 1])
+
+
 def is_overdue(test: Alarm, at: datetime) -> bool:
     return at >= (cover_of(test).confirm_by or cover_of(test).until)
 
 
 def catch(change: Change, signal: Signal) -> None:
     cover = cover_of(change.alarm)
-    kept, presses = replace(signal, raw=b""), list(cover.presses)
+    presses = list(cover.presses)
     part_of = next((n for n, press in enumerate(presses) if _same_call(press, signal, change.at)), None)
     if part_of is not None:
-        presses[part_of] = replace(presses[part_of], signals=(*presses[part_of].signals, kept))
+        presses[part_of] = _with(presses[part_of], signal)
     elif cover.confirmed and _same_call(cover.confirmed, signal, change.at):
-        return
+        cover = replace(cover, confirmed=_with(cover.confirmed, signal))
     else:
-        presses.append(Press(change.at, (kept,)))
+        presses.append(_with(Press(change.at, ()), signal))
     change.set(restored_at=None, last_at=change.at)
     _update(change, replace(cover, presses=tuple(presses)))
     change.log("test_signal", "A signal came during the test.", signal=signal.id)
@@ -85,7 +115,7 @@ def _same_call(press: Press, signal: Signal, at: datetime) -> bool:
 
 
 def is_flooded(test: Alarm) -> bool:
-    return sum(len(press.signals) for press in cover_of(test).presses) > _MOST_SIGNALS
+    return sum(signal.active for press in cover_of(test).presses for signal in press.signals) > _MOST_SIGNALS
 
 
 def _update(change: Change, cover: Cover) -> None:
@@ -95,7 +125,7 @@ def _update(change: Change, cover: Cover) -> None:
 def carry_out(change: Change, order: Order) -> list[Signal] | Refusal:
     """Gives the signals that are now real."""
     cover = cover_of(change.alarm)
-    # An entry that was held up on its way here says nothing about a press made after it.
+    # An entry that was held up on its way here, or sent twice, says nothing about a later press.
     made_at = datetime.fromisoformat(order.fields.get("at") or order.at.isoformat())
     owned = bool(cover.presses) and cover.presses[0].at <= made_at
     if order.action in ("confirm-test", "pass-test") and owned:

@@ -22,8 +22,8 @@ function keep(id, entry) {
   const left = Object.entries(waiting());
   $("outbox").hidden = !left.length;
   $("outbox").replaceChildren(
-    ...left.map(([id, { place, refused }]) =>
-      el("span", {}, el("a", { href: `/tests/${id}` }, place), refused ? ` was not recorded. ${refused} ` : " is saved on this phone, and will be sent. "),
+    ...left.map(([id, { place, refused, body }]) =>
+      el("span", {}, el("a", { href: `/tests/${id}` }, place), refused ? `: "${[body.result, ...body.failed_items, body.note ?? ""].join(" ").trim()}" was not recorded. ${refused} ` : " is saved on this phone, and will be sent. "),
     ),
   );
 }
@@ -43,7 +43,8 @@ async function sendWaiting() {
 }
 
 function readForm(result) {
-  const body = { result, failed_items: [], entry: `${Date.now()}-${Math.random()}` };
+  // On this page only "That was me" owns to a press, never a pass tapped just as one arrives.
+  const body = { result, confirms: false, failed_items: [], entry: `${Date.now()}-${Math.random()}` };
   for (const [name, value] of new FormData(form)) {
     if (!value) continue;
     if (name === "failed_items") body.failed_items.push(value);
@@ -70,6 +71,9 @@ function showProblem(message = "") {
 
 async function sendResult(result) {
   const body = readForm(result);
+  if (result === "fail" && !(body.failed_items.length || body.note) && $("fail").textContent === "Fail") {
+    return setText($("fail"), "Tap again to fail it");
+  }
   const at = new Date(Date.now() + offset).toISOString();
   const place = document.querySelector("h1").textContent;
   localStorage.testResults = JSON.stringify({ ...waiting(), [page.test]: { body, at, place } });
@@ -85,7 +89,7 @@ async function sendResult(result) {
 
 async function act(action) {
   try {
-    learn(await post(`${url}/${action}`, action === "start" ? { tester: form.elements.tester.value || page.user } : {}));
+    learn(await post(`${url}/${action}`, action === "start" ? { tester: form.elements.tester.value || page.user } : { pressed_at: test?.progress?.pressed_at }));
     if (action === "crossed") location.assign(page.next);
   } catch (error) {
     showProblem(error.message);
@@ -120,7 +124,8 @@ function nextStep() {
 
 function draw() {
   const [state, label, run] = nextStep();
-  step = { run, label, since: label === step.label ? step.since : performance.now() };
+  const key = `${label} ${test?.progress?.presses}`;
+  step = { run, key, since: key === step.key ? step.since : performance.now() };
   setText($("state"), offline ? "No connection. Radio the desk before you press, and to confirm." : state);
   setText($("go"), label);
   $("go").disabled = busy || !run || performance.now() - step.since < SETTLE_MS;

@@ -35,7 +35,7 @@ def open_stream(desk, browser=None, **headers):
     return connect(f"ws://127.0.0.1:{desk.port}/api/v1/stream", additional_headers=headers, proxy=None)
 
 
-def test_every_api_route_needs_a_token_and_every_change_needs_an_operator(lite):
+def test_every_api_route_needs_a_token_and_every_change_but_a_tests_needs_an_operator(lite):
     routes = [
         (method.upper(), re.sub(r"\{\w+\}", "x", path))
         for path, methods in lite.http.get("/openapi.json").json()["paths"].items()
@@ -50,7 +50,9 @@ def test_every_api_route_needs_a_token_and_every_change_needs_an_operator(lite):
     ):
         for method, path in routes:
             assert nobody.request(method, path, content=b"{not json").status_code == 401
-            assert (tester.request(method, path).status_code == 403) == (method == "POST")
+            assert (tester.request(method, path).status_code == 403) == (
+                method == "POST" and "/tests/" not in path
+            )
             assert (sender.request(method, path).status_code == 403) == (
                 (method, path) != ("POST", "/api/v1/signals")
             )

@@ -97,7 +97,7 @@ def test_a_burst_becomes_one_digest_and_generators_go_to_facilities(inbox, make_
 
 
 def test_a_repair_outlasts_its_alarm_reminds_and_is_closed_by_a_person(inbox, make_on_both):
-    desk = make_on_both(inbox.settings + CONTACTS)
+    desk = make_on_both(inbox.settings + CONTACTS + "[tests.plans.panic]\nenabled = false\n")
     alarm = desk.act(desk.press(condition="tamper"), "acknowledge")
     (repair,) = repairs(desk)
     path = f"/api/v1/repairs/{repair['id']}"

@@ -78,6 +78,7 @@ def test_the_best_run_stands_and_an_outage_counts_only_if_it_passes(make_on_both
     run(desk, (31, 20)), run(desk, (31, 50), outage=True), run(desk, (10, 0))
     desk.restart(), desk.advance(1)
     assert [(t["verdict"], t["log"]["outage"]) for t in listed(desk)] == [("pass", True)]
+    assert [log["verdict"] for log in listed(desk)[0]["earlier_logs"]] == ["under_load"]
 
 
 def test_the_load_bank_needs_both_stages_in_order_and_the_long_run_comes_round_again(make):
@@ -121,7 +122,13 @@ def test_a_polled_controller_fills_in_the_log(field, watching):
 def test_a_typed_log_is_judged_alike_and_an_impossible_figure_is_refused_by_name(make):
     desk = make(devices=G)
     test, log = due(desk, "G"), {"started_at": "2026-03-01T04:00", "transferred": True, "loaded_minutes": 30}
-    for bad in ({"hz": 600}, {"lowest_kw": 400}, {"started_at": "2026-03-09T04:00"}, {"loaded_minutes": 300}):
+    for bad in (
+        {"hz": 600},
+        {"amps": 0},
+        {"lowest_kw": 400},
+        {"started_at": "2026-03-09T04:00"},
+        {"loaded_minutes": 300},
+    ):
         reply = attempt(desk, test, "result", result="pass", log=log | bad)
         assert (reply.status_code, reply.json()["detail"].partition(":")[0]) == (
             422,
@@ -198,3 +205,11 @@ def test_interval_20_40(make):
         run(desk, (31, 50))
         findings += do(desk, due(desk, "G"), "result", result="pass")["log"]["findings"]
     assert findings == [f"It came {gap} days after the last test, which is {fault}." for gap, fault in found]
+
+
+def test_a_kept_appointment_that_is_typed_in_late_leaves_nothing_due(make):
+    desk = in_new_york(make, "2026-04-07T13:00Z")
+    desk.advance(DAY)
+    log = {"started_at": "2026-04-07T10:00", "transferred": True, "loaded_minutes": 30, "lowest_kw": 40}
+    do(desk, listed(desk)[0], "result", result="pass", log=log)
+    assert [(test["status"], test["late"]) for test in listed(desk)] == [("passed", True)]

@@ -178,3 +178,62 @@ def test_a_call_that_nobody_owns_to_is_real_and_keeps_how_it_ended(phones, pbx):
     assert [(a["count"], a["call"]["state"], a["priority"]) for a in desk.emergencies()] == [
         (1, "abandoned", 0)
     ]
+
+
+@pytest.mark.parametrize("code", ["1110", "6110", "1122", "6122"])
+def test_a_different_emergency_from_the_device_under_test_is_real(lite, code):
+    test = begin(lite)
+    send(lite, cid(PRESS, 1)), do(lite, test, "confirm")
+    send(lite, cid(f"{code} 01 012", 2))
+    assert [alarm["condition"] for alarm in lite.emergencies()] == ["fire" if "110" in code else "holdup"]
+
+
+def test_a_fire_is_never_held(lite):
+    begin(lite)
+    assert lite.press(condition="fire")["cad_number"]
+
+
+def test_a_panel_that_never_varies_its_sequence_loses_no_press(lite):
+    test = begin(lite)
+    send(lite, cid(PRESS, 1)), do(lite, test, "confirm")
+    lite.advance(20)
+    send(lite, cid(PRESS, 1), cid("3120 01 012", 1))
+    lite.advance(30)
+    (alarm,) = lite.emergencies()
+    assert lite.act(alarm, "acknowledge")["restored_at"]
+    send(lite, cid(PRESS, 1))
+    assert lite.alarm(alarm)["state"] == "unacknowledged"
+
+
+@pytest.mark.parametrize("how", ["confirmed twice", "pass", "credit"])
+def test_what_was_meant_for_an_earlier_press_does_not_confirm_a_later_one(lite, how):
+    old = lite.finish(lite.press())
+    test = begin(lite)
+    lite.press()
+    first = due(lite)["progress"]["pressed_at"]
+    do(lite, test, "confirm", pressed_at=first)
+    lite.advance(1), lite.press()
+    if how == "confirmed twice":
+        assert attempt(lite, test, "confirm", pressed_at=first).status_code == 409
+    else:
+        do(lite, test, "result", result="pass", confirms=False) if how == "pass" else lite.act(
+            old, "credit-test"
+        )
+    lite.advance(30)
+    assert len(lite.emergencies()) == 1
+
+
+def test_a_confirmed_call_can_still_be_called_real(phones, pbx):
+    desk = phones()
+    test = begin(desk, "CB-1")
+    pbx.play(desk, ring("1")), do(desk, test, "confirm"), pbx.play(desk, answer("1"), hang_up("1"))
+    do(desk, test, "real")
+    assert [(a["call"]["state"], a["call"]["ended"]) for a in desk.emergencies()] == [("answered", True)]
+    assert due(desk, "CB-1")["evidence"] is None
+
+
+def test_a_retest_cannot_be_dated_before_its_failure(lite):
+    lite.advance(5 * DAY)
+    do(lite, due(lite), "result", result="fail", at="2026-03-03T02:00")
+    for at, status in (("2026-03-02T02:00", 422), ("2026-03-04T02:00", 200)):
+        assert attempt(lite, due(lite), "result", result="pass", reason="Paper.", at=at).status_code == status

@@ -160,3 +160,10 @@ def test_the_list_pages_and_refuses_a_period_that_is_none(lite):
     assert (first["total"], len({test["id"] for test in first["items"] + rest["items"]})) == (5, 5)
     assert lite.http.get("/api/v1/tests?period=2026-13").status_code == 422
     assert lite.http.get("/tests/device/P-101").headers["location"] == f"/tests/{due(lite)['id']}"
+
+
+def test_a_device_that_comes_back_from_retirement_is_due_again(lite):
+    for retired in ("no", "yes", "no"):
+        lite.import_devices(f"id,retired\nP-101,{retired}\n")
+        statuses = [test["status"] for test in listed(lite, "P-101")]
+    assert statuses == ["skipped", "due"]

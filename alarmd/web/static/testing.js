@@ -4,7 +4,7 @@ import { post } from "./api.js";
 import { $, elapsed, setText } from "./dom.js";
 import { live } from "./live.js";
 
-// Someone about to confirm one test must not confirm another that has just taken its place.
+// Someone about to confirm one press must not confirm another that has just taken its place.
 const SETTLE_MS = 800;
 let shown = null;
 let changedAt = 0;
@@ -14,7 +14,7 @@ function update() {
   const deadline = (test) => (test.presses ? Date.parse(test.confirm_by) : Date.parse(test.until) + 1e9);
   const tests = [...live.tests.values()].sort((a, b) => deadline(a) - deadline(b));
   const [test] = tests;
-  if (test?.id !== shown?.id) [changedAt, problem] = [shown ? performance.now() : 0, ""];
+  if (test?.id !== shown?.id || test?.pressed_at !== shown?.pressed_at) [changedAt, problem] = [shown?.presses ? performance.now() : 0, ""];
   shown = test;
   $("testing").hidden = !test;
   if (!test) return;
@@ -34,7 +34,7 @@ for (const action of ["confirm", "real", "crossed"]) {
     // So that the next Enter, meant for an alarm, cannot confirm a press.
     target.blur();
     if (performance.now() - changedAt < SETTLE_MS) return;
-    post(`/api/v1/tests/${shown.id}/${action}`).then(() => { problem = ""; }, (error) => { problem = error.message; });
+    post(`/api/v1/tests/${shown.id}/${action}`, { pressed_at: shown.pressed_at }).then(() => { problem = ""; }, (error) => { problem = error.message; });
   };
 }
 live.addEventListener("change", update);
