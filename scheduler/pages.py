@@ -42,7 +42,8 @@ async def checklist(request: Request, period: PeriodName = None, device: Term = 
     ours = [] if period or device else tonight(tests, now, zone)
     # What needs attention first. The sort is stable, so each group keeps the order of the walk.
     order = {"failed": 0, "missed": 1, "due": 2}
-    rest = sorted((t for t in tests if t not in ours[:_ROWS]), key=lambda test: order.get(test.status, 3))
+    above = {test.id for test in ours[:_ROWS]}
+    rest = sorted((t for t in tests if t.id not in above), key=lambda test: order.get(test.status, 3))
     return render(
         request,
         "tests.html",

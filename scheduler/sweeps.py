@@ -77,7 +77,7 @@ class Sweeps:
     def _pass_deadlines(self, now: datetime) -> None:
         center = self._center
         with center.store.read() as connection:
-            due = records.find(connection, columns.due_at <= now, limit=5000)
+            due = records.find(connection, columns.due_at <= now, limit=2000)
         for test in due:
             if test.repair_owed:
                 settle_repair(center, test)
