@@ -327,3 +327,14 @@ def test_a_fault_is_shelved_at_the_desk_and_its_repair_is_tracked_to_closure(lit
     page.get_by_role("button", name="Take out of service").click()
     page.get_by_role("button", name="Put back in service").click()
     expect(page.get_by_role("button", name="Take out of service")).to_be_visible()
+
+
+def test_a_form_sent_before_the_pages_scripts_have_loaded_is_not_lost(lite, sign_in):
+    page, slow = sign_in(lite), []
+    page.route("**/page.js", lambda route: slow.append(route))
+    page.goto(f"{lite.url}/devices/P-101", wait_until="commit")
+    page.get_by_label("Reason").fill("Rewiring")
+    page.get_by_role("button", name="Take out of service").click()
+    slow[0].continue_()
+    page.unroute("**/page.js")
+    expect(page.get_by_role("button", name="Put back in service")).to_be_visible()
