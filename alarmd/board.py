@@ -120,10 +120,11 @@ class Board:
         with self.lock:
             return self._unrecorded.get(alarm_id) or self.recorded.by_id.get(alarm_id)
 
-    def find(self, subject: str, condition: str) -> Alarm | None:
-        """The stored open alarm of this condition."""
+    def fault(self, subject: str, condition: str) -> Alarm | None:
+        """The stored open alarm of this condition, unless it is back to normal."""
         with self.lock:
-            return self.get(self.recorded.by_subject.get(subject, {}).get(condition, ""))
+            alarm = self.get(self.recorded.by_subject.get(subject, {}).get(condition, ""))
+        return alarm if alarm and not alarm.restored_at else None
 
     def record(self, alarms: Iterable[Alarm]) -> None:
         with self.lock:

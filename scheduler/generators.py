@@ -43,7 +43,7 @@ class Runs:
             if run.id in self._finished or not device:
                 continue
             with self._center.store.read() as connection:
-                open_tests = columns.device == run.device, columns.status.in_(("due", "missed"))
+                open_tests = columns.device == run.device, columns.status.in_(records.OPEN)
                 tests = [
                     t
                     for t in records.find(connection, *open_tests, columns.ends_at > run.started_at)
@@ -79,7 +79,7 @@ class Runs:
     def _keep(self, judged: Test) -> None:
         with self._center.store.write() as connection:
             test = records.by_id(connection, judged.id)
-            if test and test.status in ("due", "missed"):
+            if test and test.is_open:
                 records.save(connection, [test := test.with_log(judged.log)])
                 follow_verdict(connection, self._center, test)
 
@@ -87,8 +87,8 @@ class Runs:
         rules = ["monthly", *(test.rule for test in tests if self._was_announced(test, run, device))]
         limit = max(allowance(self._center, rule, device) for rule in rules)
         over = not (run.ended or run.outage) and run.length > limit
-        raised = self._center.board.find(f"device:{device.id}#{run.id}", "still_running")
-        if (run.id not in self._overrunning) if over else (raised and not raised.restored_at):
+        raised = self._center.board.fault(f"device:{device.id}#{run.id}", "still_running")
+        if (run.id not in self._overrunning) if over else raised:
             self._overrunning.add(run.id)
             minutes = limit / timedelta(minutes=1)
             detail = f"It is still running after the test window of {minutes:g} minutes, with no outage seen."

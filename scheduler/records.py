@@ -13,6 +13,8 @@ from alarmd.store import tables, upsert
 
 columns = tables.tests.c
 Verdict = Literal["pass", "under_load", "fail", "not_enough_data"]
+# A missed test can still take a late entry.
+OPEN = ("due", "missed")
 
 
 class Log(msgspec.Struct, frozen=True, kw_only=True):
@@ -28,6 +30,10 @@ class Log(msgspec.Struct, frozen=True, kw_only=True):
     # By name; a figure that is not known is absent.
     figures: dict[str, float] = {}
     findings: tuple[str, ...] = ()
+
+    @property
+    def supports_a_pass(self) -> bool:
+        return self.verdict in ("pass", "under_load")
 
 
 class Proof(msgspec.Struct, frozen=True):
@@ -76,6 +82,10 @@ class Test(msgspec.Struct, frozen=True, kw_only=True):
     note: str = ""
     failed_items: tuple[str, ...] = ()
     repair_owed: bool = False
+
+    @property
+    def is_open(self) -> bool:
+        return self.status in OPEN
 
     @property
     def location(self) -> str:

@@ -72,8 +72,7 @@ def _count(tests: list[Test]) -> str:
 def _tell_desk(center: Center, tests: list[Test]) -> None:
     """Once for each deadline, so that an operator who has seen it can clear it."""
     deadline = min((test.missed_after for test in tests), default=None)
-    open_now = center.board.find("alarmd:tests", "tests_behind")
-    if not (deadline or (open_now and not open_now.restored_at)):
+    if not (deadline or center.board.fault("alarmd:tests", "tests_behind")):
         return
     signal = Signal(
         condition="tests_behind",

@@ -52,7 +52,7 @@ def keep_evidence(connection: Connection, steps: list[Step]) -> None:
         if not after.cover or (before and before.cover and before.cover.confirmed == after.cover.confirmed):
             continue
         test, press = records.by_id(connection, after.cover.test), after.cover.confirmed
-        if test and test.status in ("due", "missed"):
+        if test and test.is_open:
             proof = Proof(press.signals[0].id, press.signals[0].feed, press.at) if press else None
             records.save(
                 connection,
@@ -64,7 +64,7 @@ def weigh(test: Test, body: Result, center: Center, by: str, signalled: bool = F
     """The test as this result would leave it. `signalled`: a press is waiting, which a pass confirms."""
     now, zone, log = center.clock(), center.settings.zone, test.log
     device, done_at = center.bus.inventory.by_id.get(test.device or ""), body.at and aware(body.at, zone)
-    if test.status not in ("due", "missed"):
+    if not test.is_open:
         return Refusal("wrong_state", f"This test is already recorded as {test.status}.")
     started_at = body.log and aware(body.log.started_at, zone)
     for field, at in (("at", done_at), ("log.started_at", started_at)):
@@ -79,7 +79,7 @@ def weigh(test: Test, body: Result, center: Center, by: str, signalled: bool = F
         log = from_form(body.log, done_at, test.rule, device, settings_of(center.settings))
         if log.ended_at > now:
             return Refusal("bad_input", "log.loaded_minutes: That run would not have ended yet.")
-    good_run = log is not None and log.verdict in ("pass", "under_load")
+    good_run = log is not None and log.supports_a_pass
     seen_at = test.proof.at if test.proof else log.started_at if log and good_run else None
     if test.status == "missed" and (done_at or seen_at or now) >= test.missed_after:
         return Refusal("wrong_state", "This test was missed. If it was done in time, say when.")
@@ -91,15 +91,13 @@ def weigh(test: Test, body: Result, center: Center, by: str, signalled: bool = F
         lacking = log.reason if log else "No run was seen." if test.rule else "No signal was received."
         return Refusal("bad_input", f"reason: {lacking} To pass it on your word, give a reason.")
     telemetry = log is not None and log.run is not None and (good_run or body.result == "fail")
-    evidence: Literal["signal", "telemetry", "attested"] | None = (
-        "signal"
-        if test.proof
-        else "telemetry"
-        if telemetry
-        else "attested"
-        if body.result == "pass"
-        else None
-    )
+    evidence: Literal["signal", "telemetry", "attested"] | None = None
+    if test.proof:
+        evidence = "signal"
+    elif telemetry:
+        evidence = "telemetry"
+    elif body.result == "pass":
+        evidence = "attested"
     return replace(
         test.with_log(log),
         status=_STATUS[body.result],

@@ -86,7 +86,7 @@ class Sweeps:
         with center.store.write() as connection:
             found = records.find(connection, columns.id.in_(ids), columns.status == "due")
             # A run that met the rule in time only wants its signature, so the appointment was kept.
-            kept = [t for t in found if t.log and t.log.verdict in ("pass", "under_load") and now < t.ends_at]
+            kept = [t for t in found if t.log and t.log.supports_a_pass and now < t.ends_at]
             missed = [replace(test, status="missed") for test in found if test not in kept]
             records.save(connection, [*missed, *(replace(test, missed_after=test.ends_at) for test in kept)])
             records.add(

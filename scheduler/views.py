@@ -75,7 +75,7 @@ def views(center: Center, tests: list[Test]) -> list[TestView]:
 
 
 def _view(center: Center, test: Test, cover: Alarm | None, now: datetime) -> TestView:
-    progress, waiting = cover_view(cover) if cover else None, test.status in ("due", "missed")
+    progress = cover_view(cover) if cover else None
     signalled = test.proof or (progress and progress.presses)
     so_far = "signal" if signalled else "telemetry" if test.log else None
     device = center.bus.inventory.by_id.get(test.device or "")
@@ -90,7 +90,7 @@ def _view(center: Center, test: Test, cover: Alarm | None, now: datetime) -> Tes
         **{name: getattr(test, name) for name in _COPIED},
         due_by=test.missed_after,
         status="running" if test.status == "due" and (cover or begun) else test.status,
-        evidence=so_far if waiting else test.evidence,
+        evidence=so_far if test.is_open else test.evidence,
         verdict=test.log.verdict if test.log else None,
         progress=progress,
         now=now,

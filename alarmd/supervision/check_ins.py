@@ -55,8 +55,7 @@ class CheckIns:
                 self._report(device, active=True)
 
     def _is_missing(self, device: Device) -> bool:
-        alarm = self._board.find(f"device:{device.id}#{_PART}", "missing")
-        return alarm is not None and not alarm.restored_at
+        return self._board.fault(f"device:{device.id}#{_PART}", "missing") is not None
 
     def _is_late(self, device: Device, every: timedelta, now: datetime) -> bool:
         since = self._heard.get(device.id) or min(device.listed_at or self._started, now)

@@ -30,8 +30,7 @@ def space(folder: Path) -> Space:
 
 
 def sweep_disk(folder: Path, bus: Bus, board: Board) -> None:
-    now, alarm = space(folder), board.find("alarmd:disk", "disk_low")
-    raised = alarm is not None and not alarm.restored_at
+    now, raised = space(folder), board.fault("alarmd:disk", "disk_low") is not None
     if (now.free < now.floor * (1.2 if raised else 1)) != raised:
         signal = Signal(
             condition="disk_low",

@@ -68,8 +68,7 @@ class Feeds:
         return [device for device in self._bus.inventory if feed.carries(device)]
 
     def fault(self, feed: FeedInfo) -> Alarm | None:
-        alarm = self._board.find(f"feed:{feed.name}", "link_lost")
-        return alarm if alarm and not alarm.restored_at else None
+        return self._board.fault(f"feed:{feed.name}", "link_lost")
 
     def down(self) -> list[FeedInfo]:
         return [feed for feed in list(self.all.values()) if self.fault(feed)]
