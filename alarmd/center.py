@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import socket
 from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 from datetime import UTC
@@ -23,6 +24,7 @@ from alarmd.outbox import Destination, Lane
 from alarmd.repairs.keeper import RepairKeeper
 from alarmd.site import Site
 from alarmd.store import Store, insert, tables
+from alarmd.supervision.attendance import Attendance
 from alarmd.supervision.check_ins import CheckIns
 from alarmd.supervision.disk import sweep_disk
 from alarmd.supervision.feeds import Feeds
@@ -46,18 +48,28 @@ class Center:
         self.feeds, self.readings = Feeds(self.bus, self.board), LiveReadings()
         self._repairs = RepairKeeper(self.settings, store, clock, lambda id: self.bus.inventory.by_id.get(id))
         destinations: list[Destination] = [Webhook(cad, clock) for cad in self.settings.cad]
-        destinations += [Mailer(self.settings.email, self.settings)] if self.settings.email else []
-        self.lanes = [Lane(destination, store, clock, self.bus.submit) for destination in destinations]
+        destinations += [Mailer(self.settings.email, self.settings, store)] if self.settings.email else []
+        self.lanes = [
+            Lane(destination, store, clock, self.bus.submit, lambda: True) for destination in destinations
+        ]
         # Waking a lane costs it a query, so only a commit that wrote to the outbox does so.
         self._outgoing = False
         self.bus.after_commit.append(self._wake_lanes)
         self.accounts = Accounts(store, site.secret(), clock, self.bus.remark)
-        self.sweeps: list[Callable[[], None]] = [
+        self.node = socket.gethostname()
+        self.attendance = Attendance(store, self.node, clock)
+        # About once a second, on every node.
+        self.node_sweeps: list[Callable[[], None]] = [
             self.bus.sweep_deadlines,
             self.accounts.refresh,
+            self.attendance.note,
+            self.attendance.sweep,
+            partial(sweep_disk, site.folder, self.bus, self.board),
+        ]
+        # The same, on the leading node alone.
+        self.sweeps: list[Callable[[], None]] = [
             CheckIns(store, self.bus, self.board, self.feeds, clock).sweep,
             Sources(site.profiles(), self.bus, self.feeds).sweep,
-            partial(sweep_disk, site.folder, self.bus, self.board),
             self._repairs.sweep,
             *(lane.sweep for lane in self.lanes),
             *(partial(sweep, self) for sweep in site.registry.sweeps),
@@ -99,7 +111,7 @@ class Center:
         scheduler = BackgroundScheduler(
             timezone=UTC, job_defaults={"misfire_grace_time": None, "coalesce": True}
         )
-        for sweep in self.sweeps:
+        for sweep in (*self.node_sweeps, *self.sweeps):
             scheduler.add_job(_run_sweep, "interval", [sweep], seconds=1)
         scheduler.start()
         return scheduler

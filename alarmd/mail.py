@@ -2,6 +2,7 @@
 
 import smtplib
 import ssl
+from collections.abc import Sequence
 from contextlib import closing, suppress
 from datetime import datetime
 from email.message import EmailMessage
@@ -14,10 +15,17 @@ from msgspec.structs import replace
 
 from alarmd.outbox import NotDelivered, message
 from alarmd.settings import Contacts, EmailSettings, Settings
-from alarmd.store import Row
+from alarmd.store import Row, Store, files
 from alarmd.text import device_text
 
 LANE = "Email"
+
+
+class Attachment(msgspec.Struct, frozen=True):
+    name: str
+    type: str
+    # Of a stored file.
+    digest: str
 
 
 class Mail(msgspec.Struct, frozen=True, kw_only=True):
@@ -27,13 +35,16 @@ class Mail(msgspec.Struct, frozen=True, kw_only=True):
     subject: str
     text: str
     at: datetime
+    html: str = ""
+    attachments: tuple[Attachment, ...] = ()
 
 
-def mail_rows(mail: Mail, contacts: Contacts) -> list[Row]:
+def mail_rows(mail: Mail, contacts: Contacts, to: Sequence[str] = ()) -> list[Row]:
     """One for each address, so that a bad one holds up no other."""
-    addresses = getattr(contacts, mail.contact) or [""]
+    addresses = dict.fromkeys(to or getattr(contacts, mail.contact) or [""])
     return [
-        message(LANE, None, msgspec.json.encode(replace(mail, to=to)).decode(), mail.at) for to in addresses
+        message(LANE, None, msgspec.json.encode(replace(mail, to=each)).decode(), mail.at)
+        for each in addresses
     ]
 
 
@@ -41,12 +52,17 @@ def read_mail(body: str) -> Mail:
     return msgspec.json.decode(body, type=Mail)
 
 
+def describe(body: str) -> tuple[str, str]:
+    mail = read_mail(body)
+    return mail.to or mail.contact.replace("_", " ").capitalize(), mail.subject
+
+
 def recipients(mail: Mail, settings: Settings) -> list[str]:
     """A site that names nobody for a contact must still be told, so the manager is."""
     return [mail.to] if mail.to else getattr(settings.contacts, mail.contact) or settings.contacts.manager
 
 
-def compose(key: str, mail: Mail, settings: Settings) -> EmailMessage:
+def compose(key: str, mail: Mail, settings: Settings, store: Store) -> EmailMessage:
     sender = settings.email.sender if settings.email else "alarmd@localhost"
     email = EmailMessage(SMTP.clone(cte_type="7bit"))
     email["From"] = sender
@@ -58,6 +74,13 @@ def compose(key: str, mail: Mail, settings: Settings) -> EmailMessage:
     email["Message-ID"] = f"<{key}@{parseaddr(sender)[1].rpartition('@')[2]}>"
     email["Auto-Submitted"] = "auto-generated"
     email.set_content(mail.text)
+    if mail.html:
+        email.add_alternative(mail.html, subtype="html")
+    for attachment in mail.attachments:
+        with store.read() as connection:
+            content = files.content_of(connection, attachment.digest)
+        maintype, _, subtype = attachment.type.partition("/")
+        email.add_attachment(content, maintype, subtype, filename=attachment.name)
     return email
 
 
@@ -67,17 +90,21 @@ class Mailer:
     # Slower than for CAD: a mail server may lock an account that keeps failing.
     retry_seconds: tuple[float, ...] = (2, 5, 15, 60, 300)
 
-    def __init__(self, email: EmailSettings, settings: Settings) -> None:
-        self._email, self._settings = email, settings
+    def __init__(self, email: EmailSettings, settings: Settings, store: Store) -> None:
+        self._email, self._settings, self._store = email, settings, store
+
+    def describe(self, body: str) -> tuple[str, str]:
+        return describe(body)
 
     def send(self, key: str, body: str) -> None:
         mail = read_mail(body)
         if not recipients(mail, self._settings):
             raise NotDelivered(f'Nobody is listed as "{mail.contact}" under [contacts].')
+        email = compose(key, mail, self._settings, self._store)
         try:
             with closing(self._connect()) as server:
                 self._sign_in(server)
-                server.send_message(compose(key, mail, self._settings))
+                server.send_message(email)
                 # It is delivered by now. A rude goodbye must not have it sent again.
                 with suppress(OSError):
                     server.quit()

@@ -4,7 +4,7 @@ import logging
 import threading
 from collections.abc import Callable
 from datetime import datetime, timedelta
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
 from sqlalchemy import exists, func, select, update
 from sqlalchemy.exc import DBAPIError
@@ -17,13 +17,33 @@ from alarmd.text import clean
 log = logging.getLogger(__name__)
 
 OVERDUE = timedelta(seconds=10)
+# A far end that asks for a longer pause than this is not obeyed: someone may be waiting for help.
+LONGEST_PAUSE = timedelta(minutes=5)
 
 _o = tables.outbox.c
+# Nobody has it, and nobody has given up on it.
 WAITING = _o.delivered_at.is_(None) & _o.discarded_at.is_(None)
+_TO_SEND = WAITING & _o.failed_at.is_(None) & _o.provider_id.is_(None)
 
 
 class NotDelivered(Exception):
     """The other side did not say that it has the message. The text is shown to the dispatcher."""
+
+    def __init__(self, text: str, *, pause: float = 0, permanent: bool = False) -> None:
+        """`pause` is how many seconds the other side asked to be left alone."""
+        super().__init__(text)
+        self.pause, self.permanent = pause, permanent
+
+
+class Withdrawn(Exception):
+    """Events have overtaken the message, and it must not go. The text says why."""
+
+
+class HandedOver(NamedTuple):
+    """A carrier has taken the message, and will say later whether it arrived."""
+
+    provider_id: str
+    status: str
 
 
 class Destination(Protocol):
@@ -33,7 +53,10 @@ class Destination(Protocol):
     condition: str
     retry_seconds: tuple[float, ...]
 
-    def send(self, key: str, body: str) -> None: ...
+    def send(self, key: str, body: str) -> HandedOver | None: ...
+
+    def describe(self, body: str) -> tuple[str, str]:
+        """For the Messages page: to whom, and what it says."""
 
 
 def message(lane: str, about: str | None, body: str, at: datetime) -> Row:
@@ -50,16 +73,57 @@ def message(lane: str, about: str | None, body: str, at: datetime) -> Row:
     }
 
 
+def _attempt(destination: Destination, row: Any, clock: Clock) -> tuple[Row, timedelta]:
+    """Sends once. Gives the row's new values, and how long the whole lane must pause."""
+    tried: Row = {"attempts": row.attempts + 1, "error": None}
+    try:
+        taken = destination.send(row.key, row.body)
+    except Withdrawn as why:
+        return {"discarded_at": clock(), "error": clean(str(why), 300)}, timedelta()
+    except Exception as error:
+        failure = error if isinstance(error, NotDelivered) else NotDelivered(str(error))
+        if failure is not error:
+            log.exception("Sending to %s failed unexpectedly.", destination.name)
+        asked = timedelta(seconds=min(failure.pause, LONGEST_PAUSE.total_seconds()))
+        usual = timedelta(seconds=destination.retry_seconds[: row.attempts + 1][-1])
+        tried |= {"next_try_at": clock() + max(asked, usual), "error": clean(str(error), 300)}
+        return tried | {"failed_at": clock() if failure.permanent else None}, asked
+    return tried | (taken._asdict() if taken else {"delivered_at": clock()}), timedelta()
+
+
+def send_now(destination: Destination, store: Store, key: str, clock: Clock) -> str | None:
+    """For a command that waits for the result. Gives the error, if there is one."""
+    this = (_o.lane == destination.name) & (_o.key == key)
+    with store.write() as connection:
+        row = connection.execute(select(tables.outbox).where(this)).one()
+        # A running server's lane leaves it alone meanwhile.
+        connection.execute(update(tables.outbox).where(this), {"next_try_at": clock() + LONGEST_PAUSE})
+    if row.delivered_at:
+        return None
+    result, _ = _attempt(destination, row, clock)
+    with store.write() as connection:
+        connection.execute(update(tables.outbox).where(this), result)
+    error: str | None = result["error"]
+    return error
+
+
 class Lane:
     """Sends to one destination on a thread of its own, so that a dead one delays no other."""
 
     def __init__(
-        self, destination: Destination, store: Store, clock: Clock, report: Callable[[Signal], object]
+        self,
+        destination: Destination,
+        store: Store,
+        clock: Clock,
+        report: Callable[[Signal], object],
+        leading: Callable[[], bool],
     ) -> None:
         self.destination, self._store, self._clock, self._report = destination, store, clock, report
+        self._leading = leading
         self._wake = threading.Event()
         self._stopping = False
         self._overdue: bool | None = None
+        self._paused_until: datetime | None = None
         # The last try's result until it is stored, so that a failing database causes no flood of copies.
         self._unstored: tuple[int, Row] | None = None
         self._thread = threading.Thread(target=self._run, name=f"outbox {destination.name}", daemon=True)
@@ -69,6 +133,11 @@ class Lane:
 
     def wake(self) -> None:
         self._wake.set()
+
+    def resume(self) -> None:
+        """A person has asked for another try."""
+        self._paused_until = None
+        self.wake()
 
     def stop(self) -> None:
         self._stopping = True
@@ -87,28 +156,29 @@ class Lane:
 
     def _send_next(self) -> bool:
         self._store_result()
+        now = self._clock()
+        if not self._leading() or (
+            self._paused_until and timedelta() < self._paused_until - now <= LONGEST_PAUSE
+        ):
+            return False
         earlier = tables.outbox.alias()
         has_earlier = exists().where(
             earlier.c.lane == _o.lane,
             earlier.c.about == _o.about,
             earlier.c.id < _o.id,
             earlier.c.delivered_at.is_(None),
+            earlier.c.discarded_at.is_(None),
         )
-        due = select(tables.outbox).where(_o.lane == self.destination.name, WAITING, ~has_earlier)
+        # A try further ahead than any pause was set before the clock was put back.
+        is_due = ~_o.next_try_at.between(now + timedelta(microseconds=1), now + LONGEST_PAUSE)
+        due = select(tables.outbox).where(_o.lane == self.destination.name, _TO_SEND, is_due, ~has_earlier)
         with self._store.read() as connection:
-            due = due.where(_o.next_try_at <= self._clock())
             row = connection.execute(due.order_by(_o.next_try_at, _o.id).limit(1)).first()
-        if not row:
+        # Asked again, since a node may have been frozen between the two.
+        if not (row and self._leading()):
             return False
-        try:
-            self.destination.send(row.key, row.body)
-            result: Row = {"delivered_at": self._clock(), "error": None}
-        except Exception as error:
-            if not isinstance(error, NotDelivered):
-                log.exception("Sending to %s failed unexpectedly.", self.destination.name)
-            pause = timedelta(seconds=self.destination.retry_seconds[: row.attempts + 1][-1])
-            result = {"next_try_at": self._clock() + pause, "error": clean(str(error), 300)}
-        self._unstored = row.id, {**result, "attempts": row.attempts + 1}
+        result, pause = _attempt(self.destination, row, self._clock)
+        self._unstored, self._paused_until = (row.id, result), self._clock() + pause if pause else None
         self._store_result()
         return True
 
@@ -116,16 +186,22 @@ class Lane:
         if self._unstored:
             id, result = self._unstored
             with self._store.write() as connection:
-                connection.execute(update(tables.outbox).where(_o.id == id), result)
+                connection.execute(
+                    update(tables.outbox).where(_o.id == id, _o.delivered_at.is_(None)), result
+                )
             self._unstored = None
 
     def sweep(self) -> None:
-        """Wakes the retries, and makes a trouble of messages that are overdue."""
+        """Wakes the retries, and makes a trouble of messages that are overdue or have failed."""
         self.wake()
-        summary = select(func.min(_o.created_at), func.max(_o.error))
+        late = _o.failed_at.is_not(None) | (
+            _o.provider_id.is_(None) & (_o.created_at <= self._clock() - OVERDUE)
+        )
+        summary = select(func.count(), func.max(_o.error)).where(
+            _o.lane == self.destination.name, WAITING, late
+        )
         with self._store.read() as connection:
-            oldest, error = connection.execute(summary.where(_o.lane == self.destination.name, WAITING)).one()
-        overdue = oldest is not None and self._clock() - oldest >= OVERDUE
+            overdue, error = connection.execute(summary).one()
         # Reported at each sweep while it lasts, so that clearing it by hand cannot hide it.
         if overdue or self._overdue is not False:
             self._report(
@@ -134,10 +210,10 @@ class Lane:
                     feed="alarmd",
                     address=f"outbox:{self.destination.name}",
                     place=self.destination.name,
-                    detail=error or "",
-                    active=overdue,
+                    detail=f"{error or 'It has not answered.'} See the Messages page.",
+                    active=bool(overdue),
                     standing=True,
                     routine=True,
                 )
             )
-        self._overdue = overdue
+        self._overdue = bool(overdue)

@@ -173,6 +173,11 @@ class Settings:
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.site.timezone)
 
+    @property
+    def url(self) -> str:
+        """For links in email."""
+        return str(self.web.public_url or f"http://{self.web.listen}").rstrip("/")
+
     def section(self, name: str, shape: type[T]) -> T | None:
         """An adapter's section, or None when the file has none and the feed is off."""
         return cast(T | None, self._adapters.get(name))

@@ -49,3 +49,8 @@ def read_text(path: Path) -> str:
     if "\x00" in text:
         raise Mistake(f"{path} is not UTF-8 text (it may be UTF-16). Save the file as UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def harmless(cell: str) -> str:
+    """For CSV. A spreadsheet would run such a cell as a formula, and a leading apostrophe keeps it text."""
+    return f"'{cell}" if re.match(r"['\s]*[=+\-@]", cell) else cell

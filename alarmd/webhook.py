@@ -26,6 +26,9 @@ class Webhook:
         self._settings, self._clock = settings, clock
         self._client = httpx.Client(timeout=4, trust_env=False)
 
+    def describe(self, body: str) -> tuple[str, str]:
+        return self.name, body
+
     def send(self, key: str, body: str) -> None:
         timestamp = str(int(self._clock().timestamp()))
         signature = hmac.digest(self._settings.signing_key, f"{key}.{timestamp}.{body}".encode(), "sha256")

@@ -175,6 +175,13 @@ outbox = Table(
     Column("error", Text),
     Column("delivered_at", Moment),
     Column("discarded_at", Moment),
+    # A carrier has taken it under this id, and has yet to say that it arrived.
+    Column("provider_id", Text),
+    Column("status", Text),
+    # Trying again cannot help, until a person asks for it.
+    Column("failed_at", Moment),
+    Index("outbox_created", "lane", "created_at"),
+    Index("outbox_key", "key"),
     Index("outbox_waiting", "lane", "about", "id", **_only("delivered_at IS NULL")),
 )
 
@@ -244,6 +251,43 @@ tests = Table(
     Index("tests_ends", "ends_at"),
     Index("tests_period", "period"),
     Index("tests_due", "due_at"),
+)
+
+files = Table(
+    "files",
+    metadata,
+    Column("digest", Text, primary_key=True),
+    Column("content", LargeBinary, nullable=False),
+)
+
+reports = Table(
+    "reports",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("month", Text, nullable=False),
+    # When it goes on by itself, unreviewed.
+    Column("due_at", Moment),
+    Column("record", Text, nullable=False),
+)
+
+spans = Table(
+    "spans",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("kind", Text, nullable=False),
+    Column("node", Text, nullable=False),
+    Column("since", Moment, nullable=False),
+    Column("until", Moment, nullable=False),
+    Index("spans_until", "kind", "until"),
+)
+
+# The short lists that people keep in the browser, such as contacts and maps.
+entries = Table(
+    "entries",
+    metadata,
+    Column("list", Text, primary_key=True),
+    Column("id", Text, primary_key=True),
+    Column("record", Text, nullable=False),
 )
 
 users = Table(

@@ -1,10 +1,13 @@
 """Checking that nothing in the record was changed, removed or slipped in."""
 
+import json
+from contextlib import suppress
 from typing import NamedTuple
 
 from sqlalchemy import Connection, select
 
-from alarmd.store import journal, tables
+from alarmd.errors import Mistake
+from alarmd.store import files, journal, tables
 
 
 class Verdict(NamedTuple):
@@ -16,6 +19,7 @@ def verify(connection: Connection, known_hash: str | None = None) -> Verdict:
     """`known_hash` is a head noted earlier and kept elsewhere. Only that can show a chain rewritten whole."""
     problems = []
     digests: dict[str, str] = {}
+    archived: set[str] = set()
     seq, previous = 0, journal.GENESIS
     found = known_hash in (None, journal.GENESIS)
     entries = select(tables.journal).order_by(tables.journal.c.seq).execution_options(yield_per=2000)
@@ -26,6 +30,9 @@ def verify(connection: Connection, known_hash: str | None = None) -> Verdict:
             problems.append(f"Journal entry {row['seq']} was changed.")
         seq, previous = row["seq"], row["hash"]
         found = found or previous == known_hash
+        if row["kind"] == "report_issued":
+            with suppress(ValueError, LookupError):  # An entry that was changed is reported above.
+                archived.update(json.loads(row["data"])["files"])
         if row["digest"]:
             digests[row["alarm"]] = row["digest"]
 
@@ -42,4 +49,9 @@ def verify(connection: Connection, known_hash: str | None = None) -> Verdict:
         if digests.pop(alarm_id, None) != journal.digest(record):
             problems.append(f"Alarm {alarm_id} (CAD {number or 'none'}) does not match the journal.")
     problems += [f"Alarm {alarm_id} is in the journal, and its record is missing." for alarm_id in digests]
+    for digest in sorted(archived):
+        try:
+            files.content_of(connection, digest)
+        except Mistake as error:
+            problems.append(str(error))
     return Verdict(journal.Head(seq, previous), problems)

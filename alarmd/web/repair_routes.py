@@ -1,5 +1,6 @@
 """Repair records, the email that is waiting, and taking a device out of service."""
 
+import asyncio
 from datetime import timedelta
 from functools import partial
 from typing import Literal
@@ -144,7 +145,8 @@ async def download_mail(request: Request, key: Term) -> Response:
     body = await read(request, lambda c: c.scalar(select(o.body).where(o.lane == mail.LANE, o.key == key)))
     if not body:
         raise HTTPException(404, "There is no such email.")
-    email = mail.compose(key, mail.read_mail(body), center_of(request).settings)
+    center = center_of(request)
+    email = await asyncio.to_thread(mail.compose, key, mail.read_mail(body), center.settings, center.store)
     return Response(
         bytes(email),
         media_type="message/rfc822",

@@ -155,3 +155,10 @@ def accepted(result: T | Refusal | None) -> T:
 async def alarm_reply(request: Request, receipt: Future[Result], status: int = 200) -> Response:
     """The alarm as an operator's action left it, or why the action was refused."""
     return reply(alarm_view(accepted(await durable(receipt)), center_of(request).policy), status)
+
+
+def download(content: bytes, name: str, media_type: str) -> Response:
+    """`name` must be plain ASCII of alarmd's own making."""
+    return Response(
+        content, media_type=media_type, headers={"content-disposition": f'attachment; filename="{name}"'}
+    )

@@ -24,7 +24,7 @@ async def stream(socket: WebSocket) -> None:
     if not who or not who.may("viewer") or (who.session and not is_own_origin(socket)):
         return await socket.close(1008)
     await socket.accept()
-    tasks = [asyncio.create_task(work(socket)) for work in (_send_news, _wait_for_close)]
+    tasks = [asyncio.create_task(work(socket)) for work in (_send_news, _hear_presence)]
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         with suppress(WebSocketDisconnect, RuntimeError):
@@ -35,9 +35,16 @@ async def stream(socket: WebSocket) -> None:
     return None
 
 
-async def _wait_for_close(socket: WebSocket) -> None:
-    while (await socket.receive())["type"] != "websocket.disconnect":
-        pass
+async def _hear_presence(socket: WebSocket) -> None:
+    """A page says every 2 seconds that it can sound an alarm. Only an operator's counts."""
+    attendance, desk = center_of(socket).attendance, object()
+    try:
+        while (message := await socket.receive())["type"] != "websocket.disconnect":
+            who = known_principal(socket)
+            if '"presence"' in (message.get("text") or "") and who and who.may("operator"):
+                attendance.heard(desk)
+    finally:
+        attendance.left(desk)
 
 
 async def _send_news(socket: WebSocket) -> None:

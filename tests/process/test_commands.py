@@ -99,7 +99,7 @@ def test_the_wheel_holds_every_template_migration_and_profile(tmp_path):
         packed = set(wheel.namelist())
     files = [
         p
-        for folder in ("alarmd", "adapters", "scheduler")
+        for folder in ("alarmd", "adapters", "scheduler", "reports")
         for p in (ROOT / folder).rglob("*")
         if p.is_file() and p.suffix != ".pyc"
     ]

@@ -72,6 +72,8 @@ class Client:
             f'[web]\nlisten = "127.0.0.1:{self.port}"\n'
             f'[dc09]\nlisten = "127.0.0.1:{self.dc09_port}"\n{dc09}\n'
         )
+        # A scenario that crosses a month's end waits for reports only if it is about them.
+        text += "" if "[reports" in settings else "[reports]\nautomatic = false\n"
         self.site = create_site(
             folder, text + (f'[database]\nurl = "{database}"\n' if database else "") + settings
         )
@@ -227,7 +229,7 @@ class Desk(Client):
 
     def advance(self, seconds):
         self.clock.now += timedelta(seconds=seconds)
-        for sweep in self.center.sweeps:
+        for sweep in (*self.center.node_sweeps, *self.center.sweeps):
             sweep()
         self.center.bus.flush().result(20)
 

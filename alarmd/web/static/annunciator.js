@@ -1,7 +1,7 @@
 // The banner, the sound and the desktop notifications. They run on every desk page.
 
 import { $, el, rebuild, setAttribute, setBadge, setText } from "./dom.js";
-import { announce, live, queue } from "./live.js";
+import { announce, live, queue, sayPresent } from "./live.js";
 import * as sound from "./sound.js";
 
 const HUSH_MS = 120000;
@@ -126,3 +126,4 @@ sound.onChange(announce);
 setTimeout(announce, 600);
 // With the link down no message comes to prompt a redraw, so the pulse does.
 live.addEventListener("pulse", () => live.link !== "live" && announce());
+live.addEventListener("pulse", () => !sound.isBlocked() && $("top").checkVisibility() && sayPresent());

@@ -5,6 +5,7 @@ import { get } from "./api.js";
 // Heartbeats come every 2 seconds, so this is two missed.
 const STALE_MS = 4500;
 const RETRY_MS = 1000;
+const PRESENCE_MS = 2000;
 // A link that is being replaced on purpose is back well inside this, and raises no warning.
 const GRACE_MS = 1200;
 
@@ -21,6 +22,7 @@ let clockOffset = 0;
 let socket = null;
 let heardAt = performance.now();
 let triedAt = -Infinity;
+let presentAt = -Infinity;
 let closedAt = null;
 let announcing = false;
 
@@ -66,6 +68,7 @@ function receive(message) {
     message.alarms.forEach(keep);
     live.tests = new Map(message.tests.map((test) => [test.id, test]));
     closedAt = null;
+    presentAt = -Infinity;
     live.link = "live";
   }
   if (message.type === "alarm") keep(message.alarm);
@@ -97,6 +100,13 @@ export function connect() {
     (user) => { live.user = user; },
     (error) => { if (error.status === 401) live.link = "signed-out"; },
   ).then(announce);
+}
+
+// While no workstation says this, emergencies go straight to the supervisor's phone.
+export function sayPresent() {
+  if (live.link !== "live" || socket?.readyState !== WebSocket.OPEN || performance.now() - presentAt < PRESENCE_MS) return;
+  presentAt = performance.now();
+  socket.send('{"type": "presence"}');
 }
 
 function pulse() {

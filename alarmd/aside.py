@@ -1,0 +1,60 @@
+"""Heavy work in a process of its own, at the lowest priority, so that it cannot hold up an alarm."""
+
+import os
+import pickle
+import pkgutil
+import subprocess
+import sys
+import threading
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy.exc import DBAPIError
+
+from alarmd.errors import Mistake
+from alarmd.site import Site
+from alarmd.store import describe
+
+LONGEST_SECONDS = 900
+
+# A large report takes hundreds of megabytes.
+_turns = threading.BoundedSemaphore(2)
+
+
+def run_aside(job: str, site: Site, now: datetime, *arguments: Any) -> Any:
+    """Calls "module:function" with the site, its store, the time and these. Any failure is a Mistake."""
+    if not _turns.acquire(timeout=20):
+        raise Mistake("alarmd is busy with other reports. Try again in a minute.")
+    try:
+        request = pickle.dumps((job, site.folder, now, arguments))
+        command = [sys.executable, "-P", "-m", __name__]
+        done = subprocess.run(command, input=request, stdout=subprocess.PIPE, timeout=LONGEST_SECONDS)
+    except subprocess.TimeoutExpired:
+        raise Mistake(f"It took over {LONGEST_SECONDS // 60} minutes, and was stopped.") from None
+    except OSError as error:
+        raise Mistake(f"It could not be started: {error.strerror}.") from error
+    finally:
+        _turns.release()
+    if done.returncode:
+        raise Mistake(f"It stopped with status {done.returncode}. alarmd's log has the details.")
+    result = pickle.loads(done.stdout)
+    if isinstance(result, Mistake):
+        raise result
+    return result
+
+
+def _main() -> None:
+    job, folder, now, arguments = pickle.load(sys.stdin.buffer)
+    try:
+        site = Site(Path(folder))
+        with site.open_store() as store:
+            result = pkgutil.resolve_name(job)(site, store, now, *arguments)
+    except (Mistake, DBAPIError, OSError) as error:
+        result = Mistake(str(error) if isinstance(error, Mistake) else describe(error))
+    pickle.dump(result, sys.stdout.buffer)
+
+
+if __name__ == "__main__":
+    os.nice(19)
+    _main()

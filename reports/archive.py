@@ -1,0 +1,76 @@
+"""Issued reports, kept unchanged, with who was sent each."""
+
+from datetime import datetime
+from typing import Any, Literal
+
+import msgspec
+from sqlalchemy import Connection, select
+
+from alarmd.mail import Attachment
+from alarmd.store import tables, upsert
+from reports.document import Summary
+
+columns = tables.reports.c
+
+
+class Issue(msgspec.Struct, frozen=True, kw_only=True):
+    id: str
+    summary: Summary
+    made_at: datetime
+    # None when alarmd made it on the 1st.
+    made_by: str | None
+    # The journal's length and hash when its figures were read.
+    head: tuple[int, str]
+    pdf: Attachment
+    workbook: Attachment
+    # "superseded": a later revision came while this one was waiting for review.
+    state: Literal["in_review", "sent", "superseded"] = "in_review"
+    # While it is in review, when it goes on by itself.
+    due_at: datetime | None = None
+    sent_at: datetime | None = None
+    reviewed_by: str | None = None
+    not_reviewed: bool = False
+    note: str = ""
+    # The outbox's key for each email, with its address and whether it asked for the review.
+    emails: tuple[tuple[str, str, bool], ...] = ()
+
+
+class Delivery(msgspec.Struct):
+    to: str
+    for_review: bool
+    written_at: datetime
+    delivered_at: datetime | None
+    discarded: bool
+    error: str | None
+
+
+def save(connection: Connection, issue: Issue) -> None:
+    row = {"id": issue.id, "month": issue.summary.month, "due_at": issue.due_at}
+    upsert(connection, tables.reports, [row | {"record": msgspec.json.encode(issue).decode()}])
+
+
+def find(connection: Connection, *where: Any) -> list[Issue]:
+    found = (
+        msgspec.json.decode(r, type=Issue) for r in connection.scalars(select(columns.record).where(*where))
+    )
+    return sorted(
+        found, key=lambda i: (i.summary.month, i.summary.campus, i.summary.kind, i.summary.revision)
+    )
+
+
+def revisions(connection: Connection, month: str, kind: str, campus: str) -> list[Issue]:
+    issues = find(connection, columns.month == month)
+    return [issue for issue in issues if (issue.summary.kind, issue.summary.campus) == (kind, campus)]
+
+
+def deliveries(connection: Connection, issue: Issue) -> list[Delivery]:
+    o = tables.outbox.c
+    query = select(o.key, o.created_at, o.delivered_at, o.discarded_at, o.error)
+    rows = {
+        row.key: row for row in connection.execute(query.where(o.key.in_([key for key, *_ in issue.emails])))
+    }
+    return [
+        Delivery(to, review, row.created_at, row.delivered_at, bool(row.discarded_at), row.error)
+        for key, to, review in issue.emails
+        if (row := rows.get(key))
+    ]

@@ -1,0 +1,71 @@
+"""`alarmd report`."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from alarmd.cli.options import SiteOption, find_site
+from alarmd.clock import system_clock
+from alarmd.errors import Mistake
+from alarmd.text import clean
+from reports.months import read_month
+
+app = typer.Typer(name="report", help="Monthly reports, and the audit pack.", no_args_is_help=True)
+
+Day = Annotated[datetime, typer.Argument(formats=["%Y-%m-%d"], metavar="YYYY-MM-DD")]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")]
+
+
+@app.command()
+def monthly(
+    month: Annotated[str, typer.Argument(metavar="YYYY-MM")],
+    out: Out = Path(),
+    send: Annotated[
+        bool, typer.Option("--send", help="Issue them, and email each now with no review.")
+    ] = False,
+    reason: Annotated[str, typer.Option(help="What changed, if they were issued before.")] = "",
+    site: SiteOption = None,
+) -> None:
+    """Write a month's PDFs and workbook."""
+    from alarmd.mail import Mailer
+    from alarmd.outbox import send_now
+    from reports import making
+
+    found, now = find_site(site), system_clock()
+    settings, period = found.settings, read_month(month, found.settings.zone, now)
+    if send and not settings.email:
+        raise Mistake("--send needs a mail server. Add [email] to alarmd.toml.")
+    out.mkdir(parents=True, exist_ok=True)
+    with found.open_store() as store:
+        documents = making.documents(store, settings, period, now, None, clean(reason, 300) if send else None)
+        rendered = making.pdfs(documents)
+        for name, content in making.as_files(documents, rendered):
+            (out / name).write_bytes(content)
+            typer.echo(out / name)
+        if not (send and settings.email):
+            return
+        failed, mailer = 0, Mailer(settings.email, settings, store)
+        for issue in making.issue(store, settings, documents, rendered, now, "command line", review=False):
+            for key, to, _ in issue.emails:
+                error = send_now(mailer, store, key, system_clock)
+                failed += error is not None
+                typer.echo(f"{issue.id} to {to}: {error or 'sent.'}", err=error is not None)
+    if failed:
+        raise Mistake(
+            f"{failed} could not be sent. They wait in the outbox, and the server will keep trying."
+        )
+
+
+@app.command()
+def audit(first: Day, last: Day, out: Out = Path(), site: SiteOption = None) -> None:
+    """Write the reports, test records and repairs of these days, inclusive, as one zip file."""
+    from reports.audit import pack
+
+    found, path = find_site(site), out / f"audit-{first:%Y-%m-%d}-to-{last:%Y-%m-%d}.zip"
+    with found.open_store() as store:
+        content = pack(store, found.settings, first.date(), last.date(), system_clock())
+    out.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content)
+    typer.echo(path)

@@ -1,0 +1,40 @@
+"""A month's facts to a document."""
+
+from alarmd.store import journal
+from reports import phones, power, response
+from reports.document import Document, Summary, count
+from reports.facts import Facts
+from reports.months import in_words
+from reports.settings import Kind
+
+_CONTENTS = {"phones": phones.content, "power": power.content, "alarms": response.content}
+
+
+def document(facts: Facts, kind: Kind, revision: int = 0, correction: str = "") -> Document:
+    content, in_progress = _CONTENTS[kind](facts), facts.now < facts.month.ends_at
+    has_data, number = bool(content.findings or content.all_well), len(content.findings)
+    if number:
+        headline = f"{count(number, 'thing')} need{'s' * (number == 1)} attention."
+    elif has_data:
+        headline = f"Nothing is wrong{' so far' * in_progress}. {content.all_well}"
+    else:
+        headline = f"There is no data for {in_words(facts.month.name)}."
+    return Document(
+        summary=Summary(
+            kind=kind,
+            campus=facts.campus,
+            month=facts.month.name,
+            in_progress=in_progress,
+            headline=headline,
+            findings=content.findings,
+            figures=content.figures if has_data else [],
+            revision=revision,
+            correction=correction,
+        ),
+        site=facts.settings.site.name,
+        zone=facts.settings.site.timezone,
+        made_at=facts.now.astimezone(facts.settings.zone).replace(tzinfo=None),
+        head=journal.read_head(facts.connection),
+        chart=content.chart if content.chart and any(y is not None for _, y in content.chart.bars) else None,
+        tables=content.tables if has_data else [],
+    )

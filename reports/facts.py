@@ -1,0 +1,140 @@
+"""What a month's reports are worked out from, read in one view of the database."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import cached_property
+
+import msgspec
+from sqlalchemy import Connection, select
+
+from alarmd.alarms import Alarm
+from alarmd.devices import Device
+from alarmd.repairs.keeper import fault_of
+from alarmd.repairs.records import Repair
+from alarmd.settings import Settings
+from alarmd.store import journal, tables
+from alarmd.store.devices import load_inventory
+from reports.months import Span, merged, up_to
+from scheduler import records
+from scheduler.periods import Period
+from scheduler.records import Test
+
+
+@dataclass(frozen=True)
+class Facts:
+    connection: Connection
+    settings: Settings
+    now: datetime
+    # The twelve that end with the report's own.
+    months: list[Period]
+    devices: list[Device]
+    # By device, from those twelve months on.
+    tests: dict[str | None, list[Test]]
+    # Those open at any time in the twelve months.
+    repairs: list[Repair]
+    # Those raised in the month, or still unresolved as it began.
+    alarms: list[Alarm]
+    campus: str = ""
+
+    @property
+    def month(self) -> Period:
+        return self.months[-1]
+
+    @property
+    def start(self) -> datetime:
+        return self.month.starts_at
+
+    @property
+    def end(self) -> datetime:
+        return min(self.now, self.month.ends_at)
+
+    def local(self, at: datetime | None) -> datetime | None:
+        return at and at.astimezone(self.settings.zone).replace(tzinfo=None)
+
+    def at_campus(self, campus: str) -> "Facts":
+        """What belongs to no device, such as a feed, bears on every campus."""
+        if not campus:
+            return self
+        devices = [d for d in self.devices if d.campus.casefold() == campus.casefold()]
+        ours = {device.id for device in devices}
+        return replace(
+            self,
+            campus=campus,
+            devices=devices,
+            tests={id: tests for id, tests in self.tests.items() if id in ours},
+            repairs=[repair for repair in self.repairs if repair.device in ours],
+            alarms=[
+                alarm
+                for alarm in self.alarms
+                if alarm.place.campus.casefold() == campus.casefold()
+                or (alarm.category == "trouble" and not alarm.device)
+            ],
+        )
+
+    def listed(self, *kinds: str) -> list[Device]:
+        """Those in the inventory during the month."""
+        return [device for device in self.devices if device.kind in kinds and self._was_listed(device)]
+
+    def _was_listed(self, device: Device) -> bool:
+        tests = [
+            t for t in self.tests.get(device.id, ()) if t.starts_at <= self.end and t.ends_at > self.start
+        ]
+        if device.retired:
+            return any(test.status != "skipped" or test.entered_by for test in tests)
+        return bool(tests) or min(device.added_at or self.start, self.now) < self.month.ends_at
+
+    @cached_property
+    def open_repairs(self) -> list[Repair]:
+        """As the month ended, oldest first. One whose fault had gone by itself needed nothing."""
+        return [r for r in self.repairs if not ((over := r.normal_since or r.closed_at) and over <= self.end)]
+
+    @cached_property
+    def _repairs_by_fault(self) -> dict[str, list[Repair]]:
+        found = defaultdict(list)
+        for repair in self.repairs:
+            found[repair.fault].append(repair)
+        return found
+
+    def lasted(self, alarm: Alarm) -> list[Span]:
+        """When in the month a trouble's fault was present."""
+        last = alarm.restored_at or alarm.cleared_at or self.now
+        if alarm.cleared_at and not alarm.restored_at:
+            # Clearing an alarm mends nothing, so its repair says when the fault ended.
+            for repair in self._repairs_by_fault.get(fault_of(alarm), ()):
+                if repair.opened_at <= last:
+                    last = max(last, repair.normal_since or repair.closed_at or self.now)
+        spans, since = list[Span](), [alarm.raised_at]
+        for entry in journal.timeline(self.connection, alarm.id) if alarm.count > 1 else ():
+            if entry.kind == "restored" and since:
+                spans.append((since.pop(), entry.at))
+            elif entry.kind == "repeated" and not since:
+                since.append(entry.at)
+        return merged([*spans, *((at, last) for at in since)], self.start, self.end)
+
+
+def gather(connection: Connection, settings: Settings, month: Period, now: datetime) -> Facts:
+    months, a, j, r = up_to(month, 12, settings.zone), tables.alarms.c, tables.journal.c, tables.repairs.c
+    tests = defaultdict(list)
+    for test in records.find(connection, records.columns.ends_at > months[0].starts_at):
+        tests[test.device].append(test)
+    stored = connection.scalars(select(r.record).where(r.opened_at < month.ends_at).order_by(r.opened_at))
+    repairs = [
+        repair
+        for repair in (msgspec.json.decode(record, type=Repair) for record in stored)
+        if (repair.closed_at or now) >= months[0].starts_at
+    ]
+    touched = a.id.in_(select(j.alarm).where(j.at >= month.starts_at))
+    unresolved = (a.category == "trouble") & ((a.state != "cleared") | touched)
+    wanted = (
+        a.category != "test",
+        a.raised_at < month.ends_at,
+        (a.raised_at >= month.starts_at) | unresolved,
+    )
+    found = dict(connection.execute(select(a.id, a.record).where(*wanted)).all())
+    for repair in repairs:
+        if repair.alarm not in found and (repair.closed_at or now) >= month.starts_at:
+            found.update(connection.execute(select(a.id, a.record).where(a.id == repair.alarm)).all())
+    alarms = sorted((msgspec.json.decode(r, type=Alarm) for r in found.values()), key=lambda a: a.raised_at)
+    devices = sorted(load_inventory(connection), key=lambda d: (d.campus, d.building, d.floor, d.room, d.id))
+    return Facts(connection, settings, now, months, devices, dict(tests), repairs, alarms)

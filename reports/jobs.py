@@ -1,0 +1,50 @@
+"""What the server has done in a process of its own. Each takes the site, its store and the time."""
+
+from datetime import date, datetime
+
+from alarmd.site import Site
+from alarmd.store import Store
+from reports import audit, making, pdf, workbook
+from reports.archive import Issue
+from reports.document import Document
+from reports.making import Scope
+from reports.settings import Kind
+from scheduler.periods import Period
+
+
+def preview(
+    site: Site, store: Store, now: datetime, month: Period, scopes: list[Scope], rows: int
+) -> list[tuple[Document, list[int]]]:
+    """Each document, cut to so many rows a table, with its tables' whole lengths."""
+    found = []
+    for document in making.documents(store, site.settings, month, now, scopes):
+        found.append((document, [len(table.rows) for table in document.tables]))
+        for table in document.tables:
+            table.rows, table.charts = table.rows[:rows], table.charts and table.charts[:rows]
+    return found
+
+
+def copy(
+    site: Site, store: Store, now: datetime, month: Period, kind: Kind, campus: str, as_pdf: bool
+) -> tuple[str, bytes]:
+    (document,) = making.documents(store, site.settings, month, now, [(kind, campus)])
+    return document.summary.name, pdf.render(document) if as_pdf else workbook.render([document])
+
+
+def issue(
+    site: Site,
+    store: Store,
+    now: datetime,
+    month: Period,
+    scopes: list[Scope] | None,
+    by: str | None,
+    correction: str,
+) -> list[Issue]:
+    """With no `scopes`, those that the month still lacks."""
+    wanted = making.not_yet_issued(store, site.settings, month.name) if scopes is None else scopes
+    found = making.documents(store, site.settings, month, now, wanted, correction)
+    return list(making.issue(store, site.settings, found, making.pdfs(found), now, by))
+
+
+def audit_pack(site: Site, store: Store, now: datetime, first: date, last: date) -> bytes:
+    return audit.pack(store, site.settings, first, last, now)

@@ -1,0 +1,75 @@
+"""Making a month's reports: as working copies, or issued."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
+
+from alarmd.settings import Settings
+from alarmd.store import Store
+from reports import archive, delivery, pdf, workbook
+from reports.archive import Issue
+from reports.compose import document
+from reports.document import Document
+from reports.facts import gather
+from reports.settings import Kind, settings_of
+from scheduler.periods import Period
+
+Scope = tuple[Kind, str]
+
+
+def documents(
+    store: Store,
+    settings: Settings,
+    month: Period,
+    now: datetime,
+    scopes: Sequence[Scope] | None = None,
+    correction: str | None = None,
+) -> list[Document]:
+    """With a `correction`, even an empty one, each takes its next revision's number."""
+    with store.read() as connection:
+        facts, found = gather(connection, settings, month, now), []
+        for kind, campus in settings_of(settings).scopes if scopes is None else scopes:
+            before = len(archive.revisions(connection, month.name, kind, campus))
+            revision = 0 if correction is None else before + 1
+            found.append(document(facts.at_campus(campus), kind, revision, (correction or "") * bool(before)))
+        return found
+
+
+def pdfs(found: Sequence[Document]) -> list[bytes]:
+    pdf.fonts()
+    # typst lets go of Python's lock.
+    with ThreadPoolExecutor(2) as pool:
+        return list(pool.map(pdf.render, found))
+
+
+def as_files(found: Sequence[Document], rendered: Sequence[bytes]) -> Iterator[tuple[str, bytes]]:
+    """Each PDF, and one workbook of the whole site's rows."""
+    yield from ((f"{each.summary.name}.pdf", content) for each, content in zip(found, rendered, strict=True))
+    yield (
+        f"{found[0].summary.month}-reports.xlsx",
+        workbook.render([d for d in found if not d.summary.campus]),
+    )
+
+
+def issue(
+    store: Store,
+    settings: Settings,
+    found: Sequence[Document],
+    rendered: Sequence[bytes],
+    now: datetime,
+    by: str | None,
+    review: bool = True,
+) -> Iterator[Issue]:
+    for each, content in zip(found, rendered, strict=True):
+        # Each reader's workbook holds only the rows of their own report.
+        contents = content, workbook.render([each])
+        with store.write() as connection:
+            issued = delivery.issue(connection, settings, each, contents, now, by, review)
+        yield issued
+
+
+def not_yet_issued(store: Store, settings: Settings, month: str) -> list[Scope]:
+    with store.read() as connection:
+        issued = [each.summary for each in archive.find(connection, archive.columns.month == month)]
+    final = {(summary.kind, summary.campus) for summary in issued if not summary.in_progress}
+    return [scope for scope in settings_of(settings).scopes if scope not in final]
