@@ -11,7 +11,7 @@ KINDS = ("panic", "codeblue", "elevator", "generator", "ups", "equipment")
 CALLBACK_RULES = ("now", "after_arrival", "never")
 
 
-class Device(Struct, frozen=True, kw_only=True, omit_defaults=True):
+class Device(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
     id: str
     kind: str
     name: str = ""
@@ -58,19 +58,48 @@ class Inventory:
 
     def __init__(self, devices: Iterable[Device] = (), version: int = 0) -> None:
         self.version = version
-        self.by_id = {device.id: device for device in devices}
-        self._by_source = {source: d for d in self.by_id.values() for source in d.sources}
-        self._buildings: dict[str, set[str]] = {}
-        for source, device in self._by_source.items():
-            if device.building:
-                self._buildings.setdefault(source.rpartition("/")[0], set()).add(device.building)
+        self.by_id: dict[str, Device] = {}
+        self.by_source: dict[str, Device] = {}
+        # How many of each panel's sources are in each building.
+        self._buildings: dict[str, dict[str, int]] = {}
+        self._take(devices)
+
+    def updated(self, devices: Iterable[Device], version: int) -> "Inventory":
+        """A copy with these added or replaced. Other threads may go on reading this one."""
+        new = Inventory(version=version)
+        new.by_id, new.by_source = self.by_id.copy(), self.by_source.copy()
+        new._buildings = self._buildings.copy()
+        new._take(devices)
+        return new
+
+    def _take(self, devices: Iterable[Device]) -> None:
+        copied: set[str] = set()
+
+        def count(source: str, building: str, step: int) -> None:
+            origin = source.rpartition("/")[0]
+            if origin not in copied:
+                copied.add(origin)
+                self._buildings[origin] = dict(self._buildings.get(origin, {}))
+            self._buildings[origin][building] = self._buildings[origin].get(building, 0) + step
+
+        for device in devices:
+            if old := self.by_id.get(device.id):
+                for source in old.sources:
+                    count(source, old.building, -1)
+                    # Another device in the same change may have taken it already.
+                    if self.by_source.get(source) is old:
+                        del self.by_source[source]
+            self.by_id[device.id] = device
+            for source in device.sources:
+                count(source, device.building, 1)
+                self.by_source[source] = device
 
     def __iter__(self) -> Iterator[Device]:
         return iter(self.by_id.values())
 
     def addresses(self, profile: str) -> list[str]:
         prefix = f"{profile}:"
-        return [source.removeprefix(prefix) for source in self._by_source if source.startswith(prefix)]
+        return [source.removeprefix(prefix) for source in self.by_source if source.startswith(prefix)]
 
     def written_sources(self, profiles: Container[str] | None = None) -> Iterator[tuple[Device, str, str]]:
         """Each source, of these profiles if given, with its address and options as the site wrote them."""
@@ -84,10 +113,10 @@ class Inventory:
         """The device, and the subject: what a later signal must share to join the same alarm."""
         if signal.address.startswith("device:"):
             return self.by_id.get(signal.address.removeprefix("device:")), signal.address
-        if device := self._by_source.get(signal.address):
+        if device := self.by_source.get(signal.address):
             return device, f"device:{device.id}"
         # Each unlisted zone of a panel is its own subject, because each may be another person.
-        return self._by_source.get(signal.origin), signal.address
+        return self.by_source.get(signal.origin), signal.address
 
     def shared_line(self, ids: Iterable[str]) -> tuple[Device | None, list[Device]]:
         """What the phones on one line have in common, as a device with no id; and the phones."""
@@ -102,4 +131,5 @@ class Inventory:
 
     def buildings_of(self, origin: str) -> list[str]:
         """Where a panel's listed zones are: the best guess at where an unlisted one is."""
-        return sorted(self._buildings.get(origin, ())) if origin else []
+        counts = self._buildings.get(origin, {}) if origin else {}
+        return sorted(building for building, sources in counts.items() if building and sources)

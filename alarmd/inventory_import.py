@@ -1,41 +1,48 @@
 """Working out what a device list adds and changes, and storing it all or not at all."""
 
-import hashlib
-import re
+from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
-from msgspec.structs import asdict, replace
+from msgspec.structs import replace
 
-from alarmd.accounts.hashing import hash_secret, matches, spoken
-from alarmd.devices import CALLBACK_RULES, KINDS, Device, Inventory
-from alarmd.durations import read_duration
+from alarmd.devices import Device, Inventory
 from alarmd.errors import Mistake, suggest
-from alarmd.inventory_csv import COLUMNS, NUMBERS, Record, read_number
+from alarmd.inventory import checks, history
+from alarmd.inventory.columns import COLUMNS
+from alarmd.inventory.ids import Fields, generated_ids
+from alarmd.inventory.reading import Listing, Record
+from alarmd.inventory.values import known_kind, read_value
 from alarmd.plugins import AddressReader
 from alarmd.rules.change import Entry
-from alarmd.store import Store, journal
-from alarmd.store.devices import save_devices
+from alarmd.store import Store, device_batches
+from alarmd.store.device_batches import Progress, unwatched
 
 _CELL_LIMIT = 2000
-_NAME_LIMIT = 200
-_YES_NO = {"yes": True, "y": True, "true": True, "1": True, "x": True}
-_YES_NO |= {"no": False, "n": False, "false": False, "0": False, "": False}
+_ID_LIMIT = 200
+_PROBLEMS_SHOWN = 20
+_ALIKE_SHOWN = 5
+_KNOWN = frozenset(COLUMNS)
+_BLANK = Device(id="", kind="")
+_NO_KIND = 'no kind. Add a "kind" column, or choose one for the whole file (--kind)'
 
 
 @dataclass
 class Plan:
     inventory: Inventory
+    # The file's name. Empty for a change made in a form.
+    name: str = ""
     added: list[Device] = field(default_factory=list)
     changed: list[Device] = field(default_factory=list)
     unchanged: int = 0
+    # Those in the file from which nothing would be heard.
+    unmonitored: list[Device] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def changes(self, device: Device) -> dict[str, Any]:
-        before = asdict(self.inventory.by_id.get(device.id) or Device(id="", kind=""))
-        return {k: v for k, v in asdict(device).items() if v != before[k] and k != "sources"}
+        return history.changes(self.inventory.by_id.get(device.id), device)
 
 
 @dataclass
@@ -46,137 +53,171 @@ class Importer:
     default_kind: str | None = None
 
     def plan(self, records: list[Record], name: str) -> Plan:
-        plan, problems = Plan(self.inventory), []
+        return self.plan_listing(Listing(name, records=records))
+
+    def plan_listing(
+        self, listing: Listing, progress: Progress = unwatched, every_warning: bool = False
+    ) -> Plan:
+        plan, problems = Plan(self.inventory, listing.name), list[tuple[int, str]]()
+        remarks = [("reading", note) for note in listing.notes] + self._kind_remarks(listing)
         lines: dict[str, int] = {}
-        for line, cells in records:
+        with_id = {line for line, cells in listing.records if cells.get("id")}
+        for line, fields in self._rows(listing, problems, progress):
             try:
-                device = self._device(cells)
-                if lines.setdefault(device.id, line) != line:
-                    what = f'the id "{device.id}" is' if cells.get("id") else "with no id, this device is"
-                    raise ValueError(f"{what} also on line {lines[device.id]}")
+                device = self._device(fields, listing)
             except ValueError as error:
-                problems.append(f"{name}, line {line}: {error}".removesuffix(".") + ".")
+                problems.append((line, str(error)))
+                continue
+            if lines.setdefault(device.id, line) != line:
+                what = f'the id "{device.id}" is' if line in with_id else "with no id, this device is"
+                problems.append((line, f"{what} also on {listing.unit} {lines[device.id]}"))
                 continue
             before = self.inventory.by_id.get(device.id)
             if device == before:
                 plan.unchanged += 1
             else:
                 (plan.changed if before else plan.added).append(device)
-            plan.warnings += [
-                f'{name}, line {line}: no installed adapter reads "{source}", so it is not watched.'
-                for source in device.sources
-                if source.partition(":")[0] not in self.profiles
-            ]
-        problems += self._shared_sources(plan, lines, name)
+            if not (device.retired or checks.is_monitored(device)):
+                plan.unmonitored.append(device)
+            doubts = [*self._unread_sources(device), *checks.doubts(device, before)]
+            remarks += [(topic, listing.at(line) + text) for topic, text in doubts]
+        touched = {device.id: device for device in plan.added + plan.changed}
+        problems += [(lines[device.id], text) for device, text in checks.clashes(touched, self.inventory)]
         if problems:
-            more = [f"... and {len(problems) - 20} more."] if len(problems) > 20 else []
-            raise Mistake("\n".join([*problems[:20], *more, "Nothing was imported."]))
+            raise Mistake(_refusal(problems, listing))
+        plan.warnings = [text for _, text in remarks] if every_warning else _shortened(remarks)
         return plan
 
-    def _device(self, cells: dict[str, str]) -> Device:
-        device_id = cells.get("id") or _generated_id(cells)
-        before = self.inventory.by_id.get(device_id) or Device(id=device_id, kind="")
-        fields: dict[str, Any] = {}
-        details = dict(before.details)
+    def _rows(
+        self, listing: Listing, problems: list[tuple[int, str]], progress: Progress
+    ) -> list[tuple[int, Fields]]:
+        """Each readable row's values, with an id."""
+        rows = []
+        # A column such as "Type" may say what make it is, rather than what kind.
+        lenient = bool(self.default_kind and listing.header_of("kind"))
+        for done, (line, cells) in enumerate(listing.records):
+            if not done % 200:
+                progress("Checking rows", done, len(listing.records))
+            if lenient and not known_kind(cells.get("kind", "")):
+                cells = cells | {"kind": "", listing.header_of("kind"): cells.get("kind", "")}
+            try:
+                rows.append((line, self._fields(cells, listing)))
+            except ValueError as error:
+                problems.append((line, str(error)))
+        nameless = [fields for _, fields in rows if not fields.get("id")]
+        for fields, made in zip(nameless, generated_ids(nameless, self.inventory), strict=True):
+            fields["id"] = made
+        return rows
+
+    def _fields(self, cells: dict[str, str], listing: Listing) -> Fields:
+        before = self.inventory.by_id.get(cells.get("id", ""), _BLANK)
+        fields: Fields = {"details": {}}
         for column, text in cells.items():
             try:
-                if len(text) > (limit := _NAME_LIMIT if column == "id" else _CELL_LIMIT):
+                if len(text) > (limit := _ID_LIMIT if column == "id" else _CELL_LIMIT):
                     raise ValueError(f"longer than {limit} characters")
-                if column in COLUMNS:
-                    fields[column] = _value(column, text, before)
+                if column not in _KNOWN:
+                    fields["details"][column] = text
                 else:
-                    details[column] = text
+                    # A code word is compared with the stored one, so it waits until the id is known.
+                    fields[column] = text if column == "code_word" else read_value(column, text, before)
             except ValueError as error:
-                raise ValueError(f"{column}: {error}") from None
-        kind = fields.get("kind") or before.kind or self.default_kind
+                guessed = column == "kind" and listing.header_of("kind")
+                hint = " Or choose a kind for such rows (--kind)." if guessed else ""
+                raise ValueError(f"{_label(column, listing)}: {error}{hint}") from None
+        return fields
+
+    def _device(self, fields: Fields, listing: Listing) -> Device:
+        if not fields["id"]:
+            raise ValueError("no id, and no source, name or place to make one from")
+        before = self.inventory.by_id.get(fields["id"], _BLANK)
+        values = dict(fields)
+        values["kind"] = kind = fields.get("kind") or before.kind or self.default_kind
         if not kind:
-            raise ValueError('no kind. Add a "kind" column, or use --kind')
-        fields |= {"id": device_id, "kind": kind, "details": {k: v for k, v in details.items() if v}}
-        device = replace(before, **fields)
-        parts = filter(None, (part.strip() for part in device.source.split("|")))
-        return replace(device, sources=tuple(dict.fromkeys(self._source(part, kind) for part in parts)))
+            raise ValueError(_NO_KIND)
+        if "code_word" in fields:
+            values["code_word"] = read_value("code_word", fields["code_word"], before)
+        values["details"] = {k: v for k, v in (before.details | fields["details"]).items() if v}
+        parts = filter(None, (part.strip() for part in fields.get("source", before.source).split("|")))
+        try:
+            values["sources"] = tuple(dict.fromkeys(self._source(part, kind) for part in parts))
+        except ValueError as error:
+            raise ValueError(f"{_label('source', listing)}: {error}") from None
+        return replace(before, **values)
 
     def _source(self, text: str, kind: str) -> str:
         profile, _, address = (part.strip() for part in text.partition(":"))
         profile = profile.lower()
         if not address:
-            raise ValueError(f'source: "{text}" should be profile:address, such as zone:1234/12')
+            raise ValueError(f'"{text}" should be profile:address, such as zone:1234/12')
         if profile in self.profiles:
             try:
                 return f"{profile}:{self.profiles[profile](address)}"
             except ValueError as error:
-                raise ValueError(f'source: "{text}": {error}') from None
+                raise ValueError(f'"{text}": {error}') from None
         # A misspelt profile on a watched device would leave a button that alarms with no place.
         if kind in self.watched_kinds:
-            raise ValueError(f'source: unknown profile "{profile}". {suggest(profile, self.profiles)}')
+            raise ValueError(f'unknown profile "{profile}". {suggest(profile, self.profiles)}')
         return f"{profile}:{address}"
 
-    def _shared_sources(self, plan: Plan, lines: dict[str, int], name: str) -> list[str]:
-        touched = {device.id: device for device in plan.added + plan.changed}
-        owners = {s: d.id for d in self.inventory if d.id not in touched for s in d.sources}
+    def _unread_sources(self, device: Device) -> list[tuple[str, str]]:
         return [
-            f'{name}, line {lines[device.id]}: the source "{source}" already belongs to {owners[source]}.'
-            for device in touched.values()
+            ("adapter", f'no installed adapter reads "{source}", so it is not watched.')
             for source in device.sources
-            if owners.setdefault(source, device.id) != device.id
+            if source.partition(":")[0] not in self.profiles
         ]
 
-
-def _value(column: str, text: str, before: Device) -> Any:
-    if column in NUMBERS:
-        return read_number(column, text)
-    if column == "kind":
-        return read_kind(text) if text else ""
-    if column == "callback":
-        rule = re.sub(r"[\s-]+", "_", text.lower())
-        if rule and rule not in CALLBACK_RULES:
-            raise ValueError(
-                f'"{text}" should be now, after_arrival or never. The number goes in "extension"'
-            )
-        return rule
-    if column == "check_in" and text:
-        read_duration(text)
-    if column in ("confidential", "other_building", "retired"):
-        if text.lower() not in _YES_NO:
-            raise ValueError(f'"{text}" should be yes or no')
-        return _YES_NO[text.lower()]
-    if column == "code_word" and text and not text.startswith("$argon2"):
-        same = before.code_word and matches(before.code_word, spoken(text))
-        return before.code_word if same else hash_secret(spoken(text))
-    return text
+    def _kind_remarks(self, listing: Listing) -> list[tuple[str, str]]:
+        written = Counter(cells.get("kind", "") for _, cells in listing.records)
+        kinds = {text: known_kind(text) or self.default_kind or "" for text in written if text}
+        read = [
+            f'"{text}" as {kind} ({written[text]:,})' for text, kind in kinds.items() if kind != text.lower()
+        ]
+        return [("kinds", f"Kinds were read so: {', '.join(read[:12])}.")] if read else []
 
 
-def read_kind(text: str) -> str:
-    kind = re.sub(r"[\s_-]+", "", text.lower())
-    if kind not in KINDS:
-        raise ValueError(f'unknown kind "{text}". {suggest(kind, KINDS)}')
-    return kind
+def _label(column: str, listing: Listing) -> str:
+    header = listing.header_of(column)
+    return f'column "{header}" ({column})' if header else column
 
 
-def _generated_id(cells: dict[str, str]) -> str:
-    """From whatever identifies the row best, so that importing it again finds the same device."""
-    place = ("name", "campus", "building", "floor", "room", "address", "latitude", "longitude")
-    identity = cells.get("source") or "/".join(cells.get(column, "") for column in (*place, "extension"))
-    if not identity.strip("/"):
-        raise ValueError("no id, and no source, name or place to make one from")
-    return f"D-{hashlib.sha256(identity.casefold().encode()).hexdigest()[:10].upper()}"
+def _refusal(problems: list[tuple[int, str]], listing: Listing) -> str:
+    """Each cause once, at the first row that has it."""
+    rows: dict[str, list[int]] = {}
+    for line, text in sorted(problems):
+        rows.setdefault(text.removesuffix("."), []).append(line)
+    shown = []
+    for text, (first, *others) in list(rows.items())[:_PROBLEMS_SHOWN]:
+        more = f" and {len(others) - 3:,} more" if len(others) > 3 else ""
+        also = f" Also {listing.unit} {', '.join(map(str, others[:3]))}{more}." if others else ""
+        shown.append(f"{listing.at(first)}{text}{'' if text.endswith('?') else '.'}{also}")
+    if len(rows) > _PROBLEMS_SHOWN:
+        shown.append(f"... and {len(rows) - _PROBLEMS_SHOWN:,} more.")
+    return "\n".join([*shown, "Nothing was imported." if listing.name else "Nothing was saved."])
 
 
-def carry_out(store: Store, plan: Plan, at: datetime) -> None:
-    devices = plan.added + plan.changed
-    if not devices:
-        return
-    entries = []
-    for device in devices:
-        what = "changed" if device.id in plan.inventory.by_id else "added"
-        changes = {k: "(hidden)" if k == "code_word" else v for k, v in plan.changes(device).items()}
-        entries.append(
-            Entry(at, f"device_{what}", f"Device {device.id} {what}.", data={"id": device.id, **changes})
-        )
-    with store.write() as connection:
-        if journal.read_counters(connection).get("inventory", 0) != plan.inventory.version:
-            raise Mistake("Someone else changed the devices just now. Nothing was imported; try again.")
-        stamped = [replace(d, listed_at=at) if "check_in" in plan.changes(d) else d for d in devices]
-        stamped = [d if d.id in plan.inventory.by_id else replace(d, added_at=at) for d in stamped]
-        save_devices(connection, stamped, plan.inventory.version + 1)
-        journal.record(connection, entries)
+def _shortened(remarks: list[tuple[str, str]]) -> list[str]:
+    by_topic: dict[str, list[str]] = {}
+    for topic, text in remarks:
+        by_topic.setdefault(topic, []).append(text)
+    shown = []
+    for topic, texts in by_topic.items():
+        most = _PROBLEMS_SHOWN if topic == "reading" else _ALIKE_SHOWN
+        shown += texts[:most] + [f"... and {len(texts) - most:,} more like that."] * (len(texts) > most)
+    return shown
+
+
+def carry_out(
+    store: Store, plan: Plan, at: datetime, by: str | None = None, progress: Progress = unwatched
+) -> list[str]:
+    """Gives any warnings about the storing itself."""
+    changes = []
+    for device in plan.added + plan.changed:
+        before = plan.inventory.by_id.get(device.id)
+        stamps = {} if before else {"added_at": at}
+        if device.check_in != (before or _BLANK).check_in:
+            stamps["listed_at"] = at
+        changes.append((replace(device, **stamps), history.entry(before, device, at, by)))
+    text = f"Imported {plan.name}: {len(plan.added):,} added, {len(plan.changed):,} changed."
+    summary = [Entry(at, "devices_imported", text, by)] if plan.name else []
+    return device_batches.save(store, changes, summary, plan.inventory.version, progress)

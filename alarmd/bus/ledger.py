@@ -17,7 +17,7 @@ from alarmd.bus.tests import Tests
 from alarmd.conditions import Condition
 from alarmd.devices import Device, Inventory
 from alarmd.policy import Policy
-from alarmd.rules import calls, intake, prompts, shelving
+from alarmd.rules import calls, enrolment, intake, prompts, shelving
 from alarmd.rules.actions import carry_out
 from alarmd.rules.change import Change, Entry, Refusal
 from alarmd.rules.orders import Order, Remarked
@@ -109,7 +109,10 @@ class Ledger:
             return Refusal("not_found", "There is no such alarm." if self._counters is not None else down)
         if alarm.cover or order.action.endswith("-test"):
             return self._tests.act(order)
-        change = carry_out(alarm, order, self.policy)
+        if order.action == enrolment.ACTION:
+            change = enrolment.take_place(alarm, order, self.inventory, self.open_at)
+        else:
+            change = carry_out(alarm, order, self.policy)
         return change if isinstance(change, Refusal) else self.keep(change, alarm)
 
     def _take(self, signal: Signal) -> Alarm | None:

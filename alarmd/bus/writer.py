@@ -11,6 +11,7 @@ from sqlalchemy import Connection, Select, bindparam, select
 
 from alarmd.board import Board
 from alarmd.bus.events import Act, Item, Message, Result
+from alarmd.bus.inventory import InventoryFollower
 from alarmd.bus.ledger import Ledger, Rulebook, Taken
 from alarmd.devices import Inventory
 from alarmd.rules.change import Entry, Refusal
@@ -32,6 +33,7 @@ class Writer:
         self._store, self._board, self._announce = store, board, announce
         self.rulebook = rulebook
         self.inventory = Inventory()
+        self._follower = InventoryFollower(store)
         # Copies for the standby, which must tell a repeat from a press with no database.
         self.seen: OrderedDict[str, datetime] = OrderedDict()
         self.marks: dict[str, str] = {}
@@ -42,6 +44,7 @@ class Writer:
         with self._store.read() as connection:
             self._head = journal.read_head(connection)
             self.inventory = load_inventory(connection)
+            self._follower.finish_interrupted(connection)
             self.marks.update(connection.execute(select(tables.marks)).all())
             self._board.record(sorted(stored_alarms.open_alarms(connection), key=lambda a: a.last_at))
             return _not_stored(connection, spooled)
@@ -54,7 +57,7 @@ class Writer:
         """Takes in what other processes wrote. Under the write lock, the board is then exact."""
         counters = journal.read_counters(connection)
         if counters.get("inventory", 0) != self.inventory.version:
-            self.inventory = load_inventory(connection)
+            self.inventory = self._follower.newer(connection, self.inventory)
         if counters.get("journal", 0) != self._head.seq:
             head = journal.read_head(connection)
             self._board.record(stored_alarms.changed_since(connection, self._head.seq))

@@ -45,6 +45,8 @@ def _only(condition: str) -> dict[str, Any]:
 
 metadata = MetaData()
 
+ABOUT_DEVICES = "kind IN ('device_added', 'device_changed')"
+
 # "journal" (its length), "inventory" (its version), "cad:YEAR" (the last number given), "mail:CONTACT" (when
 # that contact was last written to), "plan:NAME" (scheduled up to then) and "reminded:..." (when).
 counters = Table(
@@ -76,6 +78,7 @@ journal = Table(
     Column("digest", Text),
     Column("hash", Text, nullable=False),
     Index("journal_alarm", "alarm", "seq"),
+    Index("journal_devices", "seq", **_only(ABOUT_DEVICES)),
 )
 
 # `record` is the alarm as JSON. The other columns are copies, for finding it.
@@ -134,6 +137,20 @@ devices = Table(
     metadata,
     Column("id", Text, primary_key=True),
     Column("record", Text, nullable=False),
+    # Of the inventory, when this device last changed.
+    Column("version", BigInteger, nullable=False, server_default="0"),
+    Index("devices_version", "version"),
+)
+
+# A long import, in parts. They count only once the counter "import" holds their batch.
+device_batches = Table(
+    "device_batches",
+    metadata,
+    Column("batch", BigInteger, primary_key=True),
+    Column("part", Integer, primary_key=True),
+    Column("version", BigInteger, nullable=False),
+    Column("devices", Text, nullable=False),
+    Column("entries", Text, nullable=False),
 )
 
 check_ins = Table(

@@ -11,9 +11,12 @@ from fastapi.staticfiles import StaticFiles
 from alarmd.center import Center
 from alarmd.web import (
     alarm_routes,
+    device_pages,
+    device_routes,
     dial_routes,
     errors,
     health_pages,
+    import_routes,
     pages,
     record_routes,
     repair_routes,
@@ -46,7 +49,8 @@ def create_app(
     app.state.navigation = (*NAVIGATION, *center.site.registry.links, *REFERENCE, *links)
     app.state.signing_in = asyncio.Lock()
     api = (signal_routes, alarm_routes, dial_routes, record_routes, repair_routes, stream)
-    for module in (*api, sign_in, pages, health_pages):
+    devices = (device_routes, import_routes, device_pages)
+    for module in (*api, *devices, sign_in, pages, health_pages):
         for router in module.routers:
             app.include_router(router)
     for router in (*(router for make in center.site.registry.pages for router in make(center)), *extra):

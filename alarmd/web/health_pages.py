@@ -84,6 +84,7 @@ async def device_page(request: Request, id: Term) -> Response:
         troubles=troubles,
         out=next((alarm for alarm in troubles if alarm.condition == "out_of_service"), None),
         heard=(await read(request, lambda connection: devices.last_heard(connection, [id]))).get(id),
+        history=await read(request, lambda connection: devices.history(connection, id)),
         repairs=(await repair_page(request, False, id, PAGE, None)).items,
     )
 

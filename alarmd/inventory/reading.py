@@ -1,0 +1,217 @@
+"""Any device list, read into records: finding its header, and leaving out the rows that are not devices."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from alarmd.errors import Mistake
+from alarmd.inventory import columns
+from alarmd.inventory.columns import DETAIL, HEADER_WITHIN, IGNORE, JOINED
+from alarmd.inventory.delimited import read_delimited
+from alarmd.inventory.encoding import decode
+from alarmd.inventory.geojson import read_geojson
+from alarmd.inventory.grid import SIZE_LIMIT, Grid, Row
+from alarmd.inventory.workbook import SIGNATURES, Workbook
+from alarmd.text import clean
+
+# A spreadsheet would run such a cell as a formula. A leading apostrophe keeps it text.
+FORMULA = re.compile(r"'*[=+\-@]")
+
+_TOTAL = re.compile(
+    r"(grand |sub-? ?)?totals?( (devices|phones|buttons|units|rows))?( ?:? ?[\d,.]+( \w+)?|:)?", re.IGNORECASE
+)
+_FIGURE = re.compile(r"[-\d,. ]*|\d+ \w+")
+_UNIT = re.compile(r"[(\[].*[)\]]|k?w|kva|(decimal )?deg(rees)?|°[NEWS]?|text|number|units?|-+|ft|m", re.I)
+
+
+class Record(NamedTuple):
+    line: int
+    # Only the columns that the file has. Unknown ones keep the file's own spelling.
+    cells: dict[str, str]
+
+
+class Choices(Struct, frozen=True, kw_only=True):
+    """What a person can settle about a file."""
+
+    # From a header, or a column's number, to one of `columns.USES`.
+    mapping: dict[str, str] = {}
+    sheet: str = ""
+    encoding: str = ""
+    # 0 when the file has none.
+    header_row: int | None = None
+
+
+class Column(Struct):
+    header: str
+    use: str
+    examples: list[str]
+
+
+@dataclass
+class Listing:
+    """Filled in as far as reading gets, so that after a refusal a person can see what there is to choose."""
+
+    name: str
+    unit: str = "line"
+    sheets: list[str] = field(default_factory=list)
+    sheet: str = ""
+    header_row: int | None = None
+    columns: list[Column] = field(default_factory=list)
+    records: list[Record] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def at(self, line: int) -> str:
+        """The start of a message about a row. A form has no rows."""
+        return f"{self.name}, {self.unit} {line}: " if line else ""
+
+    def header_of(self, use: str) -> str:
+        """The file's own name for a column, where that is not plainly ours."""
+        theirs = [c.header or str(n) for n, c in enumerate(self.columns, 1) if c.use == use]
+        return "" if all(columns.guess(h) == (use, 0) for h in theirs) else " + ".join(theirs)
+
+    def read(self, path: Path, choices: Choices) -> None:
+        grid = self._grid(path, choices)
+        self.unit, self.notes = grid.unit, grid.notes
+        rows = [(line, tidy) for line, cells in grid.rows if any(tidy := list(map(_tidy, cells)))]
+        if grid.header:
+            header = list(map(_tidy, grid.header))
+        else:
+            self.header_row = (
+                _find_header(rows, choices) if choices.header_row is None else choices.header_row
+            )
+            header, rows = self._split(rows, self.header_row)
+        width = max((len(cells) for _, cells in rows), default=0)
+        header += [""] * (width - len(header))
+        names = self._name_columns(header, rows, choices)
+        for position, (line, cells) in enumerate(rows):
+            cells += [""] * (len(header) - len(cells))
+            if what := not grid.header and self._not_a_device(cells, header, first=not position):
+                self.notes.append(f'{self.at(line)}left out, as {what}: "{next(filter(None, cells))[:60]}".')
+            else:
+                self.records.append(self._record(line, names, cells))
+
+    def _grid(self, path: Path, choices: Choices) -> Grid:
+        try:
+            with path.open("rb") as file:
+                data = file.read(SIZE_LIMIT + 1)
+        except OSError as error:
+            raise Mistake(f"Cannot read {self.name}: {error.strerror}.") from error
+        if len(data) > SIZE_LIMIT:
+            raise Mistake(f"{self.name} is larger than {SIZE_LIMIT >> 20} MB.")
+        if data.startswith(SIGNATURES):
+            book = Workbook(data, self.name)
+            self.sheets = book.sheets
+            self.sheet = book.choose(choices.sheet)
+            return book.grid(self.sheet)
+        if data.startswith((b"%PDF", b"\x1f\x8b", b"\x89PNG", b"\xff\xd8", b"<")):
+            raise Mistake(f"{self.name} is not a CSV, TSV, XLSX or GeoJSON file. Save it as one of those.")
+        text, notes = decode(data, self.name, choices.encoding)
+        grid = (read_geojson if re.match(r"\s*(\[\s*)?\{", text) else read_delimited)(text, self.name)
+        grid.notes += notes
+        return grid
+
+    def _split(self, rows: list[Row], header_row: int) -> tuple[list[str], list[Row]]:
+        if not rows:
+            raise Mistake(f"{self.name} is empty: it has no header row, and no devices.")
+        header = next((cells for line, cells in rows if line == header_row), [])
+        if header_row and not header:
+            raise Mistake(f"{self.at(header_row)}there is nothing there to be the header.")
+        if any(line < header_row and sum(map(bool, cells)) > 2 for line, cells in rows[:HEADER_WITHIN]):
+            self.notes.append(f"{self.at(header_row)}this is the header, and what is above it was left out.")
+        return header, [row for row in rows if row[0] > header_row]
+
+    def _name_columns(self, header: list[str], rows: list[Row], choices: Choices) -> list[str | None]:
+        """The key that each column's cells go under: None to ignore them, and "" if there should be none."""
+        try:
+            chosen = columns.by_hand(header, choices.mapping)
+        except ValueError as error:
+            raise Mistake(f"{self.name}: {error}") from None
+        uses, doubt = columns.uses_of(header, chosen)
+        for n, (cell, use) in enumerate(zip(header, uses, strict=True)):
+            values = dict.fromkeys(cells[n][:40] for _, cells in rows[:50] if n < len(cells) and cells[n])
+            self.columns.append(Column(cell, use, [] if use == "code_word" else list(values)[:3]))
+        if doubt:
+            raise Mistake(f"{self.at(self.header_row or 0) or f'{self.name}: '}{doubt}.")
+        if not set(uses) - {DETAIL, IGNORE}:
+            raise Mistake(self._how_to_map())
+        # In text, a value past the last header is more likely a stray comma's doing than a column.
+        last = max((n for n, cell in enumerate(header) if cell and self.unit == "line"), default=len(header))
+        names: list[str | None] = []
+        for n, (cell, use) in enumerate(zip(header, uses, strict=True)):
+            if use != DETAIL:
+                names.append(None if use == IGNORE else use)
+            elif not cell:
+                names.append("" if n > last and n not in chosen else f"Column {n + 1}")
+            else:
+                # Exported under its own name, it would be taken for another column.
+                names.append(f"{cell} ({n + 1})" if cell in names or columns.is_exact(cell) else cell)
+        return names
+
+    def _how_to_map(self) -> str:
+        degrees = [
+            n
+            for n, column in enumerate(self.columns, 1)
+            if column.examples and all(re.fullmatch(r"-?\d{1,3}[.,]\d{3,}", e) for e in column.examples)
+        ]
+        likely = dict(zip(degrees, ("latitude", "longitude"), strict=True)) if len(degrees) == 2 else {}
+        likely[next(n for n in range(1, 4) if n not in likely)] = "name"
+        flags = " ".join(f"--map {n}={use}" for n, use in sorted(likely.items()))
+        first = ", ".join(f'"{c.header or "".join(c.examples[:1])}"' for c in self.columns[:6])
+        return (
+            f"{self.name} has no header row that names a known column. It begins {first}. "
+            f"Add a header row, or say what the columns are (such as {flags})."
+        )
+
+    def _not_a_device(self, cells: list[str], header: list[str], first: bool) -> str | None:
+        start, *rest = filter(None, cells)
+        if _TOTAL.fullmatch(start) and all(map(_FIGURE.fullmatch, rest)):
+            return "a total"
+        if first and self.header_row and all(map(_UNIT.fullmatch, (start, *rest))):
+            return "a row of units"
+        if cells == header:
+            return "the header again"
+        # A lone name may well be a device. A phrase where its id or kind should be is not.
+        lone = not rest and len(cells) > 2 and (" " in start or start.startswith("#"))
+        if lone and self.columns[cells.index(start)].use in ("id", "kind", DETAIL):
+            return "a heading or remark"
+        return None
+
+    def _record(self, line: int, names: list[str | None], cells: list[str]) -> Record:
+        found: dict[str, str] = {}
+        for name, cell in zip(names, cells, strict=True):
+            if name:
+                before = found.get(name)
+                found[name] = f"{before}{JOINED.get(name, ' ')}{cell}" if before and cell else before or cell
+            elif cell and name is not None:
+                raise Mistake(
+                    f'{self.at(line)}"{cell[:40]}" is in a column with no name. '
+                    "Name the column, or put quotation marks round any value that holds a comma."
+                )
+        return Record(line, found)
+
+
+def _tidy(cell: str) -> str:
+    if not cell:
+        return cell
+    cell = cell.strip() if cell.isprintable() else clean(cell, len(cell)).strip("\u200b\ufeff").strip()
+    if cell[:1] == "'" and FORMULA.match(cell):
+        return cell[1:]
+    # How exports keep a spreadsheet from dropping leading zeros.
+    return cell[2:-1] if cell[:2] == '="' and cell[-1] == '"' and cell.count('"') == 2 else cell
+
+
+def _find_header(rows: list[Row], choices: Choices) -> int:
+    """The row near the top that names the most columns; a title may stand above it. 0 if there is none."""
+    best, most, widest = 0, 0, 0
+    for line, cells in rows[:HEADER_WITHIN]:
+        mapped = [name for name in choices.mapping if not name.isdigit()]
+        known = columns.recognised(cells) + sum(columns.same_header(c, n) for c in cells for n in mapped)
+        width = sum(map(bool, cells))
+        # One known word in a row like those above it is a value, such as a building called "Office".
+        if known > most and (known > 1 or width > widest):
+            best, most = line, known
+        widest = max(widest, width)
+    return best
