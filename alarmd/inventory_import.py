@@ -189,7 +189,11 @@ def _refusal(problems: list[tuple[int, str]], listing: Listing) -> str:
     shown = []
     for text, (first, *others) in list(rows.items())[:_PROBLEMS_SHOWN]:
         more = f" and {len(others) - 3:,} more" if len(others) > 3 else ""
-        also = f" Also {listing.unit} {', '.join(map(str, others[:3]))}{more}." if others else ""
+        also = (
+            f" Also {listing.unit}{'s' * (len(others) > 1)} {', '.join(map(str, others[:3]))}{more}."
+            if others
+            else ""
+        )
         shown.append(f"{listing.at(first)}{text}{'' if text.endswith('?') else '.'}{also}")
     if len(rows) > _PROBLEMS_SHOWN:
         shown.append(f"... and {len(rows) - _PROBLEMS_SHOWN:,} more.")

@@ -111,6 +111,8 @@ class Ledger:
             return self._tests.act(order)
         if order.action == enrolment.ACTION:
             change = enrolment.take_place(alarm, order, self.inventory, self.open_at)
+            if isinstance(change, Change):
+                self._share_holds(change)
         else:
             change = carry_out(alarm, order, self.policy)
         return change if isinstance(change, Refusal) else self.keep(change, alarm)
@@ -263,7 +265,7 @@ class Ledger:
         buildings = self.inventory.buildings_of(signal.origin)
         if not buildings:
             return signal
-        hint = f"Other devices on the same panel are in {', '.join(buildings[:5])}."
+        hint = f"{enrolment.PANEL_HINT} {', '.join(buildings[:5])}."
         return replace(signal, detail=spaced(signal.detail, hint))
 
     def _cancel(self, signal: Signal, subject: str) -> None:

@@ -19,8 +19,9 @@ _WORD = re.compile(r"[A-Za-z]{0,20}[^\x00-\x7f][^\x00-\x40]{0,20}")
 # What other code pages look like as Windows-1252: a run of accents, or a sign or capital inside a word.
 _GARBLED = re.compile(
     "[\xc0-\xff]{4}|[A-Za-z][\u201a\u0192\u201e\u2020\u2021\u02c6\u2030\xa4\xa8\xaf\xb8]"
-    "|[A-Za-z][\xa1-\xac\xb1\xb3\xb6\xb9\xbc-\xbf][a-z]|[a-z][\u0160\u0152\u017d\u0178\xc0-\xd6]|\ufffd"
+    "|[A-Za-z][\xa1-\xac\xb1\xb3\xb6\xb9\xbc-\xbf\u0160\u017d\u0178][a-z]|[a-z][\u0160\u0152\u017d\u0178\xc0-\xd6]|\ufffd"
 )
+_CODE_PAGES = ["mac_roman", "cp850", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949"]
 _FIX = 'Save it as "CSV UTF-8", or name its encoding (--encoding)'
 
 
@@ -42,7 +43,8 @@ def decode(data: bytes, name: str, encoding: str = "") -> tuple[str, list[str]]:
             "If that is misspelt, name its encoding (--encoding)."
         )
     if "\x00" in text:
-        raise Mistake(f"{name} is not a CSV, TSV, XLSX or GeoJSON file.")
+        line = text.count("\n", 0, text.index("\x00")) + 1
+        raise Mistake(f"{name}, line {line}: a zero byte. It is damaged, or not CSV, TSV, XLSX or GeoJSON.")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), notes
 
 
@@ -59,12 +61,15 @@ def _western(data: bytes, where: str) -> str:
     text = data.decode("cp1252", errors="replace")
     if "\x00" in text:
         return text
-    if not (garbled := _GARBLED.search(text)) and data.decode(errors="ignore").isascii():
+    garbled, as_utf8 = _GARBLED.search(text), data.decode(errors="replace")
+    bad = as_utf8.count("\ufffd")
+    good = len(as_utf8) - len(as_utf8.encode("ascii", errors="ignore")) - bad
+    if not (garbled or good):
         return text
-    if not garbled:
+    if not garbled or good >= bad:
         raise Mistake(f"{where}: this is not UTF-8 text, though other parts of the file are. {_FIX}.")
     sample = b"\n".join([line for line in data[:1_000_000].splitlines() if not line.isascii()][:200])
-    guess = from_bytes(sample, cp_exclusion=["cp1252"]).best()
+    guess = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
     raise Mistake(
         f"{where}: this is not UTF-8 text, and Windows-1252 gives "
         f"{_examples(text[max(0, garbled.start() - 20) :])}. {_FIX}."

@@ -174,8 +174,8 @@ class Listing:
         if cells == header:
             return "the header again"
         # A lone name may well be a device. A phrase where its id or kind should be is not.
-        lone = not rest and len(cells) > 2 and (" " in start or start.startswith("#"))
-        if lone and self.columns[cells.index(start)].use in ("id", "kind", DETAIL):
+        lone = not rest and len(cells) > 2 and (" " in start or start.startswith(("#", "```")))
+        if lone and self.columns[cells.index(start)].use in ("id", "kind", DETAIL, IGNORE):
             return "a heading or remark"
         return None
 
@@ -193,10 +193,17 @@ class Listing:
         return Record(line, found)
 
 
+def plain(text: str) -> str:
+    """Without the invisible characters that come with text pasted from a web page."""
+    if text.isprintable():
+        return text.strip()
+    return clean(text.translate({0xA0: " ", 0x200B: None, 0xFEFF: None}), len(text))
+
+
 def _tidy(cell: str) -> str:
     if not cell:
         return cell
-    cell = cell.strip() if cell.isprintable() else clean(cell, len(cell)).strip("\u200b\ufeff").strip()
+    cell = plain(cell)
     if cell[:1] == "'" and FORMULA.match(cell):
         return cell[1:]
     # How exports keep a spreadsheet from dropping leading zeros.

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from functools import lru_cache
 from typing import Any
 
@@ -30,6 +31,8 @@ _KINDS = {
     "equipment": r"equipment|escalator|dumbwaiter",
 }
 _EXTENSION = re.compile(r"(?:ext(?:ension|n)?|x)?[.:#]?\s*(\d+)(?:[.,]0{1,2})?", re.IGNORECASE)
+# Thousands, where a space or a different decimal mark shows that they are.
+_GROUPED = re.compile(r"\d{1,3}(?:([,.'])\d{3}(?!\1)[,.]\d+| \d{3}(?:[,.]\d+)?)")
 _DEGREES = re.compile(r"([\d.]+) ?°? ?(?:([\d.]+) ?['\u2032] ?(?:([\d.]+) ?[\"\u2033])?)? ?([NSEW])")
 
 
@@ -96,7 +99,11 @@ def _callback(text: str) -> str:
 
 def _number(column: str, text: str) -> float:
     low, high = NUMBERS[column]
-    plain = text.upper().replace(",", ".").replace("\u2212", "-").removesuffix("KW").removesuffix("°").strip()
+    plain = text if text.isascii() else unicodedata.normalize("NFKC", text.replace("\u2033", '"'))
+    plain = plain.upper().replace("\u2212", "-").removesuffix("KW").removesuffix("°").strip()
+    if column == "rated_kw" and (grouped := _GROUPED.fullmatch(plain)):
+        plain = plain.replace(grouped[1] or " ", "")
+    plain = plain.replace(",", ".")
     if column == "rated_kw" and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", plain):
         raise ValueError(f'"{text}" could be read two ways. Write it without a thousands separator')
     try:

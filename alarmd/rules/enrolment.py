@@ -11,6 +11,7 @@ from alarmd.signals import Complainant
 from alarmd.text import spaced
 
 ACTION = "enrolled"
+PANEL_HINT = "Other devices on the same panel are in"
 
 
 def take_place(
@@ -20,7 +21,8 @@ def take_place(
     if not (device and alarm.is_open):
         return Refusal("wrong_state", "The alarm is over, or the device is not listed.")
     change, place = Change(alarm, order.at, order.by), place_of(device)
-    change.set(device=device.id, place=place)
+    # A guess at the building must not stand beside the real one.
+    change.set(device=device.id, place=place, detail=alarm.detail.partition(PANEL_HINT)[0].strip())
     # The next press will come under the device's name, and must join this alarm.
     subject = spaced(f"device:{device.id}", order.fields["part"], by="#")
     if not any(other.condition == alarm.condition for other in open_at(subject)):

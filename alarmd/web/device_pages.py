@@ -66,7 +66,7 @@ async def device_form(request: Request, id: Term = "", signal: Term = "", alarm:
     if not device:
         raise HTTPException(404, "There is no such device.")
     recent = [] if id else await read(request, lambda connection: unlisted.recent(connection, inventory))
-    values = {column: as_text(getattr(device, column)) for column in COLUMNS}
+    values = {column: as_text(getattr(device, column)) for column in COLUMNS if column != "code_word"}
     return render(request, "device_form.html", device=device, values=values, recent=recent, **shared)
 
 

@@ -14,7 +14,7 @@ from alarmd.devices import Device, Inventory
 from alarmd.errors import Mistake
 from alarmd.inventory import unlisted
 from alarmd.inventory.columns import COLUMNS, is_exact
-from alarmd.inventory.reading import Record
+from alarmd.inventory.reading import Record, plain
 from alarmd.inventory.values import FLAGS, NUMBERS
 from alarmd.inventory_csv import as_text
 from alarmd.inventory_import import Importer, carry_out
@@ -78,14 +78,14 @@ async def _save(request: Request, row: Callable[[Inventory], Cells], *, new: boo
     def save() -> Saved:
         with center.store.read() as connection:
             inventory = brought_up_to_date(connection, center.bus.inventory)
-        cells = row(inventory)
+        cells = {plain(column): plain(text) for column, text in row(inventory).items()}
         if new and cells.get("id") in inventory.by_id:
             raise HTTPException(409, f'There is already a device with the id "{cells["id"]}".')
         importer = Importer(inventory, center.site.profiles(), center.site.registry.kinds)
         plan = importer.plan([Record(0, cells)], "")
         if new and not plan.added:
             raise HTTPException(
-                409, "A device with this source or place is already listed. Give this one an id."
+                409, "A device with this source, or this very name and place, is already listed."
             )
         carry_out(center.store, plan, center.clock(), by)
         return Saved(plan.added[0].id if new else cells["id"], plan.warnings)

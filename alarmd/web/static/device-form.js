@@ -19,6 +19,7 @@ function read(form) {
   for (const field of form.querySelectorAll("[name]")) {
     if ("changesOnly" in form.dataset && valueOf(field) === shown.get(field)) continue;
     if (field.name.startsWith("details.")) (body.details ??= {})[field.name.slice("details.".length)] = field.value;
+    else if (field.name === "no_code_word") body.code_word = "";
     else body[field.name] = valueOf(field);
   }
   return body;

@@ -23,7 +23,7 @@ function query(extra) {
 
 function say(summary, ...controls) {
   $("summary").textContent = summary;
-  for (const id of ["progress", "store", "again", "done"]) $(id).hidden = !controls.includes(id);
+  for (const id of ["progress", "store", "again", "choose", "done"]) $(id).hidden = !controls.includes(id);
 }
 
 async function run(extra) {
@@ -55,10 +55,10 @@ function showChoices({ sheets, sheet, header_row: header, columns }) {
   field("sheet").parentElement.hidden = sheets.length < 2;
   field("header_row").value = header ?? "";
   field("header_row").parentElement.hidden = header === null;
-  const scrolled = $("columns").scrollLeft;
+  const scrolled = $("columns").scrollTop;
   $("columns").hidden = !columns.length;
   $("columns").replaceChildren(...columns.map(columnCard));
-  $("columns").scrollLeft = scrolled;
+  $("columns").scrollTop = scrolled;
 }
 
 function columnCard({ header, use, examples }, index) {
@@ -73,12 +73,12 @@ function columnCard({ header, use, examples }, index) {
 // The server's messages name the command's options, for which this page has fields.
 const forThePage = (text) => text.replace(/ \((such as )?--(map|kind|sheet|encoding)[^\n]*?\)(?=\.( |$))/gm, " above");
 
-function show({ detail, stored, added, changed, unchanged, unmonitored, warnings = [], version: previewed }) {
+function show({ detail, conflict = true, stored, added, changed, unchanged, unmonitored, warnings = [], version: previewed }) {
   $("problems").textContent = forThePage(detail).replace(/\sNothing was imported\.$/, "");
-  $("warnings-found").hidden = stored || !warnings.length;
+  $("warnings-found").hidden = !warnings.length;
   $("warnings-found").replaceChildren(...warnings.map((text) => el("li", {}, forThePage(text))));
   $("lists").replaceChildren();
-  if (detail) return say("This cannot be imported yet", "again");
+  if (detail) return say("This cannot be imported yet", file && conflict ? "again" : "choose");
   version = previewed;
   const [adds, changes, same] = [added.total, changed.total, unchanged].map(figure);
   if (stored) say(`Imported: ${adds} added, ${changes} changed, ${same} unchanged`, "done");
@@ -129,5 +129,6 @@ form.addEventListener("change", ({ target }) => {
 field("file").addEventListener("click", ({ target }) => (target.value = ""));
 form.addEventListener("submit", (event) => event.preventDefault());
 $("store").addEventListener("click", () => run({ version }));
-$("again").addEventListener("click", () => (file ? preview() : field("file").click()));
+$("again").addEventListener("click", preview);
+$("choose").addEventListener("click", () => field("file").click());
 if (field("file").files.length) takeFile();
