@@ -10,7 +10,7 @@ from pydantic import Field
 
 from alarmd.devices import Device
 from alarmd.rules.orders import Body
-from alarmd.store.runs import Run, Sample
+from alarmd.store.runs import LOADED_KW, Run, Sample
 from scheduler.plans import TestSettings
 from scheduler.records import Log
 from scheduler.verdicts import Span, judge, stretches
@@ -36,7 +36,6 @@ LABELS = {
     "battery_v": "Battery volts",
     "fuel_pct": "Fuel, %",
 }
-_LOADED_KW = 0.5
 
 
 def _is_loaded(sample: Sample) -> bool:
@@ -44,7 +43,7 @@ def _is_loaded(sample: Sample) -> bool:
     if sample.engine in ("cooling", "stopped", "starting"):
         return False
     flows = [sample.values[name] for name in ("kw", "kva", "amps") if name in sample.values]
-    return sample.loaded is not False and (flows[0] > _LOADED_KW if flows else bool(sample.loaded))
+    return sample.loaded is not False and (flows[0] > LOADED_KW if flows else bool(sample.loaded))
 
 
 def _spans(samples: Sequence[Sample], gap: float) -> Iterator[Span]:
@@ -153,7 +152,7 @@ class TypedLog(Body):
 
 def from_form(form: TypedLog, started_at: datetime, rule: str, device: Device, settings: TestSettings) -> Log:
     first, second = form.loaded_minutes * 60, (form.second_minutes or 0) * 60
-    loaded = form.transferred and (form.lowest_kw is None or form.lowest_kw > _LOADED_KW)
+    loaded = form.transferred and (form.lowest_kw is None or form.lowest_kw > LOADED_KW)
     spans = [Span(0, first, loaded, form.lowest_kw), Span(first, first + second, loaded, form.second_kw)]
     verdict, reason = judge(spans[: 2 if second else 1], rule, device, settings)
     figures = form.model_dump(include=set(LABELS), exclude_none=True)

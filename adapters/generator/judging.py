@@ -9,11 +9,11 @@ from adapters.generator.profiles import FACTS
 from adapters.generator.settings import PowerSettings
 from adapters.polling.confirm import Confirmer
 from adapters.polling.settings import PollingSettings
+from alarmd.store.runs import LOADED_KW
 from alarmd.text import spaced
 
 RUNNING = ("running", "exercising", "cooling")
 _TURNING_RPM = 500
-_LOADED_KW = 0.5
 # The longest routine test is four hours. After this, someone has left the switch at test.
 _LONGEST_TEST = timedelta(hours=5)
 
@@ -43,7 +43,7 @@ def state_of(seen: Observation, settings: PowerSettings) -> State:
         engine = "running" if turning else "stopped"
     loaded = seen.flag("loaded")
     if loaded is None and (kw := seen.number("kw")) is not None:
-        loaded = kw > _LOADED_KW
+        loaded = kw > LOADED_KW
     # The kW figure can linger after the load has gone.
     if engine in ("stopped", "starting", "cooling"):
         loaded = False

@@ -7,6 +7,9 @@ from sqlalchemy import Connection, select
 
 from alarmd.store import tables
 
+# Above this, a generator is carrying a load.
+LOADED_KW = 0.5
+
 _s, _r = tables.samples.c, tables.runs.c
 
 
