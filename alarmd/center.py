@@ -46,7 +46,9 @@ class Center:
         rulebook = Rulebook(self.policy, self.conditions, self.settings.zone)
         self.bus = Bus(store, self.board, rulebook, Spool(site.folder), clock, self._announce)
         self.feeds, self.readings = Feeds(self.bus, self.board), LiveReadings()
-        self._repairs = RepairKeeper(self.settings, store, clock, lambda id: self.bus.inventory.by_id.get(id))
+        self._repairs = RepairKeeper(
+            self.settings, store, clock, lambda id: self.bus.inventory.by_id.get(id), self.feeds
+        )
         destinations: list[Destination] = [Webhook(cad, clock) for cad in self.settings.cad]
         destinations += [Mailer(self.settings.email, self.settings, store)] if self.settings.email else []
         self.lanes = [

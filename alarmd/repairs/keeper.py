@@ -16,6 +16,7 @@ from alarmd.rules.change import Entry
 from alarmd.settings import Settings
 from alarmd.signals import new_id
 from alarmd.store import Store, journal
+from alarmd.supervision.feeds import Feeds
 
 # A fault that nobody took up, and that has stayed away this long, needs no repair.
 SETTLED = timedelta(hours=24)
@@ -42,9 +43,14 @@ def _is_live(alarm: Alarm | None) -> bool:
 
 class RepairKeeper:
     def __init__(
-        self, settings: Settings, store: Store, clock: Clock, device: Callable[[str], Device | None]
+        self,
+        settings: Settings,
+        store: Store,
+        clock: Clock,
+        device: Callable[[str], Device | None],
+        feeds: Feeds,
     ) -> None:
-        self._store, self._clock, self._device = store, clock, device
+        self._store, self._clock, self._device, self._feeds = store, clock, device, feeds
         self._remind_after = timedelta(days=settings.repairs.remind_days)
         self._notices = Notices(settings)
 
@@ -78,9 +84,17 @@ class RepairKeeper:
         records.save(connection, repairs.values())
         return self._notices.send_due(connection, turns[-1][2])
 
+    def _contact(self, alarm: Alarm) -> str:
+        """A lost feed is for Facilities when all that it carries is theirs."""
+        device, feed = (
+            self._device(alarm.device or ""),
+            self._feeds.all.get(alarm.subject.removeprefix("feed:")),
+        )
+        affected = [device] if device else self._feeds.devices(feed) if feed else []
+        return "facilities" if affected and all(d.kind in FACILITIES_KINDS for d in affected) else "manager"
+
     def _open(self, alarm: Alarm, at: datetime) -> Repair:
-        device = self._device(alarm.device or "")
-        contact = "facilities" if device and device.kind in FACILITIES_KINDS else "manager"
+        contact = self._contact(alarm)
         return Repair(
             id=new_id(),
             fault=fault_of(alarm),
