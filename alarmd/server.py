@@ -19,6 +19,7 @@ from alarmd.net import listen
 from alarmd.sections import HostPort
 from alarmd.site import Site
 from alarmd.web import create_app
+from alarmd.web.limits import limited_http
 
 
 class _WebServer(uvicorn.Server):
@@ -37,6 +38,7 @@ async def serving(center: Center, app: FastAPI) -> AsyncIterator[HostPort]:
         log_level="warning",
         access_log=False,
         server_header=False,
+        http=limited_http(app.state.refusals),
         ws="websockets-sansio",
         ws_max_size=4096,
         ws_per_message_deflate=False,

@@ -148,7 +148,7 @@ class GenmonReader:
         # What a broker retained may be of any age.
         if name == "client status":
             self._values[name] = text
-        elif not message.retained and len(self._values) < 2000:
+        elif not message.retained and (name in self._values or len(self._values) < 2000):
             self._values[name], self._heard_at = _unwrapped(text), time.monotonic()
 
     async def read(self) -> Lookup:

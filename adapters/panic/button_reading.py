@@ -11,10 +11,9 @@ from msgspec.structs import replace
 from adapters.panic import lorawan
 from adapters.panic.button_profiles import Gauge, Rule, Topic
 from adapters.panic.conditions import EMERGENCIES
-from adapters.transports.mqtt import Publication
+from adapters.transports.mqtt import LARGEST_PAYLOAD, Publication
 from alarmd.signals import Key, Mark, Signal, new_id
 
-LARGEST_PAYLOAD = 256 * 1024
 # A sender's counter starts again when it restarts, so it proves a repeat only for a while.
 ID_SECONDS = 300
 TRAILING_SECONDS = 3

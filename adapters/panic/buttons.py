@@ -13,6 +13,7 @@ from adapters.transports.mqtt import MqttSettings, Publication, Subscriber, Topi
 from alarmd.bus import Bus
 from alarmd.devices import Device, Inventory
 from alarmd.errors import Mistake
+from alarmd.refusals import Refusals, flooding
 from alarmd.signals import Signal, refused, unhandled
 from alarmd.supervision.feeds import FeedInfo, Feeds, by_profile
 
@@ -87,6 +88,7 @@ class ButtonFeed:
     ) -> None:
         self._settings, self._folder, self._bus = settings, folder, bus
         self._profiles, self._feeds = load_profiles(folder), feeds
+        self._refusals = Refusals(bus)
         self._plan()
         place = "MQTT broker {}:{}".format(*settings.broker)
         self.subscriber = Subscriber(
@@ -95,7 +97,12 @@ class ButtonFeed:
             lambda: self._current().topics,
             self._handle,
             feeds.add(FeedInfo("mqtt", place, lambda device: by_profile(*self._profiles, "genmon")(device))),
+            self._overflowed,
         )
+
+    def _overflowed(self, topic: str) -> None:
+        listed = [f"{route.profile}:{route.address}" for route in self._routes.find(topic) if route.listed]
+        self._refusals.count(flooding("mqtt", listed[0] if listed else "mqtt:unlisted", topic))
 
     def _current(self) -> Routes:
         if self._routes.inventory is not self._bus.inventory:
@@ -126,6 +133,10 @@ class ButtonFeed:
         for signal in signals:
             if signal.condition == "link_lost" and (report := self._gateways.get(signal.address)):
                 report("It has gone offline." if signal.active else None)
-                return
+                return None
+        # What is acknowledged must be stored first. At QoS 0 nothing is, and nothing slows the sender.
+        if not message.packet_id and [(s.condition, s.loud) for s in signals] == [("bad_input", None)]:
+            return self._refusals.count(signals[0])
         while signals and not await self._bus.store(*signals):
             await asyncio.sleep(1)
+        return None

@@ -15,6 +15,7 @@ from adapters.transports.receiver import lines
 from adapters.transports.receiver.link import ReceiverLink, ReceiverSettings
 from alarmd.bus import Bus
 from alarmd.clock import Clock
+from alarmd.refusals import CROWDED, Refusals, flooding
 from alarmd.sections import Address, HostPort, Secret, Section
 from alarmd.signals import Key, Signal, refused
 from alarmd.supervision.feeds import FeedInfo, Feeds, by_profile
@@ -58,21 +59,30 @@ class Dc09Settings(Section):
 
 def dc09_feed(settings: Dc09Settings, panels: Panels, bus: Bus, clock: Clock) -> Dc09Listener:
     keys = {account.upper(): _key_bytes(key) for account, key in settings.keys.items()}
+    refusals = Refusals(bus)
 
     async def handle(found: Frame | Junk, host: str) -> bytes | None:
         if isinstance(found, Junk):
             reason = "It sent something that is not an alarm message, or one that was damaged on the way."
-            bus.submit(
-                refused(
-                    "dc09", f"dc09:{host}", f"Sender at {host}", reason, messages.without_keys(found.data)
-                )
-            )
+            refusals.count(refused("dc09", *_sender(host), reason, messages.without_keys(found.data)))
             return None
         message = messages.decode(found, keys, clock())
-        stored = await bus.store(*dc09_signals(message, panels, host))
-        return messages.reply(message, clock()) if stored else None
+        signals = dc09_signals(message, panels, host)
+        # One that claims an emergency is always stored. The others get DUH or NAK, which promise nothing.
+        if signals[0].condition == "bad_input" and message.problem and not signals[0].loud:
+            signals = [kept] if (kept := refusals.admit(signals[0])) else []
+        return messages.reply(message, clock()) if not signals or await bus.store(*signals) else None
 
-    return Dc09Listener(settings.listen, handle)
+    return Dc09Listener(
+        settings.listen,
+        handle,
+        evicted=lambda host: refusals.count(refused("dc09", *_sender(host), CROWDED)),
+        overflowed=lambda host: refusals.count(flooding("dc09", *_sender(host))),
+    )
+
+
+def _sender(host: str) -> tuple[str, str]:
+    return f"dc09:{host}", f"Sender at {host}"
 
 
 def dc09_signals(message: messages.Message, panels: Panels, host: str) -> list[Signal]:
@@ -87,9 +97,7 @@ def dc09_signals(message: messages.Message, panels: Panels, host: str) -> list[S
         doubt = "The panel's clock is wrong, so this could be an old message sent again."
         return [replace(signal, doubt=doubt) for signal in emergencies]
     claims = [spaced(f"It reported: {signal.condition}.", signal.detail) for signal in emergencies]
-    source, place = (
-        (f"zone:{account}", f"Alarm panel {account}") if account else (f"dc09:{host}", f"Sender at {host}")
-    )
+    source, place = (f"zone:{account}", f"Alarm panel {account}") if account else _sender(host)
     problem = refused("dc09", source, place, spaced(PROBLEMS[message.problem], *claims), raw)
     return [replace(problem, flags=(message.problem,), loud=bool(emergencies) or None)]
 
@@ -123,7 +131,7 @@ def _with_keys(message: messages.Message, signals: Iterator[Signal]) -> Iterator
 
 def receiver_feed(settings: ReceiverSettings, panels: Panels, bus: Bus, feeds: Feeds) -> ReceiverLink:
     name = settings.label
-    last_refused = None
+    last_refused, refusals = None, Refusals(bus)
 
     async def handle(raw: bytes) -> bytes | None:
         nonlocal last_refused
@@ -133,6 +141,8 @@ def receiver_feed(settings: ReceiverSettings, panels: Panels, bus: Bus, feeds: F
             # every alarm queued behind it, so the second time it is acknowledged, as a trouble.
             reply, last_refused = (lines.ACK, None) if raw == last_refused else (lines.NAK, raw)
             signals = [refused(name, f"feed:{name}", name, "It sent a line that could not be read.", raw)]
+            if reply == lines.NAK:
+                signals = [kept] if (kept := refusals.admit(signals[0])) else []
         else:
             reply, signals = lines.ACK, list(panels.signals(name, line.account, line.events, raw))
         return reply if not signals or await bus.store(*signals) else None

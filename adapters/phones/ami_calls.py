@@ -14,6 +14,7 @@ from alarmd.alarms import Alarm
 from alarmd.signals import CallReport, Signal
 
 ROUTE = "the PBX"
+MOST_CALLS = 20_000
 # Events that show the call is on its way, with whatever number it is going to have.
 _UNDER_WAY = ("dialbegin", "queuecallerjoin", "bridgeenter", "hangup", "coreshowchannel")
 
@@ -69,6 +70,8 @@ class AmiCalls:
             self._calls.setdefault(
                 id, Call(age=_seconds(message.get("duration", "")), gap=event != "newchannel")
             )
+            if len(self._calls) > MOST_CALLS:
+                self._forget_the_oldest()
         call = self._calls.get(id)
         if not call:
             return None
@@ -83,6 +86,12 @@ class AmiCalls:
             self.give_up_waiting(id)
         self._follow(id, call, event, message, own=leg == id)
         return None
+
+    def _forget_the_oldest(self) -> None:
+        """No PBX has this many at once, so their hang-ups are not being sent."""
+        for id in list(self._calls)[: MOST_CALLS // 2]:
+            if not (self._calls[id].reported or self._is_emergency(self._calls[id])):
+                del self._calls[id]
 
     def _learn(self, call: Call, message: Message) -> None:
         # The number may come late, and may be rewritten afterwards. The first that is a listed phone stands.

@@ -13,6 +13,7 @@ from adapters.phones.directory import Directory
 from adapters.phones.settings import PbxSettings
 from adapters.transports.ami.link import AmiLink
 from adapters.transports.ami.messages import Message
+from alarmd.refusals import Refusals
 from alarmd.signals import Signal, new_id, refused
 from alarmd.supervision.feeds import FeedInfo
 
@@ -34,6 +35,7 @@ class AmiFeed:
         self._directory, self._bus = directory, center.bus
         self._place = f"Phone system at {settings.address}"
         self._report = center.feeds.add(FeedInfo("ami", self._place, directory.is_phone))
+        self._refusals = Refusals(center.bus)
         self._settling: dict[str, asyncio.TimerHandle] = {}
         self.link = AmiLink(settings, self)
         self.dialler = AmiDialler(settings, self.link.send)
@@ -63,7 +65,7 @@ class AmiFeed:
         self.dialler.link_lost()
 
     def unreadable(self, block: bytes, reason: str = "It sent something that could not be read.") -> None:
-        self._bus.submit(refused("ami", "feed:ami", self._place, reason, block[:200]))
+        self._refusals.count(refused("ami", "feed:ami", self._place, reason, block[:200]))
 
     def heard(self, message: Message) -> None:
         event = message.get("event", "").lower()

@@ -7,11 +7,14 @@ from adapters.transports.sip import messages
 from adapters.transports.sip.member import SipMember
 from adapters.transports.sip.settings import SipSettings
 from alarmd.bus import Bus
+from alarmd.refusals import Refusals, flooding
 from alarmd.signals import CallReport, refused
 from alarmd.supervision.feeds import FeedInfo, Feeds
 
 
 def sip_feed(settings: SipSettings, directory: Directory, bus: Bus, feeds: Feeds) -> SipMember:
+    refusals = Refusals(bus)
+
     async def invited(invite: Request, raw: bytes) -> None:
         callers, called = messages.callers(invite.headers), messages.called(invite.headers)
         listed = [caller for caller in callers if directory.phones(caller.number)]
@@ -26,11 +29,10 @@ def sip_feed(settings: SipSettings, directory: Directory, bus: Bus, feeds: Feeds
 
     def refuse(host: str, reason: str, raw: bytes) -> None:
         # Only the first line is kept, since the rest may be about someone's ordinary call.
-        bus.submit(
-            refused(
-                "sip", f"sip:{host}", f"Phone messages from {host}", reason, raw.partition(b"\n")[0][:200]
-            )
-        )
+        refusals.count(refused("sip", *_sender(host), reason, raw.partition(b"\n")[0][:200]))
+
+    def overflowed(host: str) -> None:
+        refusals.count(flooding("sip", *_sender(host)))
 
     place = (
         f"Phone system at {settings.registrar}"
@@ -38,4 +40,8 @@ def sip_feed(settings: SipSettings, directory: Directory, bus: Bus, feeds: Feeds
         else f"Phone calls, on {settings.listen}"
     )
     report = feeds.add(FeedInfo("sip", place, directory.is_phone, supervised=bool(settings.registrar)))
-    return SipMember(settings, invited, refuse, report)
+    return SipMember(settings, invited, refuse, overflowed, report)
+
+
+def _sender(host: str) -> tuple[str, str]:
+    return f"sip:{host}", f"Phone messages from {host}"

@@ -25,10 +25,20 @@ class InOrder(Generic[T]):
     def __len__(self) -> int:
         return len(self._tasks)
 
-    def add(self, handling: Coroutine[Any, Any, T]) -> None:
+    def add(self, handling: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
         task = asyncio.create_task(handling)
         self._tasks.append(task)
         task.add_done_callback(self._flush)
+        return task
+
+    async def room(self, limit: int) -> None:
+        """Waits until fewer than `limit` are outstanding."""
+        while len(self._tasks) >= limit:
+            await asyncio.wait([self._tasks[0]])
+
+    def cancel(self) -> None:
+        for task in self._tasks:
+            task.cancel()
 
     def _flush(self, _: object) -> None:
         while self._tasks and self._tasks[0].done():

@@ -1,10 +1,11 @@
 """A supervised MQTT subscription that acknowledges each message only when it has been handled."""
 
 import asyncio
+import logging
 import ssl
-import sys
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
+from functools import partial
 from typing import Annotated, Any, NamedTuple, Self
 from urllib.parse import SplitResult, unquote, urlsplit
 
@@ -14,9 +15,17 @@ from paho.mqtt.reasoncodes import ReasonCode
 from pydantic import Field, field_validator, model_validator
 
 from adapters.transports.in_order import InOrder
+from adapters.transports.mqtt_socket import connected, flush, pump
+from adapters.transports.redial import RETRY_SECONDS
+from adapters.transports.turns import Turns
 from alarmd.errors import Mistake
 from alarmd.sections import Secret, Section, SiteFile
 
+log = logging.getLogger(__name__)
+
+# Past this many unacknowledged, the broker is not read. Mosquitto stops at 20 of its own accord.
+IN_FLIGHT = 1000
+LARGEST_PAYLOAD = 256 * 1024
 # paho gives up on a silent broker after two of these.
 KEEPALIVE_SECONDS = 5
 _TICK_SECONDS = 0.1
@@ -74,8 +83,6 @@ class Topics(NamedTuple):
 
 
 class Subscriber:
-    """paho's callbacks only pass news to the event loop: an exception in one would end its thread unseen."""
-
     def __init__(
         self,
         settings: MqttSettings,
@@ -83,16 +90,19 @@ class Subscriber:
         topics: Callable[[], Topics],
         handle: Callable[[Publication], Coroutine[Any, Any, None]],
         report: Callable[[str | None], object],
+        overflowed: Callable[[str], object] = lambda topic: None,
     ) -> None:
         """`report` gets the reason the feed is down, each second, or None once it is up.
 
+        `overflowed` gets a topic that has had QoS 0 messages dropped unread.
         With no `client_id` the broker keeps nothing for us, which suits readings that go stale.
         """
         self._settings, self._topics, self._handle, self._report = settings, topics, handle, report
-        self._client = _client(settings, (settings.client_id or client_id) if client_id else "")
-        self._acks: InOrder[tuple[int, MQTTMessage]] = InOrder(self._acknowledge)
-        self._connection = 0
-        self._down: str | None = "The broker has not answered."
+        self._new_client = partial(_client, settings, (settings.client_id or client_id) if client_id else "")
+        self._client = self._new_client()
+        self._acks: InOrder[tuple[Client, MQTTMessage]] = InOrder(self._acknowledge)
+        self._turns = Turns(overflowed)
+        self._down: str | None = None
         self._subscribed: set[str] = set()
         self._refused: set[str] = set()
         self._asked: dict[int, list[str]] = {}
@@ -100,32 +110,44 @@ class Subscriber:
         self._settled = asyncio.Event()
 
     async def start(self) -> None:
-        loop, client = asyncio.get_running_loop(), self._client
-
-        def post(callback: Callable[..., None], *arguments: object) -> None:
-            loop.call_soon_threadsafe(callback, *arguments)
-
-        client.on_connect = lambda _c, _u, _f, reason, _p: post(self._connected, reason)
-        client.on_connect_fail = lambda *_: post(self._lost, _why_not())
-        client.on_disconnect = lambda *_: post(self._lost, None)
-        client.on_subscribe = lambda _c, _u, mid, reasons, _p: post(self._answered, mid, reasons)
-        client.on_message = lambda _c, _u, message: post(self._received, message)
-        client.connect_async(*self._settings.broker, keepalive=KEEPALIVE_SECONDS)
-        client.loop_start()
-        self._task = asyncio.create_task(self._supervise())
+        self._down = "The broker has not answered."
+        self._settled.clear()
+        self._tasks = [asyncio.create_task(work()) for work in (self._keep_connected, self._supervise)]
         # So that "ready" means "subscribed" when the broker is there, without waiting long when it is not.
         with suppress(TimeoutError):
             await asyncio.wait_for(self._settled.wait(), 2)
 
     async def stop(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.wait(self._tasks)
+        await self._turns.finish()
         self.close()
-        await asyncio.to_thread(self._client.loop_stop)
 
     def close(self) -> None:
-        """Disconnects without waiting for paho's thread to end."""
-        self._task.cancel()
-        self._client.on_disconnect = self._client.on_connect_fail = self._client.on_message = None
-        self._client.disconnect()
+        """Stops without waiting. The broker sends again whatever was not acknowledged."""
+        for task in self._tasks:
+            task.cancel()
+        self._acks.cancel()
+        self._turns.close()
+
+    async def _keep_connected(self) -> None:
+        while True:
+            reason = None
+            try:
+                # One for each connection, so that nothing meant for the last can be sent on this one.
+                client = self._client = await asyncio.to_thread(self._new_client)
+                client.on_connect = lambda _c, _u, _f, code, _p: self._connected(code)
+                client.on_subscribe = lambda _c, _u, mid, codes, _p: self._answered(mid, codes)
+                client.on_message = lambda sender, _u, message: self._received(sender, message)
+                async with connected(client, *self._settings.broker, KEEPALIVE_SECONDS):
+                    await pump(client, partial(self._acks.room, IN_FLIGHT))
+            except (OSError, UnicodeError, Mistake) as error:
+                reason = _why_not(error)
+            except Exception:
+                log.exception("The connection to the broker failed unexpectedly.")
+            self._lost(reason)
+            await asyncio.sleep(RETRY_SECONDS)
 
     async def _supervise(self) -> None:
         loop = asyncio.get_running_loop()
@@ -133,6 +155,8 @@ class Subscriber:
         while True:
             await asyncio.sleep(_TICK_SECONDS)
             self._subscribe()
+            if not self._down:
+                flush(self._client)
             refused = sorted(self._refused & self._topics().needed)
             problem = self._down or (f"The broker refused the topic {refused[0]}." if refused else None)
             if not problem:
@@ -152,7 +176,6 @@ class Subscriber:
         return self._subscribe()
 
     def _lost(self, reason: str | None) -> None:
-        self._connection += 1
         self._down = reason or self._down or "The connection to the broker was lost."
         self._settled.set()
 
@@ -182,37 +205,52 @@ class Subscriber:
             self._planned = None
             self._subscribe()
 
-    def _received(self, message: MQTTMessage) -> None:
-        self._acks.add(self._take(self._connection, message))
+    def _received(self, client: Client, message: MQTTMessage) -> None:
+        if message.qos:
+            self._acks.add(self._take(client, message))
+        else:
+            # Nothing slows these, and a broker that is kept waiting drops everyone's messages alike.
+            publication = _publication(message)
+            size = len(publication.topic) + len(publication.payload)
+            self._turns.offer(
+                (publication.topic, 0), lambda: self._turns.spawn(self._handle(publication)), size
+            )
 
-    async def _take(self, connection: int, message: MQTTMessage) -> tuple[int, MQTTMessage]:
-        try:
-            topic = message.topic
-        except UnicodeDecodeError:
-            topic = "(not UTF-8)"
-        await self._handle(
-            Publication(topic, bytes(message.payload), message.retain, message.mid, message.dup)
-        )
-        return connection, message
+    async def _take(self, client: Client, message: MQTTMessage) -> tuple[Client, MQTTMessage]:
+        await self._handle(_publication(message))
+        return client, message
 
-    def _acknowledge(self, handled: tuple[int, MQTTMessage] | None) -> None:
+    def _acknowledge(self, handled: tuple[Client, MQTTMessage] | None) -> None:
         # After a reconnect the same number may belong to another message. The broker sends ours again.
-        if handled and handled[0] == self._connection:
-            self._client.ack(handled[1].mid, handled[1].qos)
+        if handled and handled[0] is self._client and not self._down:
+            client, message = handled
+            client.ack(message.mid, message.qos)
+            flush(client)
 
 
-def _why_not() -> str:
-    """paho calls `on_connect_fail` while it is handling the error, and passes nothing."""
-    error = sys.exception()
-    reason = (
-        getattr(error, "verify_message", None) or getattr(error, "strerror", None) or error or "no answer"
-    )
-    return f"Cannot reach the broker: {str(reason).removesuffix('.')}."
+def _publication(message: MQTTMessage) -> Publication:
+    try:
+        topic = message.topic
+    except UnicodeDecodeError:
+        topic = "(not UTF-8)"
+    # One byte more than the limit is enough to refuse it by.
+    payload = bytes(message.payload[: LARGEST_PAYLOAD + 1])
+    return Publication(topic, payload, message.retain, message.mid, message.dup)
+
+
+def _why_not(error: Exception) -> str:
+    reason = getattr(error, "verify_message", None) or getattr(error, "strerror", None) or str(error)
+    return f"Cannot reach the broker: {str(reason or 'no answer').removesuffix('.')}."
 
 
 def _client(settings: MqttSettings, client_id: str) -> Client:
-    client = Client(CallbackAPIVersion.VERSION2, client_id, clean_session=not client_id, manual_ack=True)
-    client.reconnect_delay_set(1, 2)
+    client = Client(
+        CallbackAPIVersion.VERSION2,
+        client_id,
+        clean_session=not client_id,
+        manual_ack=True,
+        reconnect_on_failure=False,
+    )
     parts = settings.parts
     password = settings.password.get_secret_value() if settings.password else unquote(parts.password or "")
     if username := settings.username or unquote(parts.username or ""):

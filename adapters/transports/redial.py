@@ -18,13 +18,22 @@ async def keep_connected(
     """Runs until cancelled. `converse` returns why it ended, and `lost` hears the reason at every retry."""
     while True:
         try:
-            reader, writer = await asyncio.wait_for(connect(), 5)
+            # Python 3.11's wait_for can swallow a cancel, and the link would outlive its stop.
+            async with asyncio.timeout(5):
+                reader, writer = await connect()
             try:
                 reason = await converse(reader, writer)
             finally:
-                writer.close()
+                # Closing would wait for a peer that does not read, and a receiver takes one connection.
+                writer.transport.abort()
         except Exception as error:  # A serial port fails with termios's and pyserial's own errors too.
             detail = re.sub(r"\[Errno \d+\] ", "", str(error)) or "no answer"
             reason = f"Cannot reach {peer}: {detail}."
         lost(reason)
         await asyncio.sleep(RETRY_SECONDS)
+
+
+async def hang_up(task: asyncio.Task[None]) -> None:
+    """Returns once the connection is closed, and nothing more will be heard from it."""
+    task.cancel()
+    await asyncio.wait([task])

@@ -11,6 +11,7 @@ from adapters.transports.snmp.settings import SnmpSettings
 from adapters.transports.snmp.traps import Trap, TrapListener
 from adapters.traps.profiles import Meaning, Profile, Value, load_profiles
 from alarmd.center import Center
+from alarmd.refusals import Refusals, flooding
 from alarmd.signals import CallReport, Key, Signal, new_id, refused
 from alarmd.supervision.feeds import FeedInfo, by_profile
 from alarmd.text import spaced
@@ -21,7 +22,7 @@ _STANDARD = "1.3.6.1.6.3.1.1.5."
 
 
 def trap_feed(settings: SnmpSettings, center: Center) -> TrapListener:
-    reader, bus = TrapReader(center), center.bus
+    reader, bus, refusals = TrapReader(center), center.bus, Refusals(center.bus)
 
     carried = by_profile(*reader.profiles)
     center.feeds.add(FeedInfo("snmp", f"Device reports, on {settings.listen}", carried, supervised=False))
@@ -29,10 +30,17 @@ def trap_feed(settings: SnmpSettings, center: Center) -> TrapListener:
     async def handle(trap: Trap) -> bool:
         return await bus.store(*reader.signals(trap))
 
-    def refuse(host: str, reason: str) -> None:
-        bus.submit(refused("snmp", f"snmp-sender:{host}", f"Device reports from {host}", reason))
+    return TrapListener(
+        settings,
+        bytes.fromhex(center.accounts.sign("snmp engine")),
+        handle,
+        refuse=lambda host, reason: refusals.count(refused("snmp", *_sender(host), reason)),
+        overflowed=lambda host: refusals.count(flooding("snmp", *_sender(host))),
+    )
 
-    return TrapListener(settings, bytes.fromhex(center.accounts.sign("snmp engine")), handle, refuse)
+
+def _sender(host: str) -> tuple[str, str]:
+    return f"snmp-sender:{host}", f"Device reports from {host}"
 
 
 def _value(trap: Trap, oid: str | None) -> int | str | None:

@@ -9,6 +9,7 @@ from fastapi import APIRouter, FastAPI
 from fastapi.staticfiles import StaticFiles
 
 from alarmd.center import Center
+from alarmd.refusals import Refusals
 from alarmd.web import (
     alarm_routes,
     device_pages,
@@ -47,6 +48,7 @@ def create_app(
     )
     app.state.center = center
     app.state.navigation = (*NAVIGATION, *center.site.registry.links, *REFERENCE, *links)
+    app.state.refusals = Refusals(center.bus)
     app.state.signing_in = asyncio.Lock()
     api = (signal_routes, alarm_routes, dial_routes, record_routes, repair_routes, stream)
     devices = (device_routes, import_routes, device_pages)

@@ -80,11 +80,10 @@ async def count_refusal(request: Request, reason: str) -> None:
     source = who.name if who else request.client.host if request.client else "unknown"
     # Only a signed-in sender's body has been read.
     raw = getattr(request, "_body", b"")
-    receipt = center_of(request).bus.submit(
-        refused("api", f"api:{source}", f"API sender {source}", reason, raw)
-    )
-    with suppress(HTTPException):
-        await durable(receipt, seconds=2)
+    refusal = refused("api", f"api:{source}", f"API sender {source}", reason, raw)
+    if kept := request.app.state.refusals.admit(refusal):
+        with suppress(HTTPException):
+            await durable(center_of(request).bus.submit(kept), seconds=2)
 
 
 class Caller(Body):

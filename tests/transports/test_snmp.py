@@ -58,7 +58,7 @@ class Receiver:
         return asyncio.run_coroutine_threadsafe(work, self.loop).result(20)
 
     def _start(self):
-        self.listener = TrapListener(self._settings, b"seed", self._handle, self.refuse)
+        self.listener = TrapListener(self._settings, b"seed", self._handle, self.refuse, self.escaped.append)
         self._run(self.listener.start())
 
     async def _handle(self, trap):

@@ -8,7 +8,7 @@ from typing import Annotated, Protocol
 from pydantic import Field, SecretStr, field_validator
 
 from adapters.transports.ami.messages import Message, Splitter, action, parse
-from adapters.transports.redial import keep_connected
+from adapters.transports.redial import hang_up, keep_connected
 from alarmd.sections import Address, HostPort, Secret, Section, SiteFile
 
 log = logging.getLogger(__name__)
@@ -56,7 +56,8 @@ class AmiLink:
         )
 
     async def stop(self) -> None:
-        self._task.cancel()
+        await hang_up(self._task)
+        self._writer = None
 
     def send(self, name: str, **fields: str) -> bool:
         """False if the link is down. Nothing is kept to send later: an Originate must never be repeated."""
@@ -93,6 +94,8 @@ class AmiLink:
                         self._listener.logged_in()
                     else:
                         self._pass_on(message, block)
+                # A read does not yield while there is more to read.
+                await asyncio.sleep(0)
         return (
             "The phone system stopped answering."
             if data is None
@@ -104,7 +107,7 @@ class AmiLink:
         while True:
             try:
                 async with asyncio.timeout(self._settings.ping_seconds):
-                    return await reader.read(1 << 16)
+                    return await reader.read(8192)
             except TimeoutError:
                 if pinged:
                     return None

@@ -9,11 +9,13 @@ from serial_asyncio_fast import open_serial_connection
 
 from adapters.transports.in_order import InOrder
 from adapters.transports.receiver.lines import Splitter
-from adapters.transports.redial import keep_connected
+from adapters.transports.redial import hang_up, keep_connected
 from alarmd.sections import Address, Section
 
 # The receiver waits 4 seconds. A reply names no line, so a later one would be taken for the next line's.
 REPLY_SECONDS = 3.5
+# A receiver waits for each reply. One that does not is made to.
+IN_FLIGHT = 100
 
 
 class ReceiverSettings(Section):
@@ -53,7 +55,8 @@ class ReceiverLink:
         )
 
     async def stop(self) -> None:
-        self._task.cancel()
+        await hang_up(self._task)
+        self._up = False
 
     def _lost(self, reason: str) -> None:
         self._up = False
@@ -91,6 +94,10 @@ class ReceiverLink:
                         self._alive()
                         silence.reschedule(patience and asyncio.get_running_loop().time() + patience)
                         replies.add(self._answer(line))
+                        await replies.room(IN_FLIGHT)
+                    await writer.drain()
+                    # A read does not yield while there is more to read.
+                    await asyncio.sleep(0)
         except TimeoutError:
             return f"No heartbeat for {patience:g} seconds."
         return "The receiver closed the connection."
@@ -102,6 +109,7 @@ class ReceiverLink:
 
     async def _answer(self, line: bytes) -> bytes | None:
         try:
-            return await asyncio.wait_for(self._handle(line), REPLY_SECONDS)
+            async with asyncio.timeout(REPLY_SECONDS):
+                return await self._handle(line)
         except TimeoutError:
             return None

@@ -8,6 +8,7 @@ from contextlib import suppress
 
 from sipmessage import AuthChallenge, Response
 
+from adapters.transports.redial import hang_up
 from adapters.transports.sip.settings import SipSettings
 
 RETRY_SECONDS = 5
@@ -57,14 +58,16 @@ class Registration:
 
     async def start(self) -> None:
         if self._settings.registrar:
+            self._tried.clear()
             self._task = asyncio.create_task(self._keep_up())
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._tried.wait(), 1)
 
     async def stop(self) -> None:
         if self._task:
-            self._task.cancel()
+            await hang_up(self._task)
         if self._registered:
+            self._registered = False
             with suppress(OSError, Refused):
                 await asyncio.wait_for(self._register(0), 2)
 
@@ -98,7 +101,8 @@ class Registration:
             self._tried.set()
             await asyncio.sleep(0.5)
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._renew.wait() if self._registered else asyncio.Future(), wait)
+                async with asyncio.timeout(wait):
+                    await (self._renew.wait() if self._registered else asyncio.Future())
 
     async def _register(self, expires: int) -> int:
         """How long the PBX granted."""

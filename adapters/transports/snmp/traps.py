@@ -5,6 +5,7 @@ import hashlib
 import logging
 import socket
 from collections.abc import Callable, Coroutine
+from functools import partial
 from typing import Any
 
 from pysnmp.proto import api
@@ -13,6 +14,7 @@ from adapters.transports.snmp.community import read_community
 from adapters.transports.snmp.messages import UNREADABLE, Outcome, Trap
 from adapters.transports.snmp.settings import SnmpSettings
 from adapters.transports.snmp.usm import UsmReader
+from adapters.transports.turns import Turns
 from alarmd.net import listen
 
 __all__ = ["Trap", "TrapListener"]
@@ -21,7 +23,6 @@ log = logging.getLogger(__name__)
 
 # Decoding holds the event loop, and comes before any password can be checked.
 LARGEST = 8192
-_STOP_SECONDS = 1
 # RFC 3411: no enterprise number, then bytes of our own choosing.
 _ENGINE_PREFIX = bytes.fromhex("8000000005")
 
@@ -33,14 +34,18 @@ class TrapListener(asyncio.DatagramProtocol):
         engine_seed: bytes,
         handle: Callable[[Trap], Coroutine[Any, Any, bool]],
         refuse: Callable[[str, str], object],
+        overflowed: Callable[[str], object],
     ) -> None:
-        """An INFORM is answered only once `handle` has returned True. `refuse` gets a host and a reason."""
+        """An INFORM is answered only once `handle` has returned True.
+
+        `refuse` gets a host and a reason, and `overflowed` a host whose messages were dropped unread.
+        """
         self._settings, self._handle, self._refuse = settings, handle, refuse
         # Hashed, because anyone may ask for the engine id.
         derived = _ENGINE_PREFIX + hashlib.sha256(engine_seed).digest()[:12]
         self.engine_id = bytes.fromhex(settings.engine_id) or derived
         self._community = settings.community.get_secret_value().encode() if settings.community else None
-        self._working: set[asyncio.Task[None]] = set()
+        self._turns = Turns(overflowed)
         self._transport: asyncio.DatagramTransport | None = None
 
     async def start(self) -> None:
@@ -55,18 +60,16 @@ class TrapListener(asyncio.DatagramProtocol):
             self._transport.close()
         # Lets the socket close, so that its port is free when this returns.
         await asyncio.sleep(0)
-        if self._working:
-            # A trap is never sent again, so those in hand get a moment to be stored.
-            _, stuck = await asyncio.wait(self._working, timeout=_STOP_SECONDS)
-            for task in stuck:
-                task.cancel()
+        await self._turns.finish()
 
     def datagram_received(self, data: bytes, sender: tuple[str | Any, int]) -> None:
         # A socket on [::] shows an IPv4 sender with this prefix.
         host = sender[0].removeprefix("::ffff:")
-        task = asyncio.create_task(self._settle(self._read(data, host), host, sender))
-        self._working.add(task)
-        task.add_done_callback(self._working.discard)
+        data = data[: LARGEST + 1]
+        self._turns.offer((host, sender[1]), partial(self._take, data, host, sender), len(data))
+
+    def _take(self, data: bytes, host: str, sender: tuple[str, int]) -> None:
+        self._turns.spawn(self._settle(self._read(data, host), host, sender))
 
     def _read(self, data: bytes, host: str) -> Outcome:
         if len(data) > LARGEST:
