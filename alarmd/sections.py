@@ -48,7 +48,7 @@ def read_host_port(value: Any) -> HostPort:
     if isinstance(value, HostPort):
         return value
     host, _, port = str(value).strip().rpartition(":")
-    if not host or not port.isdecimal() or int(port) > 65535:
+    if not host.strip("[]") or not port.isdecimal() or int(port) > 65535:
         raise ValueError(f'"{value}" should be an address and port, such as "127.0.0.1:8470"')
     return HostPort(host.strip("[]"), int(port))
 

@@ -93,7 +93,8 @@ def _point(name: str, point: Point, raws: list[Raw], profile: Profile) -> Value:
 def _number(raw: Raw) -> tuple[float, str] | None:
     """With the unit, where text gives one that needs converting."""
     if not isinstance(raw, str):
-        return None if raw is None else (raw, "")
+        # An SNMP agent can send an integer too long for a float.
+        return None if raw is None else (max(-1e30, min(raw, 1e30)), "")
     found = re.fullmatch(r"\s*(-?\d{1,12}(?:\.\d+)?)\s*°?([A-Za-z%]*)\s*", raw, re.ASCII)
     return (
         (float(found[1]), {"F": "F", "psi": "psi", "PSI": "psi", "W": "W"}.get(found[2], ""))

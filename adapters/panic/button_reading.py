@@ -80,7 +80,7 @@ def _payload(message: Publication, route: Route) -> tuple[Any, str | None]:
     if route.topic.text and not text.startswith("{"):
         return text, None
     try:
-        payload = json.loads(text, strict=False)
+        payload = json.loads(text, strict=False, parse_int=_integer)
     except (ValueError, RecursionError):
         payload = None
     if not isinstance(payload, dict):
@@ -89,6 +89,11 @@ def _payload(message: Publication, route: Route) -> tuple[Any, str | None]:
         return payload, None
     uplink = lorawan.open_envelope(payload)
     return lorawan.DECODERS[route.topic.lorawan](uplink, route.listed), uplink.identity
+
+
+def _integer(digits: str) -> int | str:
+    """Python refuses a very long one, and that would cost the press beside it."""
+    return int(digits) if len(digits) < 100 else digits
 
 
 def _get(payload: Any, path: str) -> Any:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import logging
 import re
+from ipaddress import IPv6Address
 from typing import TYPE_CHECKING, NamedTuple
 from weakref import WeakValueDictionary
 
@@ -44,12 +45,20 @@ def read_address(text: str) -> tuple[Endpoint, int, list[int]]:
     if found := _SERIAL.fullmatch(text):
         endpoint = Endpoint("serial", found[1], int(found[2]), found[3] or "8N1")
     elif (found := _NETWORK.fullmatch(text.lower())) and 0 < int(found[3] or 502) < 65536:
-        endpoint = Endpoint(found[1] or "tcp", found[2].strip("[]"), int(found[3] or 502))
+        endpoint = Endpoint(found[1] or "tcp", _host(found[2]), int(found[3] or 502))
     else:
         raise ValueError("write HOST:PORT/UNIT, rtu://HOST:PORT/UNIT or serial:///dev/ttyS0@9600-8N1/UNIT")
     if int(found[4]) > 255:
         raise ValueError("a unit is 0 to 255")
     return endpoint, int(found[4]), [int(n) for n in found[5].split("/")[1:]]
+
+
+def _host(written: str) -> str:
+    try:
+        IPv6Address(written[1:-1]) if written.startswith("[") else written.encode("idna")
+    except ValueError:
+        raise ValueError(f'"{written}" is not a host name or address') from None
+    return written.strip("[]")
 
 
 class Line:

@@ -21,9 +21,10 @@ class PanelEvent:
 
 
 _BLOCK = re.compile(r"(?:\^[^^]*\^|[^|])++")
+_SEPARATORS = re.compile(r"[/\s]*", re.ASCII)
 _TEXT = r"(?:\s*\^(?P<text>[^^]*)\^?|\*'(?P<name>.*?)(?:'NM|'(?=/|$)|$))?"
 _SIA_ITEM = re.compile(
-    rf"""[/\s]*(?:
+    rf"""(?:
         (?P<modifier>[a-z]{{2}})(?P<value>[-+:.\d]*)
         # One hex letter can be part of an address, and two capitals are the next event. A code with no
         # address must stand alone, or the PA of PANTRY would be a panic.
@@ -60,6 +61,7 @@ def parse_sia(data: str) -> list[PanelEvent]:
 def _sia_items(block: str, modifiers: dict[str, str], old: bool) -> list[PanelEvent]:
     events, position = [], 0
     while position < len(block):
+        position = gap.end() if (gap := _SEPARATORS.match(block, position)) else position
         item = _SIA_ITEM.match(block, position)
         if not item:
             # One unreadable item must not cost the panic after it.

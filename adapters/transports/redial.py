@@ -25,7 +25,8 @@ async def keep_connected(
                 reason = await converse(reader, writer)
             finally:
                 # Closing would wait for a peer that does not read, and a receiver takes one connection.
-                writer.transport.abort()
+                if not writer.is_closing():
+                    writer.transport.abort()
         except Exception as error:  # A serial port fails with termios's and pyserial's own errors too.
             detail = re.sub(r"\[Errno \d+\] ", "", str(error)) or "no answer"
             reason = f"Cannot reach {peer}: {detail}."

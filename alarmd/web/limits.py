@@ -121,7 +121,6 @@ class _Http(HttpToolsProtocol):
         if not (self.cycle and self.cycle.response_started and not self.cycle.response_complete):
             self.transport.write(STATUS_LINE[status] + b"content-length: 0\r\nconnection: close\r\n\r\n")
         self.transport.close()
-        # uvicorn tells only the latest request that the connection has gone. An earlier one may be running.
         self.pipeline.clear()
 
 

@@ -410,6 +410,15 @@ def test_a_mute_device_delays_no_other_and_a_dead_gateway_is_one_alarm(field, ds
     assert list(alarms) == ["N"]
 
 
+@pytest.mark.parametrize(("kind", "owner"), [("generator", "Facilities"), ("equipment", "manager")])
+def test_a_dead_gateway_is_for_facilities_when_all_behind_it_is_theirs(dse, watching, kind, owner):
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        gateway = f"dse:127.0.0.1:{mute.getsockname()[1]}"
+        desk = watching(f"dse:{dse.address}", more=f"M,generator,,{gateway}/1,\nN,{kind},,{gateway}/2,\n")
+        (repair,) = until(lambda: desk.polled(20) or desk.get("repairs")["items"])
+    assert (repair["device"], owner in repair["owner"]) == (None, True)
+
+
 def test_mbpoll_and_the_probe_agree_about_the_simulated_controller(dse, tmp_path):
     dse.put(LOADED | {1536: [1, 34_464], 1798: [54, 61_056]})
 

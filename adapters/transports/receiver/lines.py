@@ -38,10 +38,14 @@ class Splitter:
         self._rest = b""
 
     def feed(self, data: bytes) -> list[bytes]:
-        *lines, self._rest = re.split(rb"[\x14\r\n]", self._rest + data)
-        if len(self._rest) > LONGEST:
-            lines.append(self._rest)
-            self._rest = b""
+        lines = []
+        for part in re.split(rb"[\x14\r\n]", self._rest + data):
+            # Endless noise goes in pieces, and leaves whole a real line that may be at its end.
+            while len(part) > 2 * LONGEST:
+                lines.append(part[:LONGEST])
+                part = part[LONGEST:]
+            lines.append(part)
+        self._rest = lines.pop()
         return [line for line in lines if line.strip(b" \x00")]
 
 

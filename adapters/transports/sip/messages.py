@@ -22,6 +22,13 @@ _PHRASES = {
 }
 _STATUS = {"OPTIONS": 200, "NOTIFY": 200, "CANCEL": 200, "BYE": 481}
 _QUOTED = r'"((?:[^"\\]|\\.)*)"'
+# sipmessage searches all the names so far for each one that it adds, so it is given only those that are used.
+_USED = re.compile(
+    r"via|from|to|call-id|cseq|contact|(min-)?expires|(www|proxy)-authenticate|[vftim]"
+    r"|p-asserted-identity|remote-party-id|diversion|history-info|p-called-party-id",
+    re.IGNORECASE | re.ASCII,
+)
+_LONGEST_PARTY = 2048
 
 
 class Splitter:
@@ -50,14 +57,16 @@ class Splitter:
 def parse(data: bytes) -> Request | Response | None:
     """Header values come back as Latin-1, so that they can be echoed byte for byte."""
     head = re.split(rb"\r?\n\r?\n", data.lstrip(b"\r\n"), maxsplit=1)[0].decode("latin-1")
-    first, *lines = re.split(r"\r?\n", re.sub(r"\r?\n[ \t]+", " ", head))
+    first, *lines = re.split(r"\r?\n", re.sub(r"\r?\n[ \t]+|\r(?!\n)", " ", head))
     # sipmessage refuses folded lines, odd spacing and a URI that it cannot read. None may cost an alarm.
+    named = (line.partition(":") for line in lines)
     headers = [
-        f"{name.strip()}:{value}" for name, colon, value in (line.partition(":") for line in lines) if colon
+        f"{name.strip()}:{value}" for name, colon, value in named if colon and _USED.fullmatch(name.strip())
     ]
-    if request := re.fullmatch(r"([A-Za-z]+) +(.*?) +SIP/2\.0 *", first, re.IGNORECASE):
-        first = f"{request[1].upper()} sip:invalid SIP/2.0"
-        headers.insert(0, f"Request-URI:{request[2]}")
+    words = first.split()
+    if len(words) > 1 and re.fullmatch("[A-Za-z]+", words[0]) and words[-1].upper() == "SIP/2.0":
+        first = f"{words[0].upper()} sip:invalid SIP/2.0"
+        headers.insert(0, f"Request-URI:{' '.join(words[1:-1])}")
     elif not re.match(r"SIP/2\.0 [1-6]\d\d ", first := f"{first} "):
         return None
     try:
@@ -120,7 +129,8 @@ def called(headers: Headers) -> list[str]:
 
 def _parties(headers: Headers, *names: str) -> list[Party]:
     parties = []
-    for value in (device_text(v.encode("latin-1")) for name in names for v in headers.getlist(name)):
+    for written in (value for name in names for value in headers.getlist(name)):
+        value = device_text(written[:_LONGEST_PARTY].encode("latin-1"))
         quoted = re.search(_QUOTED, value)
         name = re.sub(r"\\(.)", r"\1", quoted[1]) if quoted else value.partition("<")[0] * ("<" in value)
         # A display name is not a number, whatever it says. Nor is a URI that is only a host.

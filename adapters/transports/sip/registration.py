@@ -2,11 +2,12 @@
 
 import asyncio
 import hashlib
+import re
 import secrets
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 
-from sipmessage import AuthChallenge, Response
+from sipmessage import Response
 
 from adapters.transports.redial import hang_up
 from adapters.transports.sip.settings import SipSettings
@@ -15,6 +16,13 @@ RETRY_SECONDS = 5
 # A wrong password tried again and again gets the address banned by many PBXs.
 REFUSED_RETRY_SECONDS = 120
 _HASHES = {"MD5": "md5", "SHA-256": "sha256", "SHA-512-256": "sha512_256"}
+_PARAMETER = re.compile(r'([\w-]++)\s*=\s*(?:"((?:[^"\\]|\\.)*+)"|([^\s,]*))')
+
+
+def _parameters(challenge: str) -> dict[str, str]:
+    """sipmessage splits at commas inside quotes, and so cannot read the usual qop="auth,auth-int"."""
+    found = _PARAMETER.findall(challenge[:4096])
+    return {name.lower(): re.sub(r"\\(.)", r"\1", quoted) or bare for name, quoted, bare in found}
 
 
 def credentials(challenge: Mapping[str, str], username: str, password: str, uri: str, cnonce: str) -> str:
@@ -30,7 +38,8 @@ def credentials(challenge: Mapping[str, str], username: str, password: str, uri:
     response = digest(digest(username, realm, password), *middle, digest("REGISTER", uri))
     quoted = {"username": username, "realm": realm, "nonce": nonce, "uri": uri, "response": response}
     quoted |= {"opaque": challenge["opaque"]} if "opaque" in challenge else {}
-    parts = [f'{name}="{value}"' for name, value in quoted.items()] + [f"algorithm={algorithm}"]
+    escaped = {name: re.sub(r'(["\\])', r"\\\1", value) for name, value in quoted.items()}
+    parts = [f'{name}="{value}"' for name, value in escaped.items()] + [f"algorithm={algorithm}"]
     return "Digest " + ", ".join(
         [*parts, "qop=auth", "nc=00000001", f'cnonce="{cnonce}"'] if with_qop else parts
     )
@@ -88,9 +97,9 @@ class Registration:
             try:
                 # Renewing also shows that the PBX is there, so it is done at least twice a minute.
                 reason, wait = None, min(30, await self._register(self._settings.expires) / 2)
-            except OSError as error:
+            except (OSError, UnicodeError) as error:
                 reason, wait = (
-                    f"Cannot reach the phone system: {error.strerror or 'no answer'}.",
+                    f"Cannot reach the phone system: {getattr(error, 'strerror', None) or 'no answer'}.",
                     RETRY_SECONDS,
                 )
             except Refused as error:
@@ -111,7 +120,7 @@ class Registration:
             response = await self._exchange(expires, proofs)
             try:
                 if response.code < 300:
-                    return self._granted(response, expires)
+                    return min(max(self._granted(response, expires), 1), 86400)
                 if response.code == 423:
                     expires = response.min_expires or 2 * expires
                 elif response.code not in (401, 407) or not self._answer_challenge(response, proofs):
@@ -125,9 +134,8 @@ class Registration:
         asked, answer = ("WWW-Authenticate", "Authorization")
         if response.code == 407:
             asked, answer = "Proxy-Authenticate", "Proxy-Authorization"
-        offers = [AuthChallenge.parse(value).parameters for value in response.headers.getlist(asked)]
-        offers_known = ({k.lower(): v for k, v in offer.items()} for offer in offers)
-        challenge = next((o for o in offers_known if o.get("algorithm", "MD5").upper() in _HASHES), None)
+        offers = map(_parameters, response.headers.getlist(asked))
+        challenge = next((o for o in offers if o.get("algorithm", "MD5").upper() in _HASHES), None)
         if (
             not challenge
             or not settings.password

@@ -125,4 +125,7 @@ def _plain(value: Any) -> Value:
 
     if isinstance(value, univ.Null):  # Also "no such object" and the end of the tree.
         return None
-    return int(value) if isinstance(value, univ.Integer) else str(value.prettyPrint())
+    if isinstance(value, univ.Integer):
+        # Version 1 sets no limit, and Python refuses to print a very long number.
+        return int(value) if int(value).bit_length() <= 64 else None
+    return str(value.prettyPrint())
