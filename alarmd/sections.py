@@ -48,9 +48,10 @@ def read_host_port(value: Any) -> HostPort:
     if isinstance(value, HostPort):
         return value
     host, _, port = str(value).strip().rpartition(":")
-    if not host.strip("[]") or not port.isdecimal() or int(port) > 65535:
+    host = host.strip("[]")
+    if host.split() != [host] or not port.isdecimal() or int(port) > 65535:
         raise ValueError(f'"{value}" should be an address and port, such as "127.0.0.1:8470"')
-    return HostPort(host.strip("[]"), int(port))
+    return HostPort(host, int(port))
 
 
 def _in_site(value: Any, info: ValidationInfo) -> Path:

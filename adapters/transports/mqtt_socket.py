@@ -6,15 +6,17 @@ open to alarmd, it would never again get through to the broker.
 
 import asyncio
 import os
+import select
 import ssl
+import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 
 from paho.mqtt.client import Client
 
 _TICK_SECONDS = 0.5
-# paho reads one packet at a call, and does not say whether there was one.
-_READS_A_TURN = 32
+# Only what has been read can take turns. The rest waits at the broker, in the order it came.
+_READING_SECONDS = 0.01
 
 
 @asynccontextmanager
@@ -53,21 +55,26 @@ async def pump(client: Client, room: Callable[[], Awaitable[None]]) -> None:
         return
     # paho closes its socket when it likes, and the number could be reused while the loop still watched it.
     watched = os.dup(socket.fileno())
+    poll = select.poll()
+    poll.register(watched, select.POLLIN)
+
+    def has_more() -> bool:
+        # What TLS has already decrypted does not make the socket readable.
+        return bool((isinstance(socket, ssl.SSLSocket) and socket.pending()) or poll.poll(0))
+
     try:
         flush(client)
         while client.socket():
-            await room()
             readable.clear()
             loop.add_reader(watched, readable.set)
-            # What TLS has already decrypted does not make the socket readable.
-            pending = isinstance(socket, ssl.SSLSocket) and socket.pending()
-            tick = loop.call_later(0 if pending else _TICK_SECONDS, readable.set)
+            tick = loop.call_later(0 if has_more() else _TICK_SECONDS, readable.set)
             await readable.wait()
             tick.cancel()
             loop.remove_reader(watched)
-            for _ in range(_READS_A_TURN):
-                if client.loop_read():
-                    return
+            await room()
+            until = time.monotonic() + _READING_SECONDS
+            while client.socket() and has_more() and time.monotonic() < until:
+                client.loop_read()
             client.loop_misc()
             flush(client)
     finally:

@@ -102,9 +102,10 @@ def test_any_bytes_become_text_that_any_database_stores(data):
     assert b"\x00" not in clean(device_text(data)).encode()
 
 
-def test_empty_brackets_are_not_every_address():
+@pytest.mark.parametrize("written", ["[]:8470", "[ ]:8470"])
+def test_empty_brackets_are_not_every_address(written):
     with pytest.raises(ValueError, match="should be an address"):
-        read_host_port("[]:8470")
+        read_host_port(written)
 
 
 @pytest.mark.parametrize("written", ["a..example/1", ".example/1", "a" * 64 + "/1", "[:]/1", "[a]/1"])

@@ -98,9 +98,11 @@ class Agent:
                 engine, self._auth(snmp), self._target, snmp.ContextData(), *names, lookupMib=False
             )
             problem, status, index, found = await asyncio.wait_for(request, 3 * self._timeout + 1)
-        except (PySnmpError, OSError) as error:
+        except (PySnmpError, OSError, UnicodeError) as error:
             raise NoAnswer("It cannot be reached.") from error
         if problem:
+            # pysnmp looks a name up only when the target is made, and the device may have moved since.
+            self._target = None
             # A wrong community looks just like a dead device.
             raise NoAnswer(
                 "It does not answer. Check its address and community."
