@@ -82,12 +82,7 @@ class Line:
                     client.read_holding_registers,
                     client.read_input_registers,
                 )
-                # Given a reply to another function, pymodbus asks again without end, whatever `retries` is.
-                giving_up = asyncio.get_running_loop().call_later(1.5 * self._timeout, client.close)
-                try:
-                    reply = await readers[function - 1](address, count=count, device_id=unit)
-                finally:
-                    giving_up.cancel()
+                reply = await readers[function - 1](address, count=count, device_id=unit)
             except (ModbusException, OSError, asyncio.CancelledError) as error:
                 # An RTU reply names no request, so a late one would be taken as the answer to the next.
                 self.close()

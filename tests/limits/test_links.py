@@ -127,7 +127,7 @@ async def hung_up(connection):
         return
 
 
-def test_a_device_that_answers_another_function_is_not_asked_for_ever():
+def test_a_modbus_reply_to_another_function_is_no_answer():
     async def answer(reader, writer):
         while request := await reader.read(12):
             writer.write(request[:4] + bytes([0, 5, request[6], 4, 2, 0, 0]))
