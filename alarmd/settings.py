@@ -74,6 +74,15 @@ class WebSettings(Section):
     listen: Address = HostPort("127.0.0.1", 8470)
     # What browsers use, where a proxy in front changes the host name.
     public_url: HttpUrl | None = None
+    # PEM files, for HTTPS with no proxy.
+    certificate: SiteFile | None = None
+    key: SiteFile | None = None
+    # The addresses whose X-Forwarded-For and X-Forwarded-Proto are believed.
+    trusted_proxies: list[str] = ["127.0.0.1", "::1"]
+
+    @property
+    def scheme(self) -> str:
+        return "https" if self.certificate else "http"
 
 
 def _mailbox(text: str) -> str:
@@ -176,7 +185,7 @@ class Settings:
     @property
     def url(self) -> str:
         """For links in email."""
-        return str(self.web.public_url or f"http://{self.web.listen}").rstrip("/")
+        return str(self.web.public_url or f"{self.web.scheme}://{self.web.listen}").rstrip("/")
 
     def section(self, name: str, shape: type[T]) -> T | None:
         """An adapter's section, or None when the file has none and the feed is off."""

@@ -21,6 +21,7 @@ from alarmd.web import (
     pages,
     record_routes,
     repair_routes,
+    setup,
     sign_in,
     signal_routes,
     stream,
@@ -30,7 +31,14 @@ from alarmd.web.replies import add_schemas
 from alarmd.web.shortcut import SignalShortcut
 
 NAVIGATION = (("Desk", "/"), ("History", "/history"), ("Health", "/health"), ("Repairs", "/repairs"))
-REFERENCE = (("Devices", "/devices"), ("Signals", "/signals"))
+# Under "More", each with the role that it needs.
+REFERENCE = (
+    ("Contacts", "/contacts", "viewer"),
+    ("Devices", "/devices", "viewer"),
+    ("Signals", "/signals", "viewer"),
+    ("Messages", "/messages", "operator"),
+    ("Set up", "/setup", "supervisor"),
+)
 
 
 def create_app(
@@ -47,12 +55,13 @@ def create_app(
         telemetry={"auto_configure": False, "tracing": False, "metrics": False, "logs": False},
     )
     app.state.center = center
-    app.state.navigation = (*NAVIGATION, *center.site.registry.links, *REFERENCE, *links)
+    app.state.navigation = (*NAVIGATION, *center.site.registry.links, *links)
+    app.state.reference = REFERENCE
     app.state.refusals = Refusals(center.bus)
     app.state.signing_in = asyncio.Lock()
     api = (signal_routes, alarm_routes, dial_routes, record_routes, repair_routes, stream)
     devices = (device_routes, import_routes, device_pages)
-    for module in (*api, *devices, sign_in, pages, health_pages):
+    for module in (*api, *devices, sign_in, pages, health_pages, setup):
         for router in module.routers:
             app.include_router(router)
     for router in (*(router for make in center.site.registry.pages for router in make(center)), *extra):

@@ -8,7 +8,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import RedirectResponse
 from starlette.exceptions import HTTPException
 
-from alarmd.text import clean
+from alarmd.text import clean, spaced
 from alarmd.web.render import render
 from alarmd.web.replies import reply
 from alarmd.web.signal_routes import count_refusal
@@ -27,7 +27,8 @@ def install(app: FastAPI) -> None:
             response.headers.update(error.headers or {})
             return response
         if status == 401:
-            back = "" if request.url.path == "/" else f"?{urlencode({'next': request.url.path})}"
+            wanted = spaced(request.url.path, request.url.query, by="?")
+            back = "" if wanted == "/" else f"?{urlencode({'next': wanted})}"
             return RedirectResponse(f"/sign-in{back}", 303)
         return render(request, "error.html", status, message=detail)
 

@@ -47,6 +47,7 @@ def render(request: Request, template: str, status: int = 200, **values: Any) ->
         who=known_principal(request),
         csrf=csrf_token(request, browser),
         navigation=request.app.state.navigation,
+        reference=request.app.state.reference,
         path=request.url.path,
         local=local,
         now=center.clock(),

@@ -42,7 +42,8 @@ async def sign_in(
     cookie = await _check(request, username, password)
     if isinstance(cookie, Denied):
         return _page(request, next, 429 if cookie.locked else 401, cookie.message, username)
-    response = RedirectResponse(next if re.fullmatch(r"/([\w-][\w/-]*)?", next, re.ASCII) else "/", 303)
+    is_ours = re.fullmatch(r"/([\w-][\w/-]*)?(\?[\w%+=&.-]*)?", next, re.ASCII)
+    response = RedirectResponse(next if is_ours else "/", 303)
     _replace_session(request, response, cookie)
     return response
 

@@ -3,6 +3,7 @@
 import { get } from "./api.js";
 import { $, clockTime, el, elapsed, rebuild, setBadge, setText } from "./dom.js";
 import { live } from "./live.js";
+import { showPin } from "./pin.js";
 
 let shown = null;
 let loading = false;
@@ -77,6 +78,7 @@ export function showCard(alarm) {
   $("air-tone").hidden = !alarm.alert_tone;
   setText($("air-line"), alarm.air_line ?? "");
   $("card-record").href = `/alarms/${alarm.id}`;
+  showPin(alarm);
   showClock();
   loadTimeline();
 }
