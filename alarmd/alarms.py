@@ -83,9 +83,47 @@ class Prompt(Struct, frozen=True, omit_defaults=True):
     timed: bool = False
     notify: str = ""
     unit: str = ""
+    # The CAD that the call is to be entered in by hand.
+    cad: str = ""
     # What the operator is to find out.
     ask: tuple[str, ...] = ()
     done_at: datetime | None = None
+
+
+class CadLink(Struct, frozen=True, omit_defaults=True):
+    """How the call stands with one of the agency's own CADs."""
+
+    since: datetime
+    delivered_at: datetime | None = None
+    # The CAD's own.
+    number: str = ""
+    entered_by: str = ""
+
+    @property
+    def waiting(self) -> bool:
+        return not (self.delivered_at or self.entered_by)
+
+
+class Escalation(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """How far up its ladder an alarm has gone since it last began to sound."""
+
+    ladder: str
+    since: datetime
+    # How many steps have been taken, and when the next is due.
+    steps: int = 0
+    next_at: datetime
+    why: str = ""
+    # The latest step's messages, each a contact's id and a channel; and those that may yet reach someone.
+    latest: tuple[tuple[str, str], ...] = ()
+    hopeful: tuple[tuple[str, str], ...] = ()
+    # By contact, when each was first tried.
+    paged: dict[str, datetime] = {}
+    claimed_by: str = ""
+    paused: bool = False
+    # The carrier's ids of the replies that have been taken in.
+    replies: tuple[str, ...] = ()
+    # Why it ended.
+    over: str = ""
 
 
 class Press(Struct, frozen=True):
@@ -151,6 +189,7 @@ class Alarm(Struct, frozen=True, kw_only=True, omit_defaults=True):
     chattering: bool = False
 
     cad_number: str | None = None
+    cad_links: dict[str, CadLink] = {}
     call_type: str = ""
     complainant: Complainant | None = None
     units: tuple[Unit, ...] = ()
@@ -171,6 +210,8 @@ class Alarm(Struct, frozen=True, kw_only=True, omit_defaults=True):
     prompts: tuple[Prompt, ...] = ()
     # The next timed prompt.
     due_at: datetime | None = None
+    # As the CAD reported them. The operator still clears the alarm.
+    proposed: tuple[str, ...] = ()
     dispositions: tuple[str, ...] = ()
     cleared_at: datetime | None = None
 
@@ -188,6 +229,7 @@ class Alarm(Struct, frozen=True, kw_only=True, omit_defaults=True):
     choices: dict[str, Place] = {}
 
     cover: Cover | None = None
+    escalation: Escalation | None = None
 
     # False only in memory, while the database is not answering.
     recorded: bool = True

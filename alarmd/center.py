@@ -4,33 +4,44 @@ import asyncio
 import logging
 import socket
 from collections.abc import AsyncIterator, Callable
+from concurrent.futures import wait
 from contextlib import AsyncExitStack, asynccontextmanager
 from datetime import UTC
 from functools import partial
 
+from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 from sqlalchemy import Connection
 from sqlalchemy.exc import DBAPIError
 
 from alarmd.accounts import Accounts
+from alarmd.alarms import Alarm
 from alarmd.board import Board
 from alarmd.bus import Bus
 from alarmd.bus.ledger import Ledger, Rulebook
 from alarmd.bus.spool import Spool
+from alarmd.cad.messages import cad_messages
+from alarmd.cad.sender import CadSender
 from alarmd.clock import Clock, system_clock
+from alarmd.destinations import destinations
 from alarmd.dialler import Dialling
-from alarmd.mail import Mailer
+from alarmd.escalation import paging
+from alarmd.escalation.contacts import Roster
+from alarmd.escalation.escalator import Escalator
+from alarmd.escalation.senders import PhoneSender
+from alarmd.escalation.statuses import Statuses
 from alarmd.outbox import Destination, Lane
 from alarmd.repairs.keeper import RepairKeeper
 from alarmd.site import Site
 from alarmd.store import Store, insert, tables
+from alarmd.store import alarms as stored_alarms
 from alarmd.supervision.attendance import Attendance
 from alarmd.supervision.check_ins import CheckIns
 from alarmd.supervision.disk import sweep_disk
 from alarmd.supervision.feeds import Feeds
 from alarmd.supervision.readings import LiveReadings
 from alarmd.supervision.sources import Sources
-from alarmd.webhook import Webhook, cad_messages
+from alarmd.supervision.unattended import Unattended
 
 log = logging.getLogger(__name__)
 
@@ -43,27 +54,32 @@ class Center:
         self.board = Board()
         # An adapter that can place calls replaces this as its feed starts.
         self.dialling = Dialling()
-        rulebook = Rulebook(self.policy, self.conditions, self.settings.zone)
+        cads = tuple(cad.name for cad in self.settings.cad if cad.by_hand and "created" in cad.events)
+        rulebook = Rulebook(self.policy, self.conditions, self.settings.zone, cads)
         self.bus = Bus(store, self.board, rulebook, Spool(site.folder), clock, self._announce)
         self.feeds, self.readings = Feeds(self.bus, self.board), LiveReadings()
         self._repairs = RepairKeeper(
             self.settings, store, clock, lambda id: self.bus.inventory.by_id.get(id), self.feeds
         )
-        destinations: list[Destination] = [Webhook(cad, clock) for cad in self.settings.cad]
-        destinations += [Mailer(self.settings.email, self.settings, store)] if self.settings.email else []
+        self.node = socket.gethostname()
+        self.attendance, self.roster = Attendance(store, self.node, clock), Roster(store)
+        senders = destinations(site, store, clock, self.roster)
+        self.escalator = Escalator(
+            self.settings, self.bus, self.board, self.roster, self.attendance, senders, clock
+        )
+        self.statuses = self._connect(senders)
         self.lanes = [
-            Lane(destination, store, clock, self.bus.submit, lambda: True) for destination in destinations
+            Lane(destination, store, clock, self.bus.submit, lambda: True) for destination in senders
         ]
         # Waking a lane costs it a query, so only a commit that wrote to the outbox does so.
         self._outgoing = False
         self.bus.after_commit.append(self._wake_lanes)
         self.accounts = Accounts(store, site.secret(), clock, self.bus.remark)
-        self.node = socket.gethostname()
-        self.attendance = Attendance(store, self.node, clock)
         # About once a second, on every node.
         self.node_sweeps: list[Callable[[], None]] = [
             self.bus.sweep_deadlines,
             self.accounts.refresh,
+            self.roster.refresh,
             self.attendance.note,
             self.attendance.sweep,
             partial(sweep_disk, site.folder, self.bus, self.board),
@@ -72,14 +88,42 @@ class Center:
         self.sweeps: list[Callable[[], None]] = [
             CheckIns(store, self.bus, self.board, self.feeds, clock).sweep,
             Sources(site.profiles(), self.bus, self.feeds).sweep,
+            Unattended(self.attendance, self.bus, self.board, clock).sweep,
+            *((self.statuses.sweep_replies, self.statuses.sweep_statuses) if self.statuses else ()),
+            self.escalator.sweep,
             self._repairs.sweep,
             *(lane.sweep for lane in self.lanes),
             *(partial(sweep, self) for sweep in site.registry.sweeps),
         ]
 
+    def _connect(self, senders: list[Destination]) -> Statuses | None:
+        """Lets the senders see how each alarm stands when its turn comes, and say how they fared."""
+        for sender in senders:
+            if isinstance(sender, CadSender):
+                sender.look_up, sender.delivered = self._look_up, self._cad_has_it
+            elif isinstance(sender, PhoneSender):
+                sender.is_wanted, sender.failed = self.escalator.is_wanted, self.escalator.result
+        twilio, region = self.settings.twilio, self.settings.escalation.region
+        if not (twilio and twilio.number):
+            return None
+        return Statuses(twilio, region, self.store, self.board, self.roster, self.escalator, self.clock)
+
+    def _look_up(self, id: str) -> Alarm | None:
+        if alarm := self.board.get(id):
+            return alarm
+        with self.store.read() as connection:
+            return stored_alarms.by_id(connection, id)
+
+    def _cad_has_it(self, id: str, cad: str, number: str) -> None:
+        # Waited for, so that a crash cannot leave the message sent and the alarm still asking for it.
+        wait([self.bus.act(id, "cad-delivered", {"cad": cad, "number": number}, None)], timeout=5)
+
     def _announce(self, connection: Connection, ledger: Ledger) -> None:
-        cads, steps = [cad.name for cad in self.settings.cad], ledger.steps
-        rows = [row for step in steps for row in cad_messages(cads, self.policy, *step)]
+        settings, steps = self.settings, ledger.steps
+        rows = [
+            row for step in steps for row in cad_messages(settings.cad, self.policy, ledger.inventory, *step)
+        ]
+        rows += paging.rows_for(steps, self.roster.by_id, settings)
         insert(connection, tables.outbox, rows)
         for follow in self.site.registry.followers:
             follow(connection, steps)
@@ -97,6 +141,8 @@ class Center:
             stack.push_async_callback(asyncio.to_thread, self.bus.stop)
             self.bus.start()
             self.accounts.refresh()
+            self.roster.refresh()
+            stack.callback(self.escalator.close)
             for lane in self.lanes:
                 lane.start()
                 stack.push_async_callback(asyncio.to_thread, lane.stop)
@@ -110,10 +156,13 @@ class Center:
     def _start_sweeps(self) -> BackgroundScheduler:
         """APScheduler only wakes the sweeps. Each has its own job, so that a stuck one delays no other."""
         logging.getLogger("apscheduler").setLevel(logging.ERROR)
+        sweeps = [*self.node_sweeps, *self.sweeps]
         scheduler = BackgroundScheduler(
-            timezone=UTC, job_defaults={"misfire_grace_time": None, "coalesce": True}
+            executors={"default": ThreadPoolExecutor(len(sweeps))},
+            timezone=UTC,
+            job_defaults={"misfire_grace_time": None, "coalesce": True},
         )
-        for sweep in (*self.node_sweeps, *self.sweeps):
+        for sweep in sweeps:
             scheduler.add_job(_run_sweep, "interval", [sweep], seconds=1)
         scheduler.start()
         return scheduler

@@ -2,7 +2,7 @@
 
 import smtplib
 import ssl
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from datetime import datetime
 from email.message import EmailMessage
@@ -13,7 +13,7 @@ from urllib.parse import unquote
 import msgspec
 from msgspec.structs import replace
 
-from alarmd.outbox import NotDelivered, message
+from alarmd.outbox import Described, NotDelivered, message
 from alarmd.settings import Contacts, EmailSettings, Settings
 from alarmd.store import Row, Store, files
 from alarmd.text import device_text
@@ -52,9 +52,9 @@ def read_mail(body: str) -> Mail:
     return msgspec.json.decode(body, type=Mail)
 
 
-def describe(body: str) -> tuple[str, str]:
+def describe(body: str) -> Described:
     mail = read_mail(body)
-    return mail.to or mail.contact.replace("_", " ").capitalize(), mail.subject
+    return Described(mail.to or mail.contact.replace("_", " ").capitalize(), mail.subject, mail.text)
 
 
 def recipients(mail: Mail, settings: Settings) -> list[str]:
@@ -93,18 +93,32 @@ class Mailer:
     def __init__(self, email: EmailSettings, settings: Settings, store: Store) -> None:
         self._email, self._settings, self._store = email, settings, store
 
-    def describe(self, body: str) -> tuple[str, str]:
+    def describe(self, body: str) -> Described:
         return describe(body)
 
+    def check(self) -> None:
+        self._use_server(lambda server: server.ehlo_or_helo_if_needed())
+
+    def test_body(self, to: str, at: datetime) -> str:
+        site = self._settings.site.name
+        text = f"This is a test of email from the alarm desk at {site}. Nothing is wrong.\n"
+        mail = Mail(contact="manager", to=to, subject=f"[{site}] Test", text=text, at=at)
+        return msgspec.json.encode(mail).decode()
+
     def send(self, key: str, body: str) -> None:
-        mail = read_mail(body)
+        self.deliver(key, read_mail(body))
+
+    def deliver(self, key: str, mail: Mail) -> None:
         if not recipients(mail, self._settings):
             raise NotDelivered(f'Nobody is listed as "{mail.contact}" under [contacts].')
         email = compose(key, mail, self._settings, self._store)
+        self._use_server(lambda server: server.send_message(email))
+
+    def _use_server(self, work: Callable[[smtplib.SMTP], object]) -> None:
         try:
             with closing(self._connect()) as server:
                 self._sign_in(server)
-                server.send_message(email)
+                work(server)
                 # It is delivered by now. A rude goodbye must not have it sent again.
                 with suppress(OSError):
                     server.quit()

@@ -4,6 +4,7 @@ import logging
 import threading
 from collections.abc import Callable
 from datetime import datetime, timedelta
+from email.utils import parsedate_to_datetime
 from typing import Any, NamedTuple, Protocol
 
 from sqlalchemy import exists, func, select, update
@@ -29,10 +30,11 @@ _TO_SEND = WAITING & _o.failed_at.is_(None) & _o.provider_id.is_(None)
 class NotDelivered(Exception):
     """The other side did not say that it has the message. The text is shown to the dispatcher."""
 
-    def __init__(self, text: str, *, pause: float = 0, permanent: bool = False) -> None:
-        """`pause` is how many seconds the other side asked to be left alone."""
+    def __init__(self, text: str, *, down: bool = False, pause: float = 0, permanent: bool = False) -> None:
+        """`down`: no other message would fare better. `pause`: the seconds of quiet that it asked for."""
         super().__init__(text)
-        self.pause, self.permanent = pause, permanent
+        self.down, self.permanent = down or pause > 0, permanent
+        self.pause = timedelta(seconds=min(pause, LONGEST_PAUSE.total_seconds()))
 
 
 class Withdrawn(Exception):
@@ -46,6 +48,14 @@ class HandedOver(NamedTuple):
     status: str
 
 
+class Described(NamedTuple):
+    """A message, for people to read."""
+
+    to: str
+    summary: str
+    content: str = ""
+
+
 class Destination(Protocol):
     # Names its lane in the database, so it must stay the same across restarts.
     name: str
@@ -55,8 +65,24 @@ class Destination(Protocol):
 
     def send(self, key: str, body: str) -> HandedOver | None: ...
 
-    def describe(self, body: str) -> tuple[str, str]:
-        """For the Messages page: to whom, and what it says."""
+    def describe(self, body: str) -> Described: ...
+
+    def check(self) -> None:
+        """Reaches the other side, and sends it nothing. Raises NotDelivered."""
+
+    def test_body(self, to: str, at: datetime) -> str:
+        """A message that says it is a test. `to` is an address or a contact's id, where one is needed."""
+
+
+def read_pause(retry_after: str | None, now: datetime) -> float:
+    """A Retry-After header is a number of seconds, or a date."""
+    text = (retry_after or "").strip()
+    try:
+        return (
+            int(text[:9]) if text.isdecimal() else max(0, (parsedate_to_datetime(text) - now).total_seconds())
+        )
+    except (ValueError, TypeError, OverflowError):
+        return 0
 
 
 def message(lane: str, about: str | None, body: str, at: datetime) -> Row:
@@ -73,22 +99,26 @@ def message(lane: str, about: str | None, body: str, at: datetime) -> Row:
     }
 
 
-def _attempt(destination: Destination, row: Any, clock: Clock) -> tuple[Row, timedelta]:
-    """Sends once. Gives the row's new values, and how long the whole lane must pause."""
+def _attempt(destination: Destination, row: Any, clock: Clock) -> tuple[Row, NotDelivered | None]:
+    """Sends once, and gives the row's new values."""
     tried: Row = {"attempts": row.attempts + 1, "error": None}
     try:
         taken = destination.send(row.key, row.body)
     except Withdrawn as why:
-        return {"discarded_at": clock(), "error": clean(str(why), 300)}, timedelta()
+        return {"discarded_at": clock(), "error": clean(str(why), 300)}, None
     except Exception as error:
         failure = error if isinstance(error, NotDelivered) else NotDelivered(str(error))
         if failure is not error:
             log.exception("Sending to %s failed unexpectedly.", destination.name)
-        asked = timedelta(seconds=min(failure.pause, LONGEST_PAUSE.total_seconds()))
-        usual = timedelta(seconds=destination.retry_seconds[: row.attempts + 1][-1])
-        tried |= {"next_try_at": clock() + max(asked, usual), "error": clean(str(error), 300)}
-        return tried | {"failed_at": clock() if failure.permanent else None}, asked
-    return tried | (taken._asdict() if taken else {"delivered_at": clock()}), timedelta()
+        # While the other side is down the whole lane waits, and each message keeps its place in the line.
+        again = row.next_try_at if failure.down else clock() + _pause(destination, row.attempts)
+        tried |= {"next_try_at": again, "error": clean(str(error), 300)}
+        return tried | {"failed_at": clock() if failure.permanent else None}, failure
+    return tried | (taken._asdict() | {"next_try_at": clock()} if taken else {"delivered_at": clock()}), None
+
+
+def _pause(destination: Destination, attempts: int) -> timedelta:
+    return timedelta(seconds=destination.retry_seconds[: attempts + 1][-1])
 
 
 def send_now(destination: Destination, store: Store, key: str, clock: Clock) -> str | None:
@@ -97,14 +127,14 @@ def send_now(destination: Destination, store: Store, key: str, clock: Clock) -> 
     with store.write() as connection:
         row = connection.execute(select(tables.outbox).where(this)).one()
         # A running server's lane leaves it alone meanwhile.
-        connection.execute(update(tables.outbox).where(this), {"next_try_at": clock() + LONGEST_PAUSE})
+        later = clock() + timedelta(seconds=destination.retry_seconds[-1])
+        connection.execute(update(tables.outbox).where(this), {"next_try_at": later})
     if row.delivered_at:
         return None
-    result, _ = _attempt(destination, row, clock)
+    result, failure = _attempt(destination, row, clock)
     with store.write() as connection:
         connection.execute(update(tables.outbox).where(this), result)
-    error: str | None = result["error"]
-    return error
+    return str(failure) if failure else None
 
 
 class Lane:
@@ -123,7 +153,9 @@ class Lane:
         self._wake = threading.Event()
         self._stopping = False
         self._overdue: bool | None = None
-        self._paused_until: datetime | None = None
+        # When the other side was found down, how long it asked for, and how long we would give it.
+        self._down: tuple[datetime, timedelta, timedelta] | None = None
+        self._has_news = False
         # The last try's result until it is stored, so that a failing database causes no flood of copies.
         self._unstored: tuple[int, Row] | None = None
         self._thread = threading.Thread(target=self._run, name=f"outbox {destination.name}", daemon=True)
@@ -132,16 +164,18 @@ class Lane:
         self._thread.start()
 
     def wake(self) -> None:
+        """There is a new message."""
+        self._has_news = True
         self._wake.set()
 
     def resume(self) -> None:
         """A person has asked for another try."""
-        self._paused_until = None
-        self.wake()
+        self._down = None
+        self._wake.set()
 
     def stop(self) -> None:
         self._stopping = True
-        self.wake()
+        self._wake.set()
         self._thread.join(10)
 
     def _run(self) -> None:
@@ -157,10 +191,9 @@ class Lane:
     def _send_next(self) -> bool:
         self._store_result()
         now = self._clock()
-        if not self._leading() or (
-            self._paused_until and timedelta() < self._paused_until - now <= LONGEST_PAUSE
-        ):
+        if not self._leading() or self._is_resting(now):
             return False
+        self._has_news = False
         earlier = tables.outbox.alias()
         has_earlier = exists().where(
             earlier.c.lane == _o.lane,
@@ -170,17 +203,27 @@ class Lane:
             earlier.c.discarded_at.is_(None),
         )
         # A try further ahead than any pause was set before the clock was put back.
-        is_due = ~_o.next_try_at.between(now + timedelta(microseconds=1), now + LONGEST_PAUSE)
+        furthest = now + timedelta(seconds=self.destination.retry_seconds[-1] + 1)
+        is_due = (_o.next_try_at <= now) | (_o.next_try_at > furthest) | (_o.next_try_at == _o.created_at)
         due = select(tables.outbox).where(_o.lane == self.destination.name, _TO_SEND, is_due, ~has_earlier)
         with self._store.read() as connection:
             row = connection.execute(due.order_by(_o.next_try_at, _o.id).limit(1)).first()
         # Asked again, since a node may have been frozen between the two.
         if not (row and self._leading()):
             return False
-        result, pause = _attempt(self.destination, row, self._clock)
-        self._unstored, self._paused_until = (row.id, result), self._clock() + pause if pause else None
+        result, failure = _attempt(self.destination, row, self._clock)
+        self._unstored, self._down = (row.id, result), None
+        if failure and failure.down:
+            self._down = self._clock(), failure.pause, _pause(self.destination, row.attempts)
         self._store_result()
         return True
+
+    def _is_resting(self, now: datetime) -> bool:
+        if not (down := self._down):
+            return False
+        since, asked, usual = down
+        # A new emergency does not wait out a pause that was only our own idea.
+        return timedelta() <= now - since < max(asked, timedelta(seconds=1) if self._has_news else usual)
 
     def _store_result(self) -> None:
         if self._unstored:
@@ -193,7 +236,7 @@ class Lane:
 
     def sweep(self) -> None:
         """Wakes the retries, and makes a trouble of messages that are overdue or have failed."""
-        self.wake()
+        self._wake.set()
         late = _o.failed_at.is_not(None) | (
             _o.provider_id.is_(None) & (_o.created_at <= self._clock() - OVERDUE)
         )

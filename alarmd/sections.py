@@ -1,12 +1,15 @@
 """Reading TOML that people write, with errors that name the key and the fix."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
+from email.utils import parseaddr
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, TypeVar, get_args, get_origin
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -82,6 +85,22 @@ Address = Annotated[HostPort, BeforeValidator(read_host_port)]
 Secret = Annotated[SecretStr, BeforeValidator(_secret)]
 # Relative to the site's folder.
 SiteFile = Annotated[Path, BeforeValidator(_existing)]
+SitePath = Annotated[Path, BeforeValidator(_in_site)]
+
+
+def one_mailbox(text: str) -> str:
+    if (
+        not (text.isprintable() and re.fullmatch(r"[!-?A-~]+@[\w.-]+", parseaddr(text)[1], re.ASCII))
+        or "," in text.rpartition('"')[2]
+    ):
+        raise ValueError(f'"{text}" should be one email address')
+    return text
+
+
+Mailbox = Annotated[str, AfterValidator(one_mailbox)]
+Mailboxes = Annotated[
+    list[Mailbox], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
+]
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -1,19 +1,13 @@
 """`alarmd.toml`: the core's sections, and those that adapters register."""
 
-import base64
-import binascii
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from email.utils import parseaddr
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeVar, cast
+from typing import Annotated, Any, Self, TypeVar, cast
 from urllib.parse import SplitResult, urlsplit
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import (
-    AfterValidator,
-    BeforeValidator,
     Field,
     HttpUrl,
     SecretStr,
@@ -23,9 +17,22 @@ from pydantic import (
 from sqlalchemy import URL, make_url
 from sqlalchemy.exc import ArgumentError
 
+from alarmd.cad.settings import CadSettings
 from alarmd.errors import Mistake, suggest
+from alarmd.escalation.settings import EscalationSettings, TwilioSettings
 from alarmd.policy import DEFAULT, Policy, load_policy
-from alarmd.sections import Address, HostPort, Secret, Section, SiteFile, key_names, read_toml, validate
+from alarmd.sections import (
+    Address,
+    HostPort,
+    Mailbox,
+    Secret,
+    Section,
+    SiteFile,
+    key_names,
+    read_toml,
+    validate,
+)
+from alarmd.sections import Mailboxes as Mailboxes
 
 T = TypeVar("T")
 
@@ -85,21 +92,6 @@ class WebSettings(Section):
         return "https" if self.certificate else "http"
 
 
-def _mailbox(text: str) -> str:
-    if (
-        not (text.isprintable() and re.fullmatch(r"[!-?A-~]+@[\w.-]+", parseaddr(text)[1], re.ASCII))
-        or "," in text.rpartition('"')[2]
-    ):
-        raise ValueError(f'"{text}" should be one email address')
-    return text
-
-
-Mailbox = Annotated[str, AfterValidator(_mailbox)]
-Mailboxes = Annotated[
-    list[Mailbox], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
-]
-
-
 class EmailSettings(Section):
     url: Secret
     sender: Mailbox = "alarmd@localhost"
@@ -137,35 +129,6 @@ class RepairSettings(Section):
     remind_days: Annotated[float, Field(gt=0, le=365)] = 3
 
 
-class CadSettings(Section):
-    type: Literal["webhook"] = "webhook"
-    name: Annotated[str, Field(min_length=1)] = "CAD"
-    url: HttpUrl
-    format: Literal["json"] = "json"
-    secret: Secret
-
-    @field_validator("secret")
-    @classmethod
-    def _is_base64(cls, secret: SecretStr) -> SecretStr:
-        _signing_key(secret)
-        return secret
-
-    @property
-    def signing_key(self) -> bytes:
-        return _signing_key(self.secret)
-
-
-def _signing_key(secret: SecretStr) -> bytes:
-    encoded = secret.get_secret_value().removeprefix("whsec_").rstrip("=")
-    try:
-        key = base64.b64decode(encoded + "=" * (-len(encoded) % 4), validate=True)
-    except binascii.Error:
-        key = b""
-    if not key:
-        raise ValueError('it should be "whsec_" followed by base64')
-    return key
-
-
 @dataclass(frozen=True)
 class Settings:
     site: SiteSettings
@@ -176,6 +139,8 @@ class Settings:
     contacts: Contacts
     repairs: RepairSettings
     policy: Policy
+    escalation: EscalationSettings
+    twilio: TwilioSettings | None
     _adapters: Mapping[str, Any]
 
     @property
@@ -203,6 +168,8 @@ def load_settings(path: Path, adapter_sections: Mapping[str, Any]) -> Settings:
         "contacts": Contacts,
         "repairs": RepairSettings,
         "policy": Policy,
+        "escalation": EscalationSettings,
+        "twilio": TwilioSettings,
         **adapter_sections,
     }
     for name, value in values.items():
@@ -218,7 +185,7 @@ def load_settings(path: Path, adapter_sections: Mapping[str, Any]) -> Settings:
     site, overrides = section("site", {}), values.get("policy", {})
     if not isinstance(overrides, dict):
         raise Mistake(f"{path}: write [policy] with single brackets.")
-    return Settings(
+    settings = Settings(
         site,
         section("database", {}),
         section("web", {}),
@@ -227,8 +194,14 @@ def load_settings(path: Path, adapter_sections: Mapping[str, Any]) -> Settings:
         section("contacts", {}),
         section("repairs", {}),
         load_policy(site.policy, overrides, path),
+        section("escalation", {}),
+        section("twilio", None) if "twilio" in values else None,
         {name: section(name, None) for name in adapter_sections if name in values},
     )
+    for cad in settings.cad:
+        if problem := cad.problem(settings.policy, has_mail=settings.email is not None):
+            raise Mistake(f'{path}: [[cad]] "{cad.name}": {problem}')
+    return settings
 
 
 def _numbered(cads: list[CadSettings], path: Path) -> list[CadSettings]:
@@ -237,6 +210,8 @@ def _numbered(cads: list[CadSettings], path: Path) -> list[CadSettings]:
         cad.model_copy(update={"name": f"CAD {n}"}) if n > 1 and "name" not in cad.model_fields_set else cad
         for n, cad in enumerate(cads, 1)
     ]
-    if len({"Email", *(cad.name for cad in named)}) <= len(named):
-        raise Mistake(f"{path}: each [[cad]] section needs a name of its own, other than Email.")
+    if len({"Email", "Text", "Voice", *(cad.name for cad in named)}) < len(named) + 3:
+        raise Mistake(
+            f"{path}: each [[cad]] section needs a name of its own, other than Email, Text or Voice."
+        )
     return named

@@ -6,7 +6,7 @@ from msgspec import Struct
 from msgspec.structs import asdict
 
 from alarmd import cad
-from alarmd.alarms import Alarm, Prompt
+from alarmd.alarms import Alarm, CadLink, Escalation, Prompt
 from alarmd.numbers import dial_string
 from alarmd.policy import Policy
 from alarmd.rules import procedure
@@ -37,6 +37,19 @@ class CallView(Struct):
     cars: dict[str, str]
 
 
+class CadLinkView(Struct):
+    cad: str
+    # sending, overdue, delivered, entered (by hand) or duplicate (both).
+    state: str
+    number: str | None
+
+
+class EscalationView(Struct):
+    people_told: int
+    claimed_by: str | None
+    over: bool
+
+
 class StepView(Struct):
     id: str
     name: str
@@ -63,6 +76,8 @@ class AlarmView(Struct):
     place: dict[str, str]
     detail: str
     cad_number: str | None
+    cad_links: list[CadLinkView]
+    escalation: EscalationView | None
     callback: CallbackView
     call: CallView | None
     complainant: Complainant | None
@@ -84,6 +99,7 @@ class AlarmView(Struct):
     next_step: str | None
     left_undone: list[str]
     prompts: list[Prompt]
+    proposed_dispositions: tuple[str, ...]
     dispositions: tuple[str, ...]
 
 
@@ -109,6 +125,8 @@ def alarm_view(alarm: Alarm, policy: Policy) -> AlarmView:
         place={"inside": place.inside, **asdict(place)},
         detail=alarm.detail,
         cad_number=alarm.cad_number,
+        cad_links=[_link_view(alarm, name, link) for name, link in alarm.cad_links.items()],
+        escalation=_escalation_view(alarm.escalation) if alarm.escalation else None,
         callback=_callback_view(alarm),
         call=_call_view(alarm) if alarm.calls else None,
         complainant=alarm.complainant,
@@ -130,8 +148,21 @@ def alarm_view(alarm: Alarm, policy: Policy) -> AlarmView:
         next_step=procedure.next_step(steps),
         left_undone=procedure.left_undone(alarm, policy),
         prompts=[prompt for prompt in alarm.prompts if not prompt.done_at] if alarm.is_open else [],
+        proposed_dispositions=alarm.proposed,
         dispositions=alarm.dispositions,
     )
+
+
+def _link_view(alarm: Alarm, name: str, link: CadLink) -> CadLinkView:
+    if link.waiting:
+        state = "overdue" if any(prompt.cad == name for prompt in alarm.prompts) else "sending"
+    else:
+        state = "delivered" if not link.entered_by else "duplicate" if link.delivered_at else "entered"
+    return CadLinkView(name, state, link.number or None)
+
+
+def _escalation_view(escalation: Escalation) -> EscalationView:
+    return EscalationView(len(escalation.paged), escalation.claimed_by or None, bool(escalation.over))
 
 
 def _callback_view(alarm: Alarm) -> CallbackView:

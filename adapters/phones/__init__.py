@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from adapters.phones.directory import Directory
-from adapters.phones.settings import PbxSettings, PhoneSettings, TwilioSettings
+from adapters.phones.settings import PbxSettings, PhoneSettings
 from adapters.transports.sip.settings import SipSettings
 from alarmd.conditions import Condition
 from alarmd.dialler import Dialling
@@ -33,7 +33,6 @@ def setup(registry: Registry) -> None:
         "phones": PhoneSettings,
         "ami": PbxSettings,
         "sip": SipSettings,
-        "twilio": TwilioSettings,
     }
     registry.feeds.append(_feeds)
     registry.pages.append(_pages)
@@ -52,15 +51,21 @@ def _feeds(center: Center) -> Iterator[Feed]:
         yield feed.link
     if sip := center.settings.section("sip", SipSettings):
         yield sip_feed(sip, directory, center.bus, center.feeds)
-    if center.settings.section("twilio", TwilioSettings):
+    twilio = center.settings.twilio
+    if twilio and twilio.desks and not center.dialling.dialler:
+        from adapters.phones.twilio_dialler import TwilioDialler
+
+        center.dialling = Dialling(TwilioDialler(twilio, directory.settings.region, center.clock))
+    if twilio and (twilio.public_url or center.settings.web.public_url):
         center.feeds.add(FeedInfo("twilio", "Twilio", directory.is_phone, supervised=False))
 
 
 def _pages(center: Center) -> Iterator[APIRouter]:
-    if twilio := center.settings.section("twilio", TwilioSettings):
+    if not (twilio := center.settings.twilio):
+        return
+    if public := twilio.public_url or center.settings.web.public_url:
         from adapters.phones.twilio_feed import twilio_router
 
-        public = twilio.public_url or center.settings.web.public_url
-        if not public:
-            raise Mistake('[twilio] needs "public_url": the address that Twilio posts to, which it signs.')
-        yield twilio_router(twilio, str(public), Directory(center), center.bus)
+        yield twilio_router(str(public), Directory(center), center.bus)
+    elif not twilio.number:
+        raise Mistake('[twilio] needs "public_url": the address that Twilio posts to, which it signs.')

@@ -2,10 +2,10 @@
 
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, HttpUrl
+from pydantic import BeforeValidator, Field
 
 from adapters.transports.ami.link import AmiSettings, OneLine
-from alarmd.sections import Secret, Section
+from alarmd.sections import Section
 
 
 def _as_text(value: Any) -> Any:
@@ -33,9 +33,3 @@ class PbxSettings(AmiSettings):
     desks: dict[str, OneLine] = {}
     context: OneLine = "from-internal"
     caller_id: OneLine = "Welfare callback"
-
-
-class TwilioSettings(Section):
-    auth_token: Secret
-    # alarmd's address as Twilio reaches it, if not that of [web].
-    public_url: HttpUrl | None = None

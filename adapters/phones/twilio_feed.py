@@ -3,34 +3,21 @@
 from collections import OrderedDict
 from dataclasses import dataclass, field
 from typing import Any
-from urllib.parse import parse_qsl
 
 from fastapi import APIRouter, Request, Response
 from msgspec.structs import replace
-from starlette.datastructures import FormData
-from starlette.exceptions import HTTPException
-from twilio.request_validator import RequestValidator
 
 from adapters.phones.directory import Directory
-from adapters.phones.settings import TwilioSettings
 from alarmd.bus import Bus
-from alarmd.signals import CallReport, refused
+from alarmd.signals import CallReport
 from alarmd.web.replies import durable
+from alarmd.web.twilio import refuse, signed_form
 
 PATH = "/twilio/calls"
 
 _FAILED = ("busy", "failed", "no-answer", "canceled")
 _ANSWERED = ("in-progress", "answered", "completed")
 _REMEMBERED_CALLS = 1000
-
-
-def is_signed(token: str, url: str, form: FormData, signature: str) -> bool:
-    """`url` is the public one. Behind a proxy, the one that alarmd sees is not what Twilio signed."""
-    return (
-        signature.isascii()
-        and bool(signature)
-        and bool(RequestValidator(token).validate(url, form, signature))
-    )
 
 
 @dataclass
@@ -56,31 +43,18 @@ class Legs:
         return ["abandoned" if all(each in _FAILED for each in legs.values()) else "ringing"]
 
 
-def twilio_router(settings: TwilioSettings, public_url: str, directory: Directory, bus: Bus) -> APIRouter:
+def twilio_router(public_url: str, directory: Directory, bus: Bus) -> APIRouter:
     router, calls = APIRouter(include_in_schema=False), OrderedDict[str, Legs]()
-    url = public_url.rstrip("/").removesuffix(PATH) + PATH
 
     @router.post(PATH)
     async def call_status(request: Request) -> Response:
-        raw, query = await request.body(), request.url.query
-        form = FormData(parse_qsl(raw.decode(errors="replace"), keep_blank_values=True))  # type: ignore[arg-type]
-        signature = request.headers.get("x-twilio-signature", "")
-        if not is_signed(
-            settings.auth_token.get_secret_value(), f"{url}?{query}" if query else url, form, signature
-        ):
-            reason = (
-                "Its signature is wrong. Check the auth token, and that public_url is what Twilio posts to."
-            )
-            bus.submit(refused("twilio", "feed:twilio", "Twilio", reason))
-            raise HTTPException(403, "The signature is wrong.")
+        form = await signed_form(request, public_url.rstrip("/").removesuffix(PATH))
+        raw = await request.body()
         sid, parent, status, caller, to = (
             str(form.get(k, "")) for k in ("CallSid", "ParentCallSid", "CallStatus", "From", "To")
         )
         if not (sid and status):
-            bus.submit(
-                refused("twilio", "feed:twilio", "Twilio", "It sent something other than a call's status.")
-            )
-            raise HTTPException(422, "CallSid and CallStatus are needed.")
+            raise refuse(request, 422, "It sent something other than a call's status.")
         # A leg to an operator does not say what was dialled, and reports here only if the site asked it to.
         wanted = parent or not directory.settings.emergency_numbers or directory.is_emergency(caller, [to])
         if not wanted or form.get("Direction") == "outbound-api":

@@ -7,7 +7,7 @@ from datetime import datetime
 from sqlalchemy import Connection, Table, delete, select, update
 
 from alarmd.accounts.hashing import hash_secret, token_digest
-from alarmd.accounts.roles import ROLES, SENDER
+from alarmd.accounts.roles import ROLES, TOKEN_ROLES
 from alarmd.errors import Mistake, suggest
 from alarmd.rules.change import Entry
 from alarmd.store import Store, insert, journal, tables
@@ -36,7 +36,7 @@ def set_password(store: Store, name: str, password: str, at: datetime) -> None:
 
 
 def add_token(store: Store, name: str, role: str, at: datetime) -> str:
-    name, token = _checked(name, role, (*ROLES, SENDER)), f"alarmd_{secrets.token_hex(24)}"
+    name, token = _checked(name, role, TOKEN_ROLES), f"alarmd_{secrets.token_hex(24)}"
     with store.write() as connection:
         if _find(connection, tables.tokens, name):
             raise Mistake(f'There is already a token "{name}". Remove it first, or choose another name.')

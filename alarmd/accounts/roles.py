@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 # Each includes those before it.
 ROLES = ("viewer", "tester", "operator", "supervisor", "admin")
-# For tokens alone: posts signals, and nothing else.
-SENDER = "sender"
+# For tokens alone. One posts signals, and nothing else; the other reports what a CAD's units are doing.
+SENDER, CAD = "sender", "cad"
+TOKEN_ROLES = (*ROLES, SENDER, CAD)
 
 
 class Principal(NamedTuple):
@@ -15,6 +16,6 @@ class Principal(NamedTuple):
     session: str | None = None
 
     def may(self, role: str) -> bool:
-        if self.role == SENDER:
-            return role == SENDER
-        return ROLES.index(self.role) >= ROLES.index("operator" if role == SENDER else role)
+        if self.role not in ROLES:
+            return role == self.role
+        return ROLES.index(self.role) >= ROLES.index(role if role in ROLES else "operator")

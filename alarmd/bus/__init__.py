@@ -100,7 +100,7 @@ class Bus:
             return False
         return True
 
-    def act(self, alarm_id: str, action: str, fields: dict[str, Any], by: str) -> Future[Result]:
+    def act(self, alarm_id: str, action: str, fields: dict[str, Any], by: str | None) -> Future[Result]:
         return self._add(Act(Order(clean(alarm_id), action, fields, by, self._clock())), urgent=True)
 
     def start_test(self, device: str, cover: Cover, by: str) -> Future[Result]:

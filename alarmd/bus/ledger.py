@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 
 from msgspec.structs import replace
 
-from alarmd.alarms import Alarm
+from alarmd.alarms import Alarm, CadLink
 from alarmd.board import AlarmIndex, phone_key
 from alarmd.bus.events import Act, Event, Message, Remark, Result, StartTest, Tick
 from alarmd.bus.tests import Tests
@@ -30,6 +30,8 @@ class Rulebook:
     policy: Policy
     conditions: Mapping[str, Condition]
     zone: ZoneInfo
+    # The CADs that a call must reach, or be typed into.
+    cads: tuple[str, ...] = ()
 
     def condition(self, name: str) -> Condition:
         # An adapter that has since been removed may have spooled it. Unknown is not harmless.
@@ -279,6 +281,8 @@ class Ledger:
         before = before or self.get(change.alarm.id)
         alarm = change.alarm
         if alarm.is_call and not alarm.cad_number:
+            if self.rulebook.cads and not alarm.cad_links:
+                change.set(cad_links=dict.fromkeys(self.rulebook.cads, CadLink(change.at)))
             self._number(change)
         if alarm.building and not (before and before.is_call and before.last_at == alarm.last_at):
             self._relate(change, alarm.building)

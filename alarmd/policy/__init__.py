@@ -34,6 +34,9 @@ Situation = Literal[
     "unit_quiet",
     "unit_unanswered",
     "unit_lost",
+    "acknowledged_only",
+    "left_open",
+    "cad_waiting",
 ]
 
 
@@ -76,7 +79,7 @@ class PromptRule(Section):
         return self
 
     def text_for(self, unit: str) -> str:
-        return Template(self.text).safe_substitute(unit=unit)
+        return Template(self.text).safe_substitute(unit=unit, cad=unit)
 
 
 class Responses(Section):

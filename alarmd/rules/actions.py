@@ -1,6 +1,7 @@
 """What each of an operator's actions does to an alarm."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 from msgspec.structs import replace
@@ -8,7 +9,7 @@ from msgspec.structs import replace
 from alarmd.alarms import Alarm
 from alarmd.errors import suggest
 from alarmd.policy import Policy
-from alarmd.rules import callbacks, calls, orders, shelving, units
+from alarmd.rules import cad_links, callbacks, calls, escalation, orders, shelving, units
 from alarmd.rules.change import Change, Refusal
 from alarmd.rules.procedure import STEPS, left_undone
 from alarmd.text import spaced
@@ -184,7 +185,10 @@ class Action(NamedTuple):
     phones_only: bool = False
     # False where the web layer has work of its own to do first, or where only alarmd may ask.
     plain_route: bool = True
+    after_clearing: bool = False
 
+
+_own = partial(Action, for_troubles=True, plain_route=False, after_clearing=True)
 
 # By the name of its route.
 ACTIONS = {
@@ -199,26 +203,35 @@ ACTIONS = {
     "callback": Action(orders.Callback, callbacks.record),
     "update-units": Action(orders.Remarked, callbacks.update_units),
     "skip": Action(orders.Skip, skip),
-    "note": Action(orders.AddNote, note, for_troubles=True),
+    "note": Action(orders.AddNote, note, for_troubles=True, after_clearing=True),
     "notify": Action(orders.Notify, notify, for_troubles=True),
     "answer-prompt": Action(orders.Answer, answer),
     "priority": Action(orders.SetPriority, set_priority),
     "major-incident": Action(orders.Remarked, major_incident),
     "cancel": Action(orders.Cancel, cancel, plain_route=False),
     "dial": Action(orders.Dial, callbacks.dial, plain_route=False),
-    "dial-progress": Action(orders.DialProgress, callbacks.dial_progress, plain_route=False),
+    "dial-progress": Action(
+        orders.DialProgress, callbacks.dial_progress, plain_route=False, after_clearing=True
+    ),
     "spoke": Action(orders.Spoke, calls.spoke, phones_only=True),
     "nature": Action(orders.Nature, calls.set_nature, phones_only=True),
     "car": Action(orders.Car, calls.pick_car, phones_only=True),
     "shelve": Action(orders.Shelve, shelving.shelve, for_troubles=True),
     "unshelve": Action(orders.Remarked, shelving.unshelve, for_troubles=True),
     "clear": Action(orders.Clear, clear, for_troubles=True),
+    "cad-number": Action(orders.CadNumber, cad_links.entered, after_clearing=True),
+    "cad-status": Action(orders.CadStatus, cad_links.report, plain_route=False, after_clearing=True),
+    "cad-delivered": Action(orders.CadDelivered, cad_links.delivered, plain_route=False, after_clearing=True),
+    "escalate": Action(orders.Escalate, escalation.escalate, for_troubles=True, plain_route=False),
+    "stand-down": _own(orders.StandDown, escalation.stand_down),
+    "page-result": _own(orders.PageResult, escalation.page_result),
+    "page-reply": _own(orders.Reply, escalation.reply),
 }
 
 
 def carry_out(alarm: Alarm, order: orders.Order, policy: Policy) -> Change | Refusal:
     action = ACTIONS[order.action]
-    if not alarm.is_open and order.action not in ("note", "dial-progress"):
+    if not alarm.is_open and not action.after_clearing:
         return Refusal("wrong_state", "This alarm has already been cleared.")
     if alarm.category == "trouble" and not action.for_troubles:
         return Refusal("wrong_state", "A maintenance alarm is not a police call.")

@@ -48,7 +48,8 @@ class Order(Struct, frozen=True):
     alarm: str
     action: str
     fields: dict[str, Any]
-    by: str
+    # None for what alarmd does by itself.
+    by: str | None
     at: datetime
 
 
@@ -150,3 +151,50 @@ class Shelve(Body):
     reason: Words
     # Nothing is set aside for good.
     hours: Annotated[float, Field(gt=0, le=30 * 24)]
+
+
+class CadNumber(Body):
+    number: Annotated[Name, Field(description="The number that the CAD gave the call.")]
+    cad: Annotated[Text, Field(description="Which CAD, where several are waiting.")] = ""
+
+
+class CadStatus(Remarked):
+    status: Literal["received", "dispatched", "arrived", "cleared"]
+    units: Annotated[list[CallSign], Field(max_length=30, description="With none, all on the call.")] = []
+    dispositions: Annotated[list[Name], Field(max_length=30)] = []
+    number: Annotated[Name | None, Field(description="The CAD's own.")] = None
+    cad: Annotated[Text, Field(description="Its name in alarmd.toml; else the token's, or the first.")] = ""
+
+
+class CadDelivered(Body):
+    cad: str
+    number: str
+
+
+class Escalate(Body):
+    ladder: str
+    # The state that this was decided on, which makes it harmless to ask twice.
+    since: datetime
+    steps: int
+    why: str
+    wait_seconds: float
+    pages: list[tuple[str, str]]
+    told: str
+
+
+class StandDown(Body):
+    why: str
+
+
+class PageResult(Body):
+    contact: str
+    channel: str
+    text: str
+    reached: bool
+
+
+class Reply(Body):
+    id: str
+    text: Text
+    # None unless it says "I have it".
+    pause_seconds: float | None

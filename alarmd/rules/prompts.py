@@ -11,8 +11,13 @@ from alarmd.rules.procedure import left_undone
 
 
 def situations(alarm: Alarm, policy: Policy) -> Iterator[tuple[str, datetime, str]]:
-    """Each situation that the call is in, since when, and for which unit if it is about one."""
+    """Each situation that the call is in, since when, and for which unit or CAD if it is about one."""
+    if alarm.state == "acknowledged":
+        yield from _neglect(alarm, policy)
+    if alarm.doubt:
+        return
     yield "received", alarm.raised_at, ""
+    yield from (("cad_waiting", link.since, cad) for cad, link in alarm.cad_links.items() if link.waiting)
     if alarm.major_at:
         yield "major_incident", alarm.major_at, ""
     if alarm.nature_at or not alarm.calls:
@@ -33,6 +38,15 @@ def situations(alarm: Alarm, policy: Policy) -> Iterator[tuple[str, datetime, st
     if alarm.callback_at and alarm.callback_outcome in ("needs_help", "wrong_code_word"):
         yield "callback_confirms", alarm.callback_at, ""
     yield from _response(alarm, policy)
+
+
+def _neglect(alarm: Alarm, policy: Policy) -> Iterator[tuple[str, datetime, str]]:
+    """Since when nothing has been logged, while the next move is the operator's."""
+    times = [alarm.acknowledged_at, alarm.resounded_at, *(note.at for note in alarm.notes if note.by)]
+    times += [at for unit in alarm.units for at in (unit.dispatched_at, unit.checked_at)]
+    last = max(filter(None, times), default=alarm.raised_at)
+    unsent = alarm.doubt or ("dispatch" in left_undone(alarm, policy) and not alarm.held_at)
+    yield "acknowledged_only" if unsent else "left_open", last, ""
 
 
 def _response(alarm: Alarm, policy: Policy) -> Iterator[tuple[str, datetime, str]]:
@@ -66,12 +80,12 @@ def settle(change: Change, policy: Policy) -> None:
     alarm = change.alarm
     if alarm.category == "trouble":
         shelving.settle(change, policy)
-    if not alarm.is_call:
+    if alarm.category != "emergency":
         return
     if not alarm.is_open:
         change.set(due_at=None)
         return
-    deadlines = calls.settle(change, policy) if alarm.calls else []
+    deadlines = calls.settle(change, policy) if alarm.calls and alarm.is_call else []
     known = {prompt.id: prompt for prompt in alarm.prompts}
     kept = {prompt.id: prompt for prompt in alarm.prompts if prompt.done_at}
     for name, rule, since, unit in _rules_in_force(change.alarm, policy):
@@ -89,7 +103,8 @@ def settle(change: Change, policy: Policy) -> None:
                 change.at,
                 timed=due > since or rule.chime,
                 notify=rule.notify,
-                unit=unit if rule.when != "unit_lost" else "",
+                unit=unit if rule.when in ("unit_quiet", "unit_unanswered") else "",
+                cad=unit if rule.when == "cad_waiting" else "",
                 ask=tuple(rule.ask),
             )
             change.remark("prompted", f"Prompt: {rule.text_for(unit)}")

@@ -12,12 +12,15 @@ from alarmd.center import Center
 from alarmd.refusals import Refusals
 from alarmd.web import (
     alarm_routes,
+    cad_routes,
+    contact_routes,
     device_pages,
     device_routes,
     dial_routes,
     errors,
     health_pages,
     import_routes,
+    message_routes,
     pages,
     record_routes,
     repair_routes,
@@ -25,6 +28,7 @@ from alarmd.web import (
     sign_in,
     signal_routes,
     stream,
+    twilio_routes,
 )
 from alarmd.web.headers import SecurityHeaders
 from alarmd.web.replies import add_schemas
@@ -61,7 +65,8 @@ def create_app(
     app.state.signing_in = asyncio.Lock()
     api = (signal_routes, alarm_routes, dial_routes, record_routes, repair_routes, stream)
     devices = (device_routes, import_routes, device_pages)
-    for module in (*api, *devices, sign_in, pages, health_pages, setup):
+    outside = (cad_routes, contact_routes, message_routes, twilio_routes)
+    for module in (*api, *outside, *devices, sign_in, pages, health_pages, setup):
         for router in module.routers:
             app.include_router(router)
     for router in (*(router for make in center.site.registry.pages for router in make(center)), *extra):

@@ -1,50 +1,19 @@
 """Guarantee 8: outgoing messages are sent at least once, in order, under one key."""
 
-import json
-import threading
 from datetime import UTC, datetime
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 from standardwebhooks import Webhook
 
+from tests.support.cad import SECRET, Cad
 from tests.support.desk import Clock
 from tests.support.waiting import until
-
-SECRET = "whsec_MDEyMzQ1Njc4OUFCQ0RFRjAxMjM0NTY3"
-
-
-class Cad(ThreadingHTTPServer):
-    def __init__(self):
-        self.status, self.posts, self.awake = 200, [], threading.Event()
-        self.awake.set()
-        super().__init__(("127.0.0.1", 0), Handler)
-        self.settings = f'[[cad]]\nurl = "http://127.0.0.1:{self.server_port}/in"\nsecret = "{SECRET}"\n'
-        threading.Thread(target=self.serve_forever, args=[0.02], daemon=True).start()
-
-    def types(self, status=200):
-        return [json.loads(body)["type"] for answered, _, body in self.posts if answered == status]
-
-
-class Handler(BaseHTTPRequestHandler):
-    def do_POST(self):
-        body = self.rfile.read(int(self.headers["content-length"]))
-        self.server.awake.wait()
-        status = self.server.status
-        self.server.posts.append((status, dict(self.headers), body))
-        self.send_response(status)
-        self.end_headers()
-
-    def log_message(self, *_):
-        pass
 
 
 @pytest.fixture
 def cads():
-    servers = Cad(), Cad()
-    yield servers
-    for server in servers:
-        server.awake.set(), server.shutdown(), server.server_close()
+    with Cad() as first, Cad() as second:
+        yield first, second
 
 
 def test_each_change_to_the_cad_event_is_sent_signed_and_troubles_are_not(cads, make_on_both):

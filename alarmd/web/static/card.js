@@ -5,6 +5,8 @@ import { $, clockTime, el, elapsed, rebuild, setBadge, setText } from "./dom.js"
 import { live } from "./live.js";
 import { showPin } from "./pin.js";
 
+const LINK = { sending: "Sending", overdue: "Not there", delivered: "Delivered" };
+
 let shown = null;
 let loading = false;
 let loadedFor = null;
@@ -14,6 +16,9 @@ function flags(alarm) {
   return [
     alarm.state === "cleared" && "Cleared",
     !alarm.recorded && "Not yet recorded",
+    ...alarm.cad_links.map(({ cad, state }) => state === "overdue" && `Not in ${cad}: enter it by hand`),
+    ...alarm.cad_links.map(({ cad, state }) => state === "duplicate" && `In ${cad} twice: close one`),
+    alarm.escalation && !alarm.escalation.over && (alarm.escalation.claimed_by ? `${alarm.escalation.claimed_by} says "I have it"` : "A supervisor is being called"),
     alarm.unverified && "Unverified",
     alarm.count > 1 && `${emergency ? "Came in" : "Reported"} ${alarm.count} times, last at ${clockTime(alarm.last_at)}`,
     alarm.call?.state === "abandoned" && "Abandoned: nobody spoke to the caller",
@@ -48,6 +53,7 @@ function facts(alarm) {
     ["Phone", complainant?.phone !== place.extension && complainant?.phone],
     ["Call", alarm.call && callState(alarm.call)],
     ["CAD event", emergency && (alarm.cad_number ?? "None yet")],
+    ...alarm.cad_links.map(({ cad, state, number }) => [cad === "CAD" ? "In your CAD" : cad, number ?? LINK[state]]),
     ["Handling", alarm.handler ?? "Nobody yet"],
     ["Details", alarm.detail],
   ].filter(([, value]) => value);
@@ -69,7 +75,7 @@ export function showCard(alarm) {
   rebuild($("card-place"), [first, second], () => [first, second && el("span", {}, second[0].toUpperCase() + second.slice(1))]);
   $("card-place").classList.toggle("long", first.length > 45);
   setText($("card-address"), [place.building && place.address, place.campus].filter(Boolean).join(" · "));
-  rebuild($("card-flags"), flags(alarm), () => flags(alarm).map((flag) => el("li", {}, flag)));
+  rebuild($("card-flags"), flags(alarm), () => flags(alarm).map((flag) => el("li", { class: flag.startsWith("Not in ") && "urgent" }, flag)));
   rebuild($("card-facts"), facts(alarm), () =>
     facts(alarm).map(([name, value]) => el("div", {}, el("dt", {}, name), el("dd", {}, value))),
   );

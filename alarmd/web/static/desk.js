@@ -6,7 +6,7 @@ import { post } from "./api.js";
 import { $, openDialog, setText } from "./dom.js";
 import { hasText, read } from "./forms.js";
 import { act, addNote, hand, isSurprised, openAlarm, openStep } from "./hand.js";
-import { caughtUp } from "./live.js";
+import { announce, caughtUp } from "./live.js";
 import { panel } from "./procedure.js";
 
 $("desk").addEventListener("submit", (event) => {
@@ -46,7 +46,8 @@ const BUTTONS = {
   open: (step) => openStep(step, { notify: { prompt: "" }, priority: { priority: hand.alarm.priority }, shelve: { hours: 8 } }[step]),
   silent: (unit) => act("check-unit", { unit, answered: false }),
   prompt(id) {
-    const { notify, ask } = hand.alarm.prompts.find((prompt) => prompt.id === id);
+    const { notify, ask, cad } = hand.alarm.prompts.find((prompt) => prompt.id === id);
+    if (cad) return openStep("cad_number", { cad });
     panel("answers").querySelectorAll("label").forEach((label, n) => {
       label.hidden = !ask?.[n];
       setText(label.firstChild, ask?.[n] ?? "");
@@ -54,6 +55,16 @@ const BUTTONS = {
     if (ask) openStep("answers", { prompt: id });
     else if (notify) openStep("notify", { prompt: id, who: notify });
     else act("answer-prompt", { prompt: id });
+  },
+  later: (prompt) => act("answer-prompt", { prompt }),
+  copy(id) {
+    // The clipboard API needs HTTPS, which a center's own network may not have.
+    getSelection().selectAllChildren($(id));
+    document.execCommand("copy");
+  },
+  contact(name) {
+    panel("notify").elements.who.value = name;
+    panel("notify").elements.eta_minutes.focus();
   },
   credit: () => act("credit-test", {}),
   dial: () => act("dial", { desk: $("desk-phone").value }),
@@ -81,6 +92,8 @@ $("desk").addEventListener("click", (event) => {
   const button = event.target.closest("button");
   for (const [name, value] of Object.entries(button?.dataset ?? {})) BUTTONS[name]?.(value);
 });
+
+panel("notify").elements.who.addEventListener("input", announce);
 
 // The link does the dialling. This only puts it on the record.
 if ($("dial").dataset.link) $("dial").onclick = () => void post(`/api/v1/alarms/${hand.alarm.id}/dial`).catch(() => {});

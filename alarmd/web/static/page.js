@@ -11,7 +11,7 @@ addEventListener("submit", (event) => {
   event.preventDefault();
   const fields = [...new FormData(form)].map(([name, value]) => [name, "number" in form.elements[name].dataset ? Number(value) : value]);
   post(form.dataset.post, Object.fromEntries(fields)).then(
-    () => location.reload(),
+    () => (form.dataset.then ? location.assign(form.dataset.then) : location.reload()),
     (error) => setText(form.querySelector(".error"), error.message),
   );
 });
@@ -19,7 +19,7 @@ addEventListener("submit", (event) => {
 async function refresh() {
   const main = document.querySelector("[data-refresh]");
   // Not under someone who is about to click, or is selecting text.
-  if (!main || main.querySelector("a:hover, :focus-visible") || !getSelection().isCollapsed) return;
+  if (!main || main.querySelector("a:hover, button:hover, details[open], :focus-visible") || !getSelection().isCollapsed) return;
   const response = await fetch(location.href, { signal: AbortSignal.timeout(REFRESH_MS) }).catch(() => null);
   const fresh = response?.ok && new DOMParser().parseFromString(await response.text(), "text/html").querySelector("[data-refresh]");
   main.classList.toggle("outdated", !fresh);

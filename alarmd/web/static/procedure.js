@@ -1,5 +1,6 @@
 // The procedure column: the steps, the panel for the step in hand, and the prompts.
 
+import { showContacts } from "./contacts.js";
 import { $, clockTime, dayAndTime, el, rebuild, setAttribute, setText } from "./dom.js";
 import { live } from "./live.js";
 import { units } from "./queue.js";
@@ -58,19 +59,22 @@ function showPrompts(alarm) {
   rebuild($("prompts"), alarm.prompts, () =>
     alarm.prompts.map((prompt, n) => {
       const done = { "data-prompt": prompt.id, "data-id": prompt.id, "data-focus-key": !n && "p", class: "operates" };
-      const label = prompt.unit ? "Answered" : prompt.notify || prompt.ask ? "Log it" : "Done";
+      const label = prompt.cad ? "Enter it" : prompt.unit ? "Answered" : prompt.notify || prompt.ask ? "Log it" : "Done";
       return el(
         "li",
         {},
         el("span", {}, prompt.text),
         el("button", done, label, !n && el("kbd", {}, "P")),
         prompt.unit && el("button", { "data-silent": prompt.unit, class: "operates" }, "No answer"),
+        prompt.cad && el("button", { "data-later": prompt.id, class: "operates" }, "Later"),
       );
     }),
   );
 }
 
 const assigned = (alarm) => alarm.units.filter((unit) => !unit.cleared_at);
+
+const proposals = new Set();
 
 const PANELS = {
   confirm(alarm) {
@@ -100,6 +104,17 @@ const PANELS = {
     const held = callback.rule === "never" ? "Never phone this place." : "Held until an officer is on scene.";
     const byHand = callback.extension ? `Dial by hand: ${callback.extension}` : "There is no number to call.";
     setText($("callback-warning"), barred ? held : byHand);
+  },
+
+  notify: () => showContacts(panel("notify").elements.who.value),
+
+  cad_number({ title, priority, location, place, complainant, raised_at, cad_number, detail }) {
+    const lines = [
+      [title, `priority ${priority}`, `received ${clockTime(raised_at)}`, cad_number && `alarmd ${cad_number}`],
+      [!location.includes(place.address) && place.address, location],
+      [complainant?.name, complainant?.phone, detail],
+    ];
+    setText($("cad-text"), lines.map((parts) => parts.filter(Boolean).join(", ")).filter(Boolean).join("\n"));
   },
 
   unshelve({ shelf }) {
@@ -144,6 +159,10 @@ const PANELS = {
   },
 
   clear(alarm) {
+    // Ticked once, so that the operator can still untick what the CAD reported.
+    const proposal = `${alarm.id} ${alarm.proposed_dispositions}`;
+    for (const box of proposals.has(proposal) ? [] : $("dispositions").querySelectorAll("input")) box.checked ||= alarm.proposed_dispositions.includes(box.value);
+    if (alarm.proposed_dispositions.length) proposals.add(proposal);
     $("dispositions").hidden = alarm.category === "trouble";
     $("credit").hidden = alarm.category === "trouble" || !alarm.device;
     $("trouble-hint").hidden = alarm.category !== "trouble";

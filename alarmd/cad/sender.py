@@ -1,0 +1,151 @@
+"""One CAD, as a destination of the outbox: writes each message in its format, and sends it its way."""
+
+import json
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+
+import msgspec
+from msgspec.structs import replace
+
+from alarmd.alarms import Alarm
+from alarmd.cad import cap, eido, folder
+from alarmd.cad.messages import TEST, Outgoing, Stored, test_message
+from alarmd.cad.settings import CadSettings
+from alarmd.cad.template import BadTemplate, SiteTemplate
+from alarmd.cad.webhook import Webhook
+from alarmd.clock import Clock
+from alarmd.errors import Mistake
+from alarmd.mail import Mail, Mailer
+from alarmd.outbox import Described, NotDelivered, Withdrawn
+from alarmd.settings import Settings
+
+# The media type, and the end of a file's name.
+_FORMATS = {
+    "json": ("application/json", "json"),
+    "eido": ("application/emergency.eido+json", "json"),
+    "cap": ("application/cap+xml", "xml"),
+    "xml": ("application/xml", "xml"),
+    "csv": ("text/csv; charset=utf-8", "csv"),
+    "form": ("application/x-www-form-urlencoded", "txt"),
+    "text": ("text/plain; charset=utf-8", "txt"),
+}
+_decode = msgspec.json.Decoder(Stored).decode
+
+
+class CadSender:
+    condition = "undelivered"
+    retry_seconds: tuple[float, ...] = (1, 2, 4, 8, 10)
+
+    def __init__(self, cad: CadSettings, settings: Settings, mailer: Mailer | None, clock: Clock) -> None:
+        self.name = cad.name
+        self._cad, self._settings, self._mailer, self._clock = cad, settings, mailer, clock
+        self._webhook = Webhook(cad, clock) if cad.type in ("webhook", "http") else None
+        # A running center replaces these: an alarm as it is now; and noting that the CAD has it.
+        self.look_up: Callable[[str], Alarm | None] = lambda id: None
+        self.delivered: Callable[[str, str, str], None] = lambda id, cad, number: None
+        try:
+            self._template = SiteTemplate(cad.template, cad) if cad.template else None
+            # A mistake in a template shows now, and not with the first emergency.
+            for kind in cad.events if self._template else ():
+                sample = replace(test_message(settings.policy, clock()), type=f"cad_event.{kind}")
+                self._write(self._outgoing(sample, None, clock()))
+        except BadTemplate as error:
+            raise Mistake(f'[[cad]] "{cad.name}": {error}') from error
+
+    def send(self, key: str, body: str) -> None:
+        stored = _decode(body)
+        alarm = self.look_up(stored.data.alarm)
+        link = alarm.cad_links.get(self.name) if alarm else None
+        if link and link.entered_by and not link.delivered_at:
+            raise Withdrawn(f"Not sent: {link.entered_by} entered it by hand as {link.number}.")
+        outgoing = self._outgoing(stored, alarm, self._clock())
+        try:
+            text = self._write(outgoing)
+        except BadTemplate as error:
+            raise NotDelivered(str(error)) from error
+        if not text.strip():
+            raise Withdrawn("Not sent: the template gave nothing for it.")
+        number = self._carry(key, outgoing, text)
+        if stored.kind == "created":
+            self.delivered(stored.data.alarm, self.name, number * (number != stored.data.number))
+
+    def _outgoing(self, stored: Stored, alarm: Alarm | None, now: datetime) -> Outgoing:
+        link = alarm.cad_links.get(self.name) if alarm else None
+        cleared_at = alarm.cleared_at if alarm else None
+        # One that went out as real must be closed as real, or it would stay open there.
+        went_first = link and link.delivered_at and cleared_at and link.delivered_at <= cleared_at
+        return Outgoing(
+            stored=stored,
+            cad=self._cad,
+            policy=self._settings.policy,
+            zone=self._settings.zone,
+            now=now,
+            external_number=link.number if link else "",
+            test=stored.type == TEST or bool(alarm and alarm.dispositions == (TEST,) and not went_first),
+            since_cleared=bool(cleared_at and not stored.data.cleared_at),
+        )
+
+    def _write(self, outgoing: Outgoing) -> str:
+        if self._template:
+            return self._template.render(outgoing)
+        if self._cad.format == "cap":
+            return cap.alert(outgoing)
+        return msgspec.json.encode(
+            eido.document(outgoing) if self._cad.format == "eido" else _ours(outgoing)
+        ).decode()
+
+    def _carry(self, key: str, outgoing: Outgoing, text: str) -> str:
+        media_type, suffix = _FORMATS[self._template.escape if self._template else self._cad.format]
+        if self._webhook:
+            return self._webhook.post(key, text.strip() if "urlencoded" in media_type else text, media_type)
+        if self._cad.type == "email" and self._mailer:
+            subject = _summary(outgoing)
+            self._mailer.deliver(
+                key,
+                Mail(contact="manager", to=self._cad.to or "", subject=subject, text=text, at=outgoing.now),
+            )
+        else:
+            # The time comes first, so that the names sort in the order of sending.
+            name = f"{outgoing.stored.timestamp:%Y%m%dT%H%M%S}-{outgoing.stored.revision:04d}-{key}.{suffix}"
+            folder.drop(self._cad.folder or Path(), name, text)
+        return ""
+
+    def describe(self, body: str) -> Described:
+        stored = _decode(body)
+        outgoing = self._outgoing(stored, None, stored.timestamp)
+        try:
+            text = self._write(outgoing)
+        except BadTemplate as error:
+            text = str(error)
+        is_json = self._cad.format in ("json", "eido")
+        shown = json.dumps(json.loads(text), indent=1, ensure_ascii=False) if is_json else text
+        return Described(self.name, _summary(outgoing), shown)
+
+    def check(self) -> None:
+        if way := self._webhook or (self._mailer if self._cad.type == "email" else None):
+            way.check()
+        else:
+            folder.check(self._cad.folder or Path())
+
+    def test_body(self, to: str, at: datetime) -> str:
+        return msgspec.json.encode(test_message(self._settings.policy, at)).decode()
+
+
+def _summary(outgoing: Outgoing) -> str:
+    event, what = outgoing.event, {"updated": " updated", "cleared": " cleared"}.get(outgoing.stored.kind, "")
+    return f"{'LATE ' * bool(outgoing.late)}{event.number}{what}: {outgoing.title}, {event.location}"
+
+
+def _ours(outgoing: Outgoing) -> dict[str, object]:
+    stored = outgoing.stored
+    late = {"late": outgoing.late, "age_seconds": int(outgoing.age.total_seconds())} if outgoing.late else {}
+    return {
+        "type": stored.type,
+        "timestamp": stored.timestamp,
+        "data": stored.data,
+        "codes": outgoing.codes,
+        "external_number": outgoing.external_number or None,
+        "test": outgoing.test,
+        **late,
+    }

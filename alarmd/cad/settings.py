@@ -1,0 +1,114 @@
+"""`[[cad]]` in alarmd.toml: one destination for CAD events."""
+
+import base64
+import binascii
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, HttpUrl, SecretStr, field_validator, model_validator
+
+from alarmd.errors import suggest
+from alarmd.policy import Policy
+from alarmd.sections import Mailbox, Secret, Section, SiteFile, SitePath
+
+Kind = Literal["created", "updated", "cleared"]
+Escape = Literal["json", "xml", "csv", "form", "text"]
+Code = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+
+_NEEDS = {"webhook": ("url", "secret"), "http": ("url",), "email": ("to",), "file": ("folder",)}
+_HEADER = re.compile(r"[\w-]+: [ -~]*", re.ASCII)
+
+
+class CadSettings(Section):
+    type: Literal["webhook", "http", "email", "file"] = "webhook"
+    name: Annotated[str, Field(min_length=1)] = "CAD"
+    format: Literal["json", "eido", "cap", "template"] = "json"
+    events: list[Kind] = ["created", "updated", "cleared"]
+    # False for a destination that dispatchers do not type into.
+    by_hand: bool = True
+
+    url: HttpUrl | None = None
+    method: Literal["POST", "PUT"] = "POST"
+    secret: Secret | None = None
+    bearer: Secret | None = None
+    headers: dict[str, Secret] = {}
+    ca_file: SiteFile | None = None
+    certificate: SiteFile | None = None
+    key: SiteFile | None = None
+    # Finds the CAD's own number in its answer, as the first group.
+    number_pattern: re.Pattern[str] = re.compile(
+        r'"(?:cad_|incident_)?number"\s*:\s*"?(?!null)([^",}\s][^",}]*)'
+    )
+    to: Mailbox | None = None
+    folder: SitePath | None = None
+
+    template: SiteFile | None = None
+    # Else as the template's file name ends.
+    escape: Escape | None = None
+    # Characters that divide the fields of a text template, and so may not appear in a value.
+    separators: str = ""
+
+    types: dict[str, Code] = {}
+    priorities: dict[Literal["0", "1", "2", "3"], Code] = {}
+    dispositions: dict[str, Code] = {}
+
+    # For EIDO and CAP.
+    agency: Annotated[str, Field(pattern=r"^[A-Za-z0-9]([A-Za-z0-9.-]*[A-Za-z0-9])?$")] = "alarmd.localhost"
+    country: Annotated[str, Field(pattern="^[A-Z]{2}$")] = "US"
+    state: str = ""
+    city: str = ""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _template_is_the_format(cls, values: Any) -> Any:
+        return (
+            {"format": "template"} | values if isinstance(values, dict) and "template" in values else values
+        )
+
+    @field_validator("secret")
+    @classmethod
+    def _is_base64(cls, secret: SecretStr) -> SecretStr:
+        _signing_key(secret)
+        return secret
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        for name in _NEEDS[self.type]:
+            if not getattr(self, name):
+                raise ValueError(f'"{name}" is required when the type is "{self.type}"')
+        if (self.format == "template") != bool(self.template):
+            raise ValueError('give either "format" or "template"')
+        if self.key and not self.certificate:
+            raise ValueError('"key" needs "certificate"')
+        if not all(_HEADER.fullmatch(f"{name}: {value}") for name, value in self.own_headers.items()):
+            raise ValueError("a header or bearer token must be plain ASCII on one line")
+        if not self.number_pattern.groups:
+            raise ValueError('"number_pattern" needs brackets around the number: "Event ([0-9]+)"')
+        return self
+
+    @property
+    def signing_key(self) -> bytes:
+        return _signing_key(self.secret) if self.secret else b""
+
+    @property
+    def own_headers(self) -> dict[str, str]:
+        bearer = {"authorization": f"Bearer {self.bearer.get_secret_value()}"} if self.bearer else {}
+        return bearer | {name.lower(): value.get_secret_value() for name, value in self.headers.items()}
+
+    def problem(self, policy: Policy, has_mail: bool) -> str | None:
+        """What does not fit the rest of the site's settings."""
+        for key, known in (("types", policy.call_types), ("dispositions", policy.dispositions)):
+            for name in getattr(self, key).keys() - known.keys():
+                return f'{key} names the unknown "{name}". {suggest(name, known)}'
+        return "it is sent by email, so add [email]." if self.type == "email" and not has_mail else None
+
+
+def _signing_key(secret: SecretStr) -> bytes:
+    encoded = secret.get_secret_value().removeprefix("whsec_").rstrip("=")
+    try:
+        key = base64.b64decode(encoded + "=" * (-len(encoded) % 4), validate=True)
+    except (binascii.Error, ValueError):
+        key = b""
+    if not key:
+        raise ValueError('it should be "whsec_" followed by base64')
+    return key

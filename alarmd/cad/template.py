@@ -1,0 +1,102 @@
+"""A site's own template. It runs in Jinja's sandbox, sees plain values, and each value is escaped."""
+
+import html
+import json
+import re
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote_plus
+from xml.etree import ElementTree
+
+import msgspec
+from jinja2 import StrictUndefined, TemplateSyntaxError, Undefined
+from jinja2.sandbox import ImmutableSandboxedEnvironment
+from markupsafe import Markup
+
+from alarmd.cad.markup import xml_text
+from alarmd.cad.messages import Outgoing
+from alarmd.cad.settings import CadSettings, Escape
+from alarmd.signals import Complainant
+from alarmd.text import harmless, read_text, spaced
+
+_BY_SUFFIX: dict[str, Escape] = {".json": "json", ".xml": "xml", ".csv": "csv", ".form": "form"}
+_ESCAPES: dict[Escape, Callable[[str], str]] = {
+    "json": lambda text: json.dumps(text)[1:-1],
+    "xml": lambda text: html.escape(xml_text(text)),
+    "csv": lambda text: '"' + harmless(text).replace('"', '""') + '"',
+    "form": quote_plus,
+    "text": lambda text: " ".join(text.split()),
+}
+_CHECKS: dict[Escape, Callable[[bytes], object]] = {"json": json.loads, "xml": ElementTree.fromstring}
+
+
+class BadTemplate(Exception):
+    pass
+
+
+class SiteTemplate:
+    def __init__(self, path: Path, cad: CadSettings) -> None:
+        self._name, self._separators = path.name, cad.separators
+        by_name = next((_BY_SUFFIX[s] for s in map(str.lower, path.suffixes) if s in _BY_SUFFIX), None)
+        self.escape: Escape = cad.escape or by_name or "text"
+        sandbox = ImmutableSandboxedEnvironment(
+            undefined=StrictUndefined, finalize=self._escaped, trim_blocks=True, keep_trailing_newline=True
+        )
+        sandbox.filters["time"] = lambda at, form: datetime.fromisoformat(at).strftime(form) if at else ""
+        try:
+            self._template = sandbox.from_string(read_text(path))
+        except TemplateSyntaxError as error:
+            curly = " Use straight quotes." * bool(re.search("[\u2018-\u201d]", str(error)))
+            raise BadTemplate(f"{path.name}, line {error.lineno}: {error.message}.{curly}") from error
+
+    def _escaped(self, value: Any) -> Any:
+        # `tojson` has escaped its own result.
+        if isinstance(value, Undefined) or (isinstance(value, Markup) and self.escape == "json"):
+            return value
+        text = "" if value is None else json.dumps(value) if isinstance(value, bool) else str(value)
+        return _ESCAPES[self.escape](text.translate(dict.fromkeys(map(ord, self._separators), " ")))
+
+    def render(self, outgoing: Outgoing) -> str:
+        try:
+            text = self._template.render(_values(outgoing))
+        except Exception as error:  # A template can raise whatever its expressions can.
+            raise BadTemplate(f"{self._name}: {error}.") from error
+        try:
+            if text.strip() and self.escape in _CHECKS:
+                _CHECKS[self.escape](text.strip().encode())
+        except (ValueError, ElementTree.ParseError) as error:
+            raise BadTemplate(f"{self._name} does not give valid {self.escape.upper()}: {error}.") from error
+        return text.lstrip() if self.escape == "xml" else text
+
+
+def _values(outgoing: Outgoing) -> dict[str, Any]:
+    stored, event = outgoing.stored, outgoing.event
+    latitude, longitude = stored.point or (None, None)
+    values = {
+        **msgspec.structs.asdict(event),
+        **{name: getattr(stored, name) for name in ("kind", "device", "detail")},
+        **{name: getattr(outgoing, name) for name in ("codes", "late", "test", "external_number")},
+        "type_name": outgoing.title,
+        "type_code": outgoing.codes.type,
+        "complainant": event.complainant or Complainant(),
+        "place": msgspec.structs.asdict(stored.place),
+        "latitude": latitude,
+        "longitude": longitude,
+        "age_seconds": int(outgoing.age.total_seconds()),
+        "narrative": " ".join(spaced(n.by, n.text, by=": ") for n in outgoing.narrative().values()),
+    }
+
+    def local(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: local(each) for key, each in value.items()}
+        if isinstance(value, list | tuple):
+            return list(map(local, value))
+        return (
+            value.astimezone(outgoing.zone).isoformat(timespec="seconds")
+            if isinstance(value, datetime)
+            else value
+        )
+
+    return dict(local(msgspec.to_builtins(values, builtin_types=[datetime])))

@@ -1,0 +1,1 @@
+"""Reaching a person when the desk does not answer."""

@@ -1,0 +1,122 @@
+"""Texts and voice calls, as destinations of the outbox."""
+
+from collections import defaultdict, deque
+from collections.abc import Callable
+from datetime import datetime, timedelta
+from typing import Any, Literal
+
+import msgspec
+
+from alarmd.clock import Clock
+from alarmd.durations import in_words
+from alarmd.escalation import paging
+from alarmd.escalation.contacts import Roster
+from alarmd.escalation.paging import Page
+from alarmd.escalation.settings import TwilioSettings
+from alarmd.escalation.twilio_link import TwilioLink
+from alarmd.outbox import Described, HandedOver, NotDelivered, Withdrawn
+from alarmd.settings import Settings
+from alarmd.text import spaced
+
+# Twilio would go on trying a text for 10 hours.
+VALID_FOR = timedelta(minutes=10)
+_HOUR = timedelta(hours=1)
+_LATE = timedelta(seconds=60)
+
+read_page = msgspec.json.Decoder(Page).decode
+
+
+class PhoneSender:
+    condition = "undelivered"
+    retry_seconds: tuple[float, ...] = (1, 2, 4, 8, 10)
+
+    def __init__(
+        self,
+        channel: Literal["text", "voice"],
+        twilio: TwilioSettings,
+        settings: Settings,
+        roster: Roster,
+        clock: Clock,
+    ) -> None:
+        self.name, self.channel = paging.LANES[channel], channel
+        self._twilio, self._settings, self._roster, self._clock = twilio, settings, roster, clock
+        self._link = TwilioLink(twilio, clock)
+        self._public = str(twilio.public_url or "").rstrip("/")
+        limits = settings.escalation
+        self._limit = limits.texts_per_hour if channel == "text" else limits.calls_per_hour
+        # In memory, so that the limit holds while the database is down too.
+        self._sent: dict[str, deque[datetime]] = defaultdict(lambda: deque(maxlen=self._limit))
+        # A running center replaces these: whether help is still wanted; and noting a page that failed.
+        self.is_wanted: Callable[[str], bool] = lambda alarm: True
+        self.failed: Callable[[Page, str, str], None] = lambda page, channel, why: None
+
+    def send(self, key: str, body: str) -> HandedOver:
+        page = read_page(body)
+        if page.alarms and not any(map(self.is_wanted, page.alarms)):
+            raise Withdrawn("Not sent: the alarm was answered first.")
+        try:
+            return self._send(key, page)
+        except (NotDelivered, Withdrawn) as error:
+            if isinstance(error, Withdrawn) or error.permanent:
+                self.failed(page, self.channel, str(error))
+            if isinstance(error, NotDelivered) and error.permanent:
+                raise NotDelivered(f"{page.name}: {error}", permanent=True) from error
+            raise
+
+    def _send(self, key: str, page: Page) -> HandedOver:
+        contact, now, sent = self._roster.by_id.get(page.contact), self._clock(), self._sent[page.contact]
+        to = contact.address(self.channel, self._settings.escalation.region) if contact else None
+        if not to:
+            raise NotDelivered("The contact list has no number for this.", permanent=True)
+        if not page.first and len(sent) == self._limit and abs(now - sent[0]) < _HOUR:
+            raise Withdrawn(f"Held back: they have had their {self._limit} for the hour.")
+        words = self._words(page, f"Delayed by {in_words(now - page.at)}." * (now - page.at > _LATE))
+        options: dict[str, Any] = {"to": to, "from_": self._twilio.number}
+        if self._public:
+            options["status_callback"] = f"{self._public}/twilio/status/{key}"
+        with self._link.use() as twilio:
+            if self.channel == "text":
+                made = twilio.messages.create(body=words, validity_period=VALID_FOR.seconds, **options)
+            else:
+                key_url = (
+                    self._public
+                    and f"{self._public}/twilio/key/{key}/{page.contact}/{page.at.timestamp():.3f}"
+                )
+                events = {"status_callback_event": ["initiated", "ringing", "answered", "completed"]}
+                made = twilio.calls.create(
+                    twiml=paging.twiml(words, key_url),
+                    timeout=40,
+                    time_limit=180,
+                    **options,
+                    **(events if self._public else {}),
+                )
+        sent.append(now)
+        return HandedOver(made.sid, "queued")
+
+    def _words(self, page: Page, late: str = "") -> str:
+        site = self._settings.site.name
+        if self.channel == "text":
+            return paging.as_text(page, site, late)
+        return paging.as_speech(page, site, bool(self._public), late)
+
+    def describe(self, body: str) -> Described:
+        page = read_page(body)
+        return Described(
+            page.name,
+            spaced(page.lines[0], f"And {len(page.lines) - 1} more." * (len(page.lines) > 1)),
+            self._words(page),
+        )
+
+    def check(self) -> None:
+        with self._link.use() as twilio:
+            twilio.api.v2010.account.fetch()
+
+    def test_body(self, to: str, at: datetime) -> str:
+        contact = self._roster.by_id.get(to)
+        page = Page(
+            contact=to,
+            name=contact.name if contact else to,
+            at=at,
+            lines=["This is a test. Nothing is wrong."],
+        )
+        return msgspec.json.encode(page).decode()

@@ -1,0 +1,139 @@
+"""`[escalation]` and `[twilio]` in alarmd.toml."""
+
+import re
+from datetime import datetime, time, timedelta
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, HttpUrl, field_validator, model_validator
+
+from alarmd.alarms import Alarm
+from alarmd.errors import suggest
+from alarmd.plugins import installed
+from alarmd.sections import Secret, Section, read_toml, validate
+
+Channel = Literal["text", "voice", "email"]
+Seconds = Annotated[float, Field(ge=0, le=86400)]
+_DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+
+
+def _in_full(number: str) -> str:
+    if not re.fullmatch(r"\+[1-9][0-9]{6,14}", digits := re.sub(r"[ ().-]", "", number)):
+        raise ValueError(f'"{number}" should be a whole number, such as "+1 202 555 0100"')
+    return digits
+
+
+def _hours(value: Any) -> Any:
+    found = re.fullmatch(r"(\d\d?):(\d\d) *[-\u2013] *(\d\d?):(\d\d)", str(value).strip())
+    if not found or max(int(found[1]), int(found[3])) > 24 or max(int(found[2]), int(found[4])) > 59:
+        raise ValueError(f'"{value}" should be like "22:00-06:00"')
+    return time(int(found[1]) % 24, int(found[2])), time(int(found[3]) % 24, int(found[4]))
+
+
+def _day(name: str) -> str:
+    if name.lower()[:3] not in _DAYS:
+        raise ValueError(f'"{name}" should be one of {", ".join(_DAYS)}')
+    return name.lower()[:3]
+
+
+Number = Annotated[str, AfterValidator(_in_full)]
+
+
+class Step(Section):
+    groups: Annotated[list[Annotated[str, AfterValidator(str.casefold)]], Field(min_length=1)]
+    by: Annotated[list[Channel], Field(min_length=1)] = ["text", "voice", "email"]
+    # Until the next step. The last one repeats.
+    wait_seconds: Annotated[Seconds, Field(ge=30)] = 120
+
+
+class Ladder(Section):
+    name: str
+    # "emergency" stands for all of them. A trouble climbs only while it is loud, unless `quiet_too`.
+    conditions: Annotated[list[str], Field(min_length=1)]
+    quiet_too: bool = False
+    # When the alarm began to sound. Hours that pass midnight belong to the day they began.
+    days: list[Annotated[str, AfterValidator(_day)]] = list(_DAYS)
+    hours: Annotated[tuple[time, time], BeforeValidator(_hours)] = (time(), time())
+    after_seconds: Seconds = 60
+    # Instead, while no workstation is live.
+    unattended_seconds: Seconds = 0
+    until: Literal["acknowledged", "dispatched"] = "acknowledged"
+    # The first step is taken even if the alarm was acknowledged.
+    always: bool = False
+    # How long "I have it" holds the ladder.
+    pause_seconds: Seconds = 120
+    steps: Annotated[list[Step], Field(min_length=1)]
+
+    def fits(self, alarm: Alarm, local: datetime) -> bool:
+        emergency = alarm.category == "emergency"
+        named = alarm.condition in self.conditions or (emergency and "emergency" in self.conditions)
+        start, end = (timedelta(hours=at.hour, minutes=at.minute) for at in self.hours)
+        since_start = local.replace(tzinfo=None) - start
+        length = (end - start) % timedelta(days=1) or timedelta(days=1)
+        on_duty = since_start - datetime.combine(since_start, time()) < length
+        return (
+            named
+            and (emergency or alarm.loud or self.quiet_too)
+            and on_duty
+            and _DAYS[since_start.weekday()] in self.days
+        )
+
+
+class _Defaults(Section):
+    ladders: list[Ladder]
+
+
+@cache
+def _default_ladders() -> list[Ladder]:
+    path = Path(__file__).parent / "ladders.toml"
+    return validate(_Defaults, read_toml(path), path).ladders
+
+
+class EscalationSettings(Section):
+    ladders: list[Ladder] = []
+    default_ladders: bool = True
+    # For each person. The first message of an emergency goes regardless.
+    texts_per_hour: Annotated[int, Field(ge=1)] = 20
+    calls_per_hour: Annotated[int, Field(ge=1)] = 10
+    home_numbers_role: Literal["operator", "supervisor", "admin"] = "supervisor"
+    # For numbers on the contact list that have no country code.
+    region: Annotated[str, Field(pattern="^[A-Z]{2}$")] = "US"
+
+    @field_validator("ladders")
+    @classmethod
+    def _name_what_exists(cls, ladders: list[Ladder]) -> list[Ladder]:
+        known = {"emergency", *installed().conditions}
+        for name in {name for ladder in ladders for name in ladder.conditions} - known:
+            raise ValueError(f'unknown condition "{name}". {suggest(name, known)}')
+        if len({ladder.name for ladder in ladders}) < len(ladders):
+            raise ValueError("each ladder needs a name of its own")
+        return ladders
+
+    @property
+    def in_force(self) -> list[Ladder]:
+        return [*self.ladders, *(_default_ladders() if self.default_ladders else ())]
+
+
+class TwilioSettings(Section):
+    auth_token: Secret
+    # alarmd's address as Twilio reaches it. Calls are watched through this, or else through that of [web].
+    public_url: HttpUrl | None = None
+
+    # For sending. Nothing leaves the site until its address is written out.
+    account_sid: Annotated[str, Field(pattern="^AC[0-9a-fA-F]{32}$")] | None = None
+    number: Number | None = None
+    api_url: HttpUrl | None = None
+
+    # For the welfare callback: each position's phone, by the name that operators see.
+    desks: dict[str, Number] = {}
+    # How an extension is reached from outside: directly, behind these digits; or through a switchboard.
+    extension_prefix: Annotated[str, Field(pattern=r"^(\+[0-9 -]+)?$")] = ""
+    switchboard: Number | None = None
+
+    @model_validator(mode="after")
+    def _can_send_or_not(self) -> Self:
+        given = (self.account_sid, self.number, self.api_url)
+        if (any(given) or self.desks) and not all(given):
+            raise ValueError('to send, give account_sid, number and api_url = "https://api.twilio.com"')
+        return self

@@ -1,0 +1,40 @@
+"""The way back: a CAD reports what its units are doing."""
+
+from fastapi import Request, Response
+from starlette.exceptions import HTTPException
+
+from alarmd.accounts.roles import CAD
+from alarmd.cad import CadEvent, cad_event
+from alarmd.rules import orders
+from alarmd.store import alarms
+from alarmd.web.access import center_of, guarded, who_is
+from alarmd.web.replies import Term, accepted, durable, read, reply, returns
+
+cads = guarded(CAD, "/api/v1")
+routers = (cads,)
+
+
+@cads.post("/cad-events/{number}/status", **returns(CadEvent))
+async def report_status(request: Request, number: Term, body: orders.CadStatus) -> Response:
+    """`number` is alarmd's, or while the alarm is open the CAD's own. Sending a report twice is harmless."""
+    center, by = center_of(request), who_is(request).name
+    by_name = {cad.name: cad for cad in center.settings.cad}
+    if body.cad and body.cad not in by_name:
+        raise HTTPException(422, f'cad: There is no [[cad]] named "{body.cad}".')
+    cad = by_name.get(body.cad or by) or next(iter(by_name.values()), None)
+    name, open_alarms = cad.name if cad else "", center.board.open_alarms()
+    # The CAD's own numbers could well look like ours, so ours are looked for first, and everywhere.
+    alarm = next((a for a in open_alarms if a.cad_number == number), None)
+    if not alarm and center.board.storage == "ok":
+        alarm = await read(request, lambda connection: alarms.by_cad_number(connection, number))
+    theirs = next(
+        (a for a in open_alarms if name in a.cad_links and a.cad_links[name].number == number), None
+    )
+    if not (alarm := alarm if alarm and (alarm.is_open or not theirs) else theirs):
+        raise HTTPException(404, "There is no such CAD event.")
+    # Where several of ours share one of its codes, the first listed is meant.
+    ours = {code: key for key, code in reversed(cad.dispositions.items())} if cad else {}
+    fields = body.model_dump() | {"cad": name, "dispositions": [ours.get(d, d) for d in body.dispositions]}
+    return reply(
+        cad_event(accepted(await durable(center.bus.act(alarm.id, "cad-status", fields, by))), center.policy)
+    )
