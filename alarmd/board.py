@@ -126,6 +126,12 @@ class Board:
             alarm = self.get(self.recorded.by_subject.get(subject, {}).get(condition, ""))
         return alarm if alarm and not alarm.restored_at else None
 
+    def faults_from(self, origin: str) -> set[str]:
+        """The subjects of this origin's stored alarms that are not back to normal."""
+        with self.lock:
+            alarms = map(self.get, self.recorded.by_origin.get(origin, ()))
+            return {alarm.subject for alarm in alarms if alarm and not alarm.restored_at}
+
     def record(self, alarms: Iterable[Alarm]) -> None:
         with self.lock:
             news = []

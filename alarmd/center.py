@@ -2,12 +2,12 @@
 
 import asyncio
 import logging
-import socket
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import wait
 from contextlib import AsyncExitStack, asynccontextmanager
 from datetime import UTC
 from functools import partial
+from itertools import filterfalse
 
 from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
@@ -30,6 +30,10 @@ from alarmd.escalation.contacts import Roster
 from alarmd.escalation.escalator import Escalator
 from alarmd.escalation.senders import PhoneSender
 from alarmd.escalation.statuses import Statuses
+from alarmd.nodes.duties import Duties, is_for_one_node
+from alarmd.nodes.leadership import Leadership
+from alarmd.nodes.members import this_node
+from alarmd.nodes.peers import Peers
 from alarmd.outbox import Destination, Lane
 from alarmd.repairs.keeper import RepairKeeper
 from alarmd.site import Site
@@ -57,19 +61,25 @@ class Center:
         cads = tuple(cad.name for cad in self.settings.cad if cad.by_hand and "created" in cad.events)
         rulebook = Rulebook(self.policy, self.conditions, self.settings.zone, cads)
         self.bus = Bus(store, self.board, rulebook, Spool(site.folder), clock, self._announce)
-        self.feeds, self.readings = Feeds(self.bus, self.board), LiveReadings()
+        self.node = this_node(self.settings)
+        self.leadership = Leadership(store, self.node.name, self.bus.waking)
+        self.feeds, self.readings = (
+            Feeds(self.bus, self.board, lambda: self.leadership.acting),
+            LiveReadings(),
+        )
+        self.peers = Peers(self.node, store, self.leadership, self.bus, self.board, self.readings)
         self._repairs = RepairKeeper(
             self.settings, store, clock, lambda id: self.bus.inventory.by_id.get(id), self.feeds
         )
-        self.node = socket.gethostname()
-        self.attendance, self.roster = Attendance(store, self.node, clock), Roster(store)
+        self.attendance, self.roster = Attendance(store, self.board, self.node.name, clock), Roster(store)
         senders = destinations(site, store, clock, self.roster)
         self.escalator = Escalator(
             self.settings, self.bus, self.board, self.roster, self.attendance, senders, clock
         )
         self.statuses = self._connect(senders)
         self.lanes = [
-            Lane(destination, store, clock, self.bus.submit, lambda: True) for destination in senders
+            Lane(destination, store, clock, self.bus.submit, lambda: self.leadership.holds_lock)
+            for destination in senders
         ]
         # Waking a lane costs it a query, so only a commit that wrote to the outbox does so.
         self._outgoing = False
@@ -82,7 +92,8 @@ class Center:
             self.roster.refresh,
             self.attendance.note,
             self.attendance.sweep,
-            partial(sweep_disk, site.folder, self.bus, self.board),
+            partial(sweep_disk, site.folder, self.bus, self.board, self.node.name * store.is_shared),
+            *((self.peers.sweep, self.peers.mind_outage) if store.is_shared else ()),
         ]
         # The same, on the leading node alone.
         self.sweeps: list[Callable[[], None]] = [
@@ -91,6 +102,7 @@ class Center:
             Unattended(self.attendance, self.bus, self.board, clock).sweep,
             *((self.statuses.sweep_replies, self.statuses.sweep_statuses) if self.statuses else ()),
             self.escalator.sweep,
+            self.peers.sweep_as_leader,
             self._repairs.sweep,
             *(lane.sweep for lane in self.lanes),
             *(partial(sweep, self) for sweep in site.registry.sweeps),
@@ -143,20 +155,31 @@ class Center:
             self.accounts.refresh()
             self.roster.refresh()
             stack.callback(self.escalator.close)
+            duties = Duties(lambda: self.leadership.wanted)
+            self.leadership.start(duties.changed)
+            stack.push_async_callback(asyncio.to_thread, self.leadership.stop)
+            if self.store.is_shared:
+                self.peers.sweep()
             for lane in self.lanes:
                 lane.start()
                 stack.push_async_callback(asyncio.to_thread, lane.stop)
-            for make_feeds in self.site.registry.feeds:
-                for feed in make_feeds(self):
-                    await feed.start()
-                    stack.push_async_callback(feed.stop)
+            feeds = [feed for make_feeds in self.site.registry.feeds for feed in make_feeds(self)]
+            for feed in filterfalse(is_for_one_node, feeds):
+                await feed.start()
+                stack.push_async_callback(feed.stop)
+            stack.push_async_callback(duties.stop)
+            await duties.start(list(filter(is_for_one_node, feeds)))
             stack.callback(self._start_sweeps().shutdown)
             yield
+
+    def _as_leader(self, sweep: Callable[[], None]) -> None:
+        if self.leadership.acting:
+            sweep()
 
     def _start_sweeps(self) -> BackgroundScheduler:
         """APScheduler only wakes the sweeps. Each has its own job, so that a stuck one delays no other."""
         logging.getLogger("apscheduler").setLevel(logging.ERROR)
-        sweeps = [*self.node_sweeps, *self.sweeps]
+        sweeps = [*self.node_sweeps, *(partial(self._as_leader, sweep) for sweep in self.sweeps)]
         scheduler = BackgroundScheduler(
             executors={"default": ThreadPoolExecutor(len(sweeps))},
             timezone=UTC,

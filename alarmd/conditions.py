@@ -21,6 +21,7 @@ CORE = (
     Condition("undelivered", "Message not delivered", "trouble", loud=True),
     Condition("internal_fault", "Signal could not be handled", "trouble", loud=True),
     Condition("unattended", "No workstation is live", "trouble", loud=True),
+    Condition("node_lost", "Server lost", "trouble", loud=True),
     Condition("mail_failed", "Email not delivered", "trouble"),
     Condition("disk_low", "Disk nearly full", "trouble"),
     Condition("out_of_service", "Out of service", "trouble"),

@@ -121,6 +121,8 @@ class Signal(Struct, frozen=True, kw_only=True, omit_defaults=True):
     id: str = field(default_factory=new_id)
     # The bus sets this from the server's clock.
     at: datetime | None = None
+    # And this, if the node has just woken from a freeze: the message may have lain unread since then.
+    unread_since: datetime | None = None
 
     @property
     def proves_life(self) -> bool:

@@ -185,7 +185,7 @@ class _Flush:
 
 def power_feeds(center: Center) -> Iterator[Feed]:
     profiles, archive = load_profiles(center.site.folder), history.Archive(center.store, center.clock)
-    center.sweeps.append(archive.sweep)
+    center.node_sweeps.append(archive.sweep)
 
     def plan(inventory: Inventory) -> dict[Hashable, Target]:
         targets: dict[Hashable, Target] = {}

@@ -48,7 +48,7 @@ def _feeds(center: Center) -> Iterator[Feed]:
         feed = AmiFeed(ami, directory, center)
         if ami.desks:
             center.dialling = Dialling(feed.dialler)
-        yield feed.link
+        yield from (feed.link, feed)
     if sip := center.settings.section("sip", SipSettings):
         yield sip_feed(sip, directory, center.bus, center.feeds)
     twilio = center.settings.twilio

@@ -31,8 +31,13 @@ _DOWN = ("unreachable", "unregistered", "removed", "unavailable")
 
 
 class AmiFeed:
+    """Every node keeps its link up, to place callbacks. Only the leading one follows the calls."""
+
+    one_node = True
+
     def __init__(self, settings: PbxSettings, directory: Directory, center: Center) -> None:
-        self._directory, self._bus = directory, center.bus
+        self._directory, self._bus, self._board = directory, center.bus, center.board
+        self._following = self._linked = False
         self._place = f"Phone system at {settings.address}"
         self._report = center.feeds.add(FeedInfo("ami", self._place, directory.is_phone))
         self._refusals = Refusals(center.bus)
@@ -40,11 +45,24 @@ class AmiFeed:
         self.link = AmiLink(settings, self)
         self.dialler = AmiDialler(settings, self.link.send)
         self._calls = AmiCalls(directory, self._bus.submit)
-        self._calls.resume(center.board.open_alarms())
         self._contacts: dict[str, set[str]] = {}
         self._next_roll_call: asyncio.TimerHandle | None = None
 
+    async def start(self) -> None:
+        self._following, self._calls = True, AmiCalls(self._directory, self._bus.submit)
+        self._calls.resume(self._board.open_alarms())
+        if self._linked:
+            self.logged_in()
+
+    async def stop(self) -> None:
+        self._following = False
+        for timer in filter(None, (self._next_roll_call, *self._settling.values())):
+            timer.cancel()
+
     def logged_in(self) -> None:
+        self._linked = True
+        if not self._following:
+            return
         self._report(None)
         # Phones may have failed, or come back, while the link was down.
         self._contacts.clear()
@@ -60,8 +78,10 @@ class AmiFeed:
             self._next_roll_call = asyncio.get_running_loop().call_later(ROLL_CALL_SECONDS, self._roll_call)
 
     def lost(self, reason: str) -> None:
-        self._report(reason)
-        self._calls.link_lost()
+        self._linked = False
+        if self._following:
+            self._report(reason)
+            self._calls.link_lost()
         self.dialler.link_lost()
 
     def unreadable(self, block: bytes, reason: str = "It sent something that could not be read.") -> None:
@@ -70,6 +90,8 @@ class AmiFeed:
     def heard(self, message: Message) -> None:
         event = message.get("event", "").lower()
         self.dialler.hear(message)
+        if not self._following:
+            return
         if event == "coreshowchannelscomplete":
             self._calls.end_roll_call()
         elif event in ("contactstatus", "peerstatus"):

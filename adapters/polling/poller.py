@@ -59,6 +59,8 @@ class Running:
 
 
 class Poller:
+    one_node = True
+
     def __init__(
         self, center: Center, name: str, plan: Callable[[Inventory], Mapping[Hashable, Target]]
     ) -> None:
@@ -80,6 +82,9 @@ class Poller:
         for task in tasks:
             task.cancel()
         await asyncio.wait(tasks)
+        # Another node polls meanwhile, so a later start knows nothing.
+        self._center.readings.prompts.remove(self._poll_now)
+        self._inventory, self._running, self._down = None, {}, {}
 
     def _poll_now(self, host: str) -> list[str]:
         at_host = [running for running in self._running.values() if running.target.host == host]
@@ -93,7 +98,9 @@ class Poller:
             try:
                 self._replan()
                 now = self._center.clock()
-                for gateway, (members, report) in self._gateways.items():
+                for gateway, (members, report) in (
+                    self._gateways.items() if self._center.leadership.acting else ()
+                ):
                     self._mind_links(gateway, members, report, now)
             except Exception:
                 log.exception("Supervising the polled devices failed.")

@@ -83,6 +83,8 @@ class Topics(NamedTuple):
 
 
 class Subscriber:
+    one_node = True
+
     def __init__(
         self,
         settings: MqttSettings,

@@ -22,6 +22,7 @@ TRIES = 5
 LOCKOUT = timedelta(minutes=10)
 # Browsers keep a cookie for 400 days at most. The desk renews it whenever a page loads.
 COOKIE_LIFE = timedelta(days=400)
+TICKET_LIFE = timedelta(hours=24)
 _REMEMBERED_NAMES = 10_000
 
 
@@ -48,6 +49,7 @@ class Accounts:
     ) -> None:
         self._store, self._secret, self._clock, self._remark = store, secret, clock, remark
         self._cookies = URLSafeSerializer(secret, "sign-in", signer_kwargs={"digest_method": sha256})
+        self._tickets = URLSafeSerializer(secret, "ticket", signer_kwargs={"digest_method": sha256})
         self._users: dict[str, User] = {}
         self._tokens: dict[str, Principal] = {}
         self._signed_out: set[str] = set()
@@ -99,13 +101,33 @@ class Accounts:
 
     def by_cookie(self, cookie: str) -> Principal | None:
         try:
-            name, stamp, session = self._cookies.loads(cookie)
-        except (BadData, ValueError):
+            return self._signed_in(*self._cookies.loads(cookie))
+        except (BadData, TypeError):
             return None
+
+    def _signed_in(self, name: str, stamp: str, session: str) -> Principal | None:
         user = self._users.get(name)
         if not user or user.stamp != stamp or session in self._signed_out:
             return None
         return Principal(user.name, user.role, session)
+
+    def _sign_in_of(self, who: Principal) -> list[str | None]:
+        name = who.name.casefold()
+        return [name, self._users[name].stamp, who.session]
+
+    def cookie_for(self, who: Principal) -> str:
+        return self._cookies.dumps(self._sign_in_of(who))
+
+    def ticket_for(self, who: Principal) -> str:
+        """The same sign-in, for a page to show to another node, which its cookie would not be sent to."""
+        return self._tickets.dumps([(self._clock() + TICKET_LIFE).timestamp(), *self._sign_in_of(who)])
+
+    def by_ticket(self, ticket: str) -> Principal | None:
+        try:
+            until, *sign_in = self._tickets.loads(ticket)
+        except BadData:
+            return None
+        return self._signed_in(*sign_in) if self._clock().timestamp() < until else None
 
     def sign_in(self, name: str, password: str) -> str | Denied:
         """The new cookie. A lockout stops new sign-ins alone, so nobody can use it to blind the desk."""

@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
+from datetime import timedelta
 from typing import Any
 
 from msgspec.structs import replace
@@ -21,7 +22,9 @@ from alarmd.bus.standby import Standby
 from alarmd.bus.writer import Announcer, Writer
 from alarmd.clock import Clock
 from alarmd.devices import Inventory
+from alarmd.nodes.waking import Waking
 from alarmd.rules.change import Entry, Refusal
+from alarmd.rules.intake import WAKING
 from alarmd.rules.orders import Order
 from alarmd.signals import RAW_LIMIT, Signal, new_id, unhandled
 from alarmd.store import Store, describe, is_outage
@@ -46,7 +49,10 @@ class Bus:
         self._board, self._rulebook, self._spool, self._clock = board, rulebook, spool, clock
         self._writer = Writer(store, board, rulebook, announce)
         self._backlog = Backlog()
-        self._standby = Standby(board, self._backlog, self._writer, spool, lambda: self._storage(failed=True))
+        self.waking = Waking()
+        self._standby = Standby(
+            board, self._backlog, self._writer, spool, self.waking, lambda: self._storage(failed=True)
+        )
         self._work = threading.Condition(board.lock)
         self._thread = threading.Thread(target=self._run, name="bus", daemon=True)
         self._stopping = False
@@ -90,7 +96,11 @@ class Bus:
             turned_away: Future[Result] = Future()
             turned_away.set_exception(Overloaded())
             return turned_away
-        return self._add(Message(tuple(_tidy(replace(signal, at=now)) for signal in signals)), urgent)
+        slept = self.waking.just_slept(within=WAKING.seconds)
+        since = now - timedelta(seconds=slept + WAKING.seconds) if slept else None
+        return self._add(
+            Message(tuple(_tidy(replace(s, at=now, unread_since=since)) for s in signals)), urgent
+        )
 
     async def store(self, *signals: Signal) -> bool:
         """`submit`, for feeds on the event loop. True once the sender may be acknowledged."""

@@ -19,6 +19,7 @@ from alarmd.bus.events import Item, Message
 from alarmd.bus.ledger import Ledger
 from alarmd.bus.spool import Spool
 from alarmd.bus.writer import Writer
+from alarmd.nodes.waking import Waking
 from alarmd.rules.change import Refusal
 from alarmd.signals import Signal
 
@@ -31,10 +32,16 @@ IDLE_PATIENCE_SECONDS = 5.0
 
 class Standby:
     def __init__(
-        self, board: Board, backlog: Backlog, writer: Writer, spool: Spool, on_stall: Callable[[], None]
+        self,
+        board: Board,
+        backlog: Backlog,
+        writer: Writer,
+        spool: Spool,
+        waking: Waking,
+        on_stall: Callable[[], None],
     ) -> None:
         self._board, self._backlog, self._writer, self._spool = board, backlog, writer, spool
-        self._on_stall = on_stall
+        self._waking, self._on_stall = waking, on_stall
         self._changed = threading.Condition(board.lock)
         self.active = False
         self._last_answer = time.monotonic()
@@ -100,6 +107,9 @@ class Standby:
                     self._report()
 
     def _is_stalled(self) -> bool:
+        # It was this process that stopped, not the database.
+        if self._waking.just_slept(within=0.5):
+            self._last_answer = time.monotonic()
         silent = time.monotonic() - self._last_answer
         return min(silent, self._backlog.waited()) > PATIENCE_SECONDS or silent > IDLE_PATIENCE_SECONDS
 
@@ -189,4 +199,4 @@ def _insist(signal: Signal, ledger: Ledger) -> Signal:
     """An alarm that the dispatcher has seen must not vanish because the database remembers an older key."""
     if signal.id not in ledger.changed.by_id:
         return signal
-    return replace(signal, keys=tuple(replace(key, seconds=0) for key in signal.keys))
+    return replace(signal, keys=tuple(replace(key, seconds=0) for key in signal.keys), unread_since=None)

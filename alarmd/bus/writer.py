@@ -70,7 +70,8 @@ class Writer:
             counters = self._catch_up(connection)
             fresh = _not_stored(connection, items)
             signals = [s for item in fresh if isinstance(item.event, Message) for s in item.event.signals]
-            seen = _look_up(connection, _SEEN, {k.name for s in signals for k in s.keys if k.seconds != 0})
+            keys = {k.name for s in signals for k in s.keys if k.seconds != 0 or s.unread_since}
+            seen = _look_up(connection, _SEEN, keys)
             marks = _look_up(connection, _MARKS, {s.mark.name for s in signals if s.mark})
             load = partial(stored_alarms.by_id, connection)
             ledger = Ledger(self.rulebook, self.inventory, self._board.recorded, seen, marks, counters, load)

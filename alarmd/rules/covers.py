@@ -155,6 +155,7 @@ def end(change: Change, why_real: str) -> list[Signal]:
             detail=spaced(signal.detail, detail),
             keys=tuple(replace(key, seconds=0) for key in signal.keys),
             mark=None,
+            unread_since=None,
         )
         for press in cover.presses
         for signal in press.signals

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from msgspec.structs import replace
 
@@ -14,6 +14,9 @@ from alarmd.rules.change import Change
 from alarmd.signals import Complainant, Signal
 from alarmd.text import spaced
 
+# How long a node that wakes from a freeze takes to read what was sent to it meanwhile.
+WAKING = timedelta(seconds=1)
+
 
 def is_repeat(signal: Signal, at: datetime, seen: Mapping[str, datetime], alarm_open: bool) -> bool:
     """Whether the sender's own sequence or id proves this a retransmission. In doubt, it is a press."""
@@ -22,8 +25,11 @@ def is_repeat(signal: Signal, at: datetime, seen: Mapping[str, datetime], alarm_
             continue
         if key.seconds is None:
             return True
-        # Either way round: of two nodes that hear one message, the later may store it first.
-        if abs((at - seen[key.name]).total_seconds()) < key.seconds and alarm_open:
+        heard = seen[key.name]
+        # Of two nodes that hear one message, the later may store it first, and its alarm may be over by now.
+        if abs((at - heard).total_seconds()) < key.seconds and (alarm_open or heard > at):
+            return True
+        if signal.unread_since and signal.unread_since <= heard < at - WAKING:
             return True
     return False
 

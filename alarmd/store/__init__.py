@@ -15,9 +15,12 @@ from alarmd.store.tables import microseconds
 
 Row = dict[str, Any]
 
+# PostgreSQL ends the session of a node that holds a lock and says nothing for this long.
+SILENT_SECONDS = 5
 _WAIT_SECONDS = 5
 _ROWS_PER_STATEMENT = 64
-_ADVISORY_LOCK = 0x616C61726D64  # "alarmd"
+_LOCK = f"SELECT pg_advisory_xact_lock({0x616C61726D64})"  # "alarmd"
+_LEASE = f", set_config('idle_in_transaction_session_timeout', '{SILENT_SECONDS - 1}s', true)"
 
 
 class Store:
@@ -27,6 +30,11 @@ class Store:
         self.engine = _sqlite_engine(url) if self._sqlite else _postgresql_engine(url)
         # SQLite makes a waiting writer poll. Queueing this process's own writers here is quicker and fair.
         self._turn: AbstractContextManager[Any] = threading.Lock() if self._sqlite else nullcontext()
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether other machines may be using it."""
+        return not self._sqlite
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
@@ -38,11 +46,14 @@ class Store:
             yield connection
 
     @contextmanager
-    def write(self) -> Iterator[Connection]:
-        """A transaction that holds the write lock from its start, and is on disk when it ends."""
+    def write(self, *, slow: bool = False) -> Iterator[Connection]:
+        """A transaction that holds the write lock from its start, and is on disk when it ends.
+
+        Unless it is `slow`, PostgreSQL ends one that stands idle, so a frozen node cannot keep the lock.
+        """
         with self._turn, self.engine.begin() as connection:
             connection.exec_driver_sql(
-                "BEGIN IMMEDIATE" if self._sqlite else f"SELECT pg_advisory_xact_lock({_ADVISORY_LOCK})"
+                "BEGIN IMMEDIATE" if self._sqlite else _LOCK if slow else _LOCK + _LEASE
             )
             yield connection
 
@@ -67,7 +78,8 @@ def _sqlite_engine(url: URL) -> Engine:
 
 
 def _postgresql_engine(url: URL) -> Engine:
-    options = f"-c synchronous_commit=on -c lock_timeout={_WAIT_SECONDS}s {url.query.get('options', '')}"
+    options = f"-c synchronous_commit=on -c lock_timeout={_WAIT_SECONDS}s -c tcp_user_timeout=20s"
+    options += f" {url.query.get('options', '')}"
     try:
         return create_engine(
             url.set(drivername="postgresql+psycopg"),

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 
 from sqlalchemy import func, select
 
+from alarmd.board import Board
 from alarmd.clock import Clock
 from alarmd.signals import new_id
 from alarmd.store import Row, Store, spans, tables, upsert
@@ -19,8 +20,8 @@ _s = tables.spans.c
 
 
 class Attendance:
-    def __init__(self, store: Store, node: str, clock: Clock) -> None:
-        self._store, self._node, self._clock = store, node, clock
+    def __init__(self, store: Store, board: Board, node: str, clock: Clock) -> None:
+        self._store, self._board, self._node, self._clock = store, board, node, clock
         self._heard: dict[object, float] = {}
         self._left_at: datetime | None = None
         self._current: dict[spans.Kind, Row] = {}
@@ -69,6 +70,8 @@ class Attendance:
                 self.last_live_at = now
 
     def sweep(self) -> None:
+        if self._board.storage != "ok":
+            return
         now = self._clock()
         with self._store.read() as connection:
             latest = select(func.max(_s.until)).where(_s.kind == "desk")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from alarmd.board import Board
 from alarmd.bus import Bus
 from alarmd.signals import Signal
+from alarmd.text import spaced
 
 _GB = 1 << 30
 
@@ -29,14 +30,15 @@ def space(folder: Path) -> Space:
     return Space(usage.free, usage.total)
 
 
-def sweep_disk(folder: Path, bus: Bus, board: Board) -> None:
-    now, raised = space(folder), board.fault("alarmd:disk", "disk_low") is not None
+def sweep_disk(folder: Path, bus: Bus, board: Board, node: str = "") -> None:
+    address = spaced("alarmd:disk", node, by="#")
+    now, raised = space(folder), board.fault(address, "disk_low") is not None
     if (now.free < now.floor * (1.2 if raised else 1)) != raised:
         signal = Signal(
             condition="disk_low",
             feed="alarmd",
-            address="alarmd:disk",
-            place="alarmd's server",
+            address=address,
+            place=spaced("alarmd's server", node),
             detail=f"{now}. With a full disk, no alarm can be stored.",
             active=not raised,
             standing=True,

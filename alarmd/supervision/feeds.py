@@ -35,8 +35,8 @@ def blinded(devices: Iterable[Device]) -> str:
 
 
 class Feeds:
-    def __init__(self, bus: Bus, board: Board) -> None:
-        self._bus, self._board = bus, board
+    def __init__(self, bus: Bus, board: Board, acting: Callable[[], bool] = lambda: True) -> None:
+        self._bus, self._board, self._acting = bus, board, acting
         self.all: dict[str, FeedInfo] = {}
 
     def add(self, feed: FeedInfo, *, loud: bool = True) -> Report:
@@ -47,6 +47,9 @@ class Feeds:
 
         def report(reason: str | None) -> None:
             nonlocal blinds
+            # The leading node's links are the ones that count. One that was frozen has lost them all.
+            if reason and not self._acting():
+                return
             if reason and not (blinds and self.fault(feed)):
                 blinds = blinded(self.devices(feed))
             signal = Signal(

@@ -74,6 +74,6 @@ def create_app(
     app.mount("/static", StaticFiles(directory=Path(__file__).parent / "static"))
     errors.install(app)
     app.add_middleware(SignalShortcut, center=center)
-    app.add_middleware(SecurityHeaders)
+    app.add_middleware(SecurityHeaders, several_nodes=center.store.is_shared)
     add_schemas(app)
     return app

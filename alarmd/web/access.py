@@ -32,6 +32,16 @@ def bearer_token(connection: HTTPConnection) -> str | None:
     return token.strip() if scheme.lower() == "bearer" else None
 
 
+def ticket_of(connection: HTTPConnection) -> str | None:
+    """From a page of another node. A browser lets it set no header on a WebSocket but the subprotocol."""
+    protocols: list[str] = connection.scope.get("subprotocols") or []
+    return (
+        protocols[1]
+        if len(protocols) == 2 and protocols[0] == "ticket"
+        else connection.headers.get("x-ticket")
+    )
+
+
 def _cookie_name(connection: HTTPConnection, purpose: str) -> str:
     # Cookies ignore the port, and the demo may run beside a real site.
     return f"alarmd_{purpose}_{center_of(connection).accounts.sign('cookie name')[:8]}"
@@ -55,12 +65,11 @@ def set_cookie(request: Request, response: Response, purpose: str, value: str) -
 
 def known_principal(connection: HTTPConnection) -> Principal | None:
     accounts = center_of(connection).accounts
-    token = bearer_token(connection)
-    return (
-        accounts.by_token(token)
-        if token is not None
-        else accounts.by_cookie(get_cookie(connection, "session"))
-    )
+    if (token := bearer_token(connection)) is not None:
+        return accounts.by_token(token)
+    if (ticket := ticket_of(connection)) is not None:
+        return accounts.by_ticket(ticket)
+    return accounts.by_cookie(get_cookie(connection, "session"))
 
 
 async def look_again(center: Center) -> None:
@@ -70,7 +79,7 @@ async def look_again(center: Center) -> None:
 
 async def authenticate(connection: HTTPConnection) -> Principal | None:
     who = known_principal(connection)
-    if not who and (bearer_token(connection) or get_cookie(connection, "session")):
+    if not who and (bearer_token(connection) or ticket_of(connection) or get_cookie(connection, "session")):
         await look_again(center_of(connection))
         who = known_principal(connection)
     return who
@@ -92,6 +101,9 @@ def csrf_token(request: Request, browser: str) -> str:
 
 
 def is_forged(request: Request, token: str) -> bool:
+    # No other site's page can have a ticket, and a browser never adds one by itself.
+    if (ticket := ticket_of(request)) is not None:
+        return not center_of(request).accounts.by_ticket(ticket)
     browser = get_cookie(request, "browser")
     right_token = hmac.compare_digest(token.encode(errors="replace"), csrf_token(request, browser).encode())
     return not (browser and right_token) or ("origin" in request.headers and not is_own_origin(request))

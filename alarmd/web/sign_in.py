@@ -10,7 +10,18 @@ from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
 from alarmd.accounts import Denied
-from alarmd.web.access import center_of, guarded, is_forged, known_principal, look_again, set_cookie, who_is
+from alarmd.accounts.roles import Principal
+from alarmd.web.access import (
+    center_of,
+    guarded,
+    is_forged,
+    is_own_origin,
+    known_principal,
+    look_again,
+    set_cookie,
+    ticket_of,
+    who_is,
+)
 from alarmd.web.render import render
 from alarmd.web.replies import reply
 
@@ -21,9 +32,15 @@ routers = (anyone, viewers)
 Field = Annotated[str, Form()]
 
 
+def _ours(next: str) -> str:
+    return next if re.fullmatch(r"/([\w-][\w/-]*)?(\?[\w%+=&.-]*)?", next, re.ASCII) else "/"
+
+
 def _page(request: Request, next: str, status: int = 200, error: str = "", username: str = "") -> Response:
     nobody = not center_of(request).accounts.has_users
-    return render(request, "sign_in.html", status, next=next, error=error, username=username, nobody=nobody)
+    return render(
+        request, "sign_in.html", status, next=_ours(next), error=error, username=username, nobody=nobody
+    )
 
 
 @anyone.get("/sign-in")
@@ -42,8 +59,7 @@ async def sign_in(
     cookie = await _check(request, username, password)
     if isinstance(cookie, Denied):
         return _page(request, next, 429 if cookie.locked else 401, cookie.message, username)
-    is_ours = re.fullmatch(r"/([\w-][\w/-]*)?(\?[\w%+=&.-]*)?", next, re.ASCII)
-    response = RedirectResponse(next if is_ours else "/", 303)
+    response = RedirectResponse(_ours(next), 303)
     _replace_session(request, response, cookie)
     return response
 
@@ -61,15 +77,36 @@ async def change_operator(request: Request, credentials: Credentials) -> Respons
     cookie = await _check(request, credentials.username, credentials.password)
     if isinstance(cookie, Denied):
         raise HTTPException(429 if cookie.locked else 401, cookie.message)
-    response = reply({})
+    response = reply(_pass_for(request, center_of(request).accounts.by_cookie(cookie)))
     _replace_session(request, response, cookie)
+    return response
+
+
+def _pass_for(request: Request, who: Principal | None) -> dict[str, object]:
+    """What a page needs to go on at another node."""
+    center = center_of(request)
+    if not (who and who.session and center.peers.others):
+        return {}
+    return {"nodes": center.peers.urls, "ticket": center.accounts.ticket_for(who)}
+
+
+@anyone.post("/sign-in/ticket")
+async def arrive(request: Request) -> Response:
+    """A page of a node that has died hands its sign-in over to this one."""
+    who = known_principal(request) if ticket_of(request) and is_own_origin(request) else None
+    if not (who and who.session):
+        raise HTTPException(401, "Sign in again.")
+    response = reply({})
+    set_cookie(request, response, "session", center_of(request).accounts.cookie_for(who))
     return response
 
 
 @viewers.get("/api/v1/me")
 async def me(request: Request) -> Response:
     who = who_is(request)
-    return reply({"name": who.name, "role": who.role, "operates": who.may("operator")})
+    return reply(
+        {"name": who.name, "role": who.role, "operates": who.may("operator"), **_pass_for(request, who)}
+    )
 
 
 @viewers.post("/sign-out")

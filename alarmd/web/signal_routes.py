@@ -132,4 +132,4 @@ async def health(request: Request) -> Response:
     if center.board.storage == "ok":
         await durable(center.bus.flush(), seconds=3)
     storage = center.board.storage
-    return reply({"status": storage}, 200 if storage == "ok" else 503)
+    return reply({"status": storage, "leading": center.leadership.wanted}, 200 if storage == "ok" else 503)

@@ -8,7 +8,7 @@ import msgspec
 from fastapi import APIRouter, WebSocket, WebSocketDisconnect
 
 from alarmd.views import alarm_view, cover_view, queue_order
-from alarmd.web.access import authenticate, center_of, is_own_origin, known_principal
+from alarmd.web.access import authenticate, center_of, is_own_origin, known_principal, ticket_of
 
 router = APIRouter()
 routers = (router,)
@@ -21,9 +21,9 @@ SIGNED_OUT = 4401
 async def stream(socket: WebSocket) -> None:
     who = await authenticate(socket)
     # A browser sends its cookie to us from any site's page, so the page must be ours.
-    if not who or not who.may("viewer") or (who.session and not is_own_origin(socket)):
+    if not who or not who.may("viewer") or (who.session and not (ticket_of(socket) or is_own_origin(socket))):
         return await socket.close(1008)
-    await socket.accept()
+    await socket.accept("ticket" if "ticket" in socket.scope["subprotocols"] else None)
     tasks = [asyncio.create_task(work(socket)) for work in (_send_news, _hear_presence)]
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)

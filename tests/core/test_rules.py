@@ -41,6 +41,21 @@ BODIES = {
     "nature": {"nature": "silent"},
     "car": {"device": "A"},
     "dial-progress": {"text": "t", "over": True},
+    "cad-number": {"number": "C-1"},
+    "cad-status": {"status": "cleared", "units": ["1"], "dispositions": ["test"], "cad": "CAD"},
+    "cad-delivered": {"cad": "CAD", "number": "C-2"},
+    "escalate": {
+        "ladder": "l",
+        "since": START + timedelta(seconds=1),
+        "steps": 0,
+        "why": "w",
+        "wait_seconds": 60,
+        "pages": [["c", "text"]],
+        "told": "c",
+    },
+    "stand-down": {"why": "w"},
+    "page-result": {"contact": "c", "channel": "text", "text": "t", "reached": False},
+    "page-reply": {"id": "r", "text": "I have it", "pause_seconds": 120},
     "clear": {"dispositions": ["test"], "reason": "r"},
 }
 SIGNALS = {
@@ -55,7 +70,7 @@ EVENTS = [*SIGNALS, "tick", *ACTIONS]
 
 class Run:
     def __init__(self, condition, policy="dispatch-then-call"):
-        rulebook = Rulebook(POLICIES[policy], installed().conditions, ZoneInfo("UTC"))
+        rulebook = Rulebook(POLICIES[policy], installed().conditions, ZoneInfo("UTC"), ("CAD",))
         self.ledger = Ledger(rulebook, INVENTORY, AlarmIndex(), {}, {}, {})
         self.condition, self.now = condition, START
 

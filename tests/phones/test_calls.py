@@ -42,8 +42,10 @@ def test_the_first_nature_sets_type_and_priority_and_a_later_lowering_needs_a_su
     assert (desk.cad(alarm)["type"], desk.prompts(alarm)) == ("ill_person", ["notify_ems"])
     assert desk.attempt(alarm, "nature", nature="information").status_code == 422
     assert desk.act(alarm, "nature", nature="information", approved_by="Sgt Example")["next_step"] == "clear"
-    desk.advance(3600)
+    desk.advance(3599)
     assert desk.prompts(alarm) == []
+    desk.advance(1)
+    assert desk.prompts(alarm) == ["left_open"]
     desk.act(alarm, "clear", dispositions=["handled_by_officer"])
     assert desk.attempt(desk.press(), "nature", nature="crime").status_code == 409
 

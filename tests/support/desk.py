@@ -1,7 +1,10 @@
 """A whole site for a scenario: the real server and database, and a clock that the test moves."""
 
 import asyncio
+import copy
 import json
+import shutil
+import signal
 import sqlite3
 import subprocess
 import sys
@@ -85,6 +88,7 @@ class Client:
 
     def close(self):
         self.stop()
+        self.store.close()  # The database may have been restarted under its connections.
         with self.store.read() as connection:
             problems = verify(connection).problems
         self._resources.close()
@@ -156,7 +160,7 @@ class Client:
     def watch(self):
         headers = {"authorization": f"Bearer {self.token}"}
         with connect(
-            f"ws://127.0.0.1:{self.port}/api/v1/stream", additional_headers=headers, proxy=None
+            f"{self.url.replace('http', 'ws')}/api/v1/stream", additional_headers=headers, proxy=None
         ) as socket:
             yield Stream(socket)
 
@@ -249,6 +253,36 @@ class Process(Client):
 
     def stop(self):
         if self.process.poll() is None:
+            self.thaw()
             self.process.terminate()
             self.process.communicate(timeout=30)
             assert self.process.returncode == 0
+
+    def freeze(self):
+        self.process.send_signal(signal.SIGSTOP)
+
+    def thaw(self):
+        self.process.send_signal(signal.SIGCONT)
+
+    @property
+    def leading(self):
+        return self.http.get("/healthz").json()["leading"]
+
+    def second_node(self, host="127.0.0.1"):
+        """Another server for this site, with the same secrets and its own ports. It stops with this one."""
+        node = copy.copy(self)
+        node.folder, node.port, node.dc09_port = (
+            self.folder.with_name(f"node{free_port()}"),
+            free_port(),
+            free_port(),
+        )
+        node.url = f"http://{host}:{node.port}"
+        node.folder.mkdir()
+        shutil.copy(self.folder / "secrets.toml", node.folder)
+        text = (self.folder / "alarmd.toml").read_text().replace(f':{self.dc09_port}"', f':{node.dc09_port}"')
+        (node.folder / "alarmd.toml").write_text(
+            text.replace(f'127.0.0.1:{self.port}"', f'{host}:{node.port}"')
+        )
+        node.http = self._resources.enter_context(node.client(self.token))
+        self._resources.callback(node.start().stop)
+        return node

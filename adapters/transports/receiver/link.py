@@ -39,6 +39,8 @@ class ReceiverSettings(Section):
 
 
 class ReceiverLink:
+    one_node = True
+
     def __init__(
         self,
         settings: ReceiverSettings,

@@ -1,5 +1,6 @@
 // The banner, the sound and the desktop notifications. They run on every desk page.
 
+import { pageAt } from "./api.js";
 import { $, el, rebuild, setAttribute, setBadge, setText } from "./dom.js";
 import { announce, live, queue, sayPresent } from "./live.js";
 import * as sound from "./sound.js";
@@ -112,7 +113,7 @@ function notify(alarms, warnings) {
 
 // The desk page takes this event and opens the alarm in place. Any other page goes to the desk.
 export function openAlarm(id) {
-  if (dispatchEvent(new CustomEvent("open-alarm", { detail: id, cancelable: true }))) location.assign(`/#${id}`);
+  if (dispatchEvent(new CustomEvent("open-alarm", { detail: id, cancelable: true }))) location.assign(pageAt(`/#${id}`));
 }
 
 $("hush").onclick = () => {

@@ -2,10 +2,23 @@
 
 const csrf = document.querySelector("meta[name=csrf]").content;
 
-async function request(path, options) {
+export const HOME = location.origin;
+// Where requests go. With several nodes, live.js keeps this pointing at one that works.
+export const route = {
+  node: HOME,
+  // Stands for the sign-in at other nodes; and at this one too, once the cookie here is out of date.
+  ticket: null,
+  cookieIsStale: false,
+  nodeOf: () => route.node,
+};
+
+export const needsTicket = (node) => node !== HOME || route.cookieIsStale;
+
+async function request(path, options, node = route.nodeOf(path)) {
+  const headers = { ...options.headers, ...(needsTicket(node) ? { "x-ticket": route.ticket } : { "x-csrf-token": csrf }) };
   let response;
   try {
-    response = await fetch(path, { ...options, signal: AbortSignal.timeout(8000) });
+    response = await fetch(node + path, { ...options, headers, signal: AbortSignal.timeout(8000) });
   } catch {
     throw new Error("The server did not answer. That may not have been recorded.");
   }
@@ -14,11 +27,14 @@ async function request(path, options) {
   throw Object.assign(new Error(body.detail || `The server failed (${response.status}).`), { status: response.status });
 }
 
-export const get = (path) => request(path, {});
+export const get = (path, node) => request(path, {}, node);
 
 export const post = (path, body = {}) =>
-  request(path, {
-    method: "POST",
-    headers: { "content-type": "application/json", "x-csrf-token": csrf },
-    body: JSON.stringify(body),
-  });
+  request(path, { method: "POST", headers: { "content-type": "application/json" }, body: JSON.stringify(body) });
+
+// A page's address at the node that is in use.
+export function pageAt(path) {
+  if (!needsTicket(route.node)) return path;
+  const [next, alarm] = path.split("#");
+  return `${route.node}/sign-in?next=${encodeURIComponent(next)}#ticket=${route.ticket}${alarm ? `&${alarm}` : ""}`;
+}

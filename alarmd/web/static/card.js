@@ -2,7 +2,7 @@
 
 import { get } from "./api.js";
 import { $, clockTime, el, elapsed, rebuild, setBadge, setText } from "./dom.js";
-import { live } from "./live.js";
+import { isOrphan, live } from "./live.js";
 import { showPin } from "./pin.js";
 
 const LINK = { sending: "Sending", overdue: "Not there", delivered: "Delivered" };
@@ -15,7 +15,7 @@ function flags(alarm) {
   const emergency = alarm.category === "emergency";
   return [
     alarm.state === "cleared" && "Cleared",
-    !alarm.recorded && "Not yet recorded",
+    !alarm.recorded && (isOrphan(alarm) ? "Its server is down: press E, and enter it again" : "Not yet recorded"),
     ...alarm.cad_links.map(({ cad, state }) => state === "overdue" && `Not in ${cad}: enter it by hand`),
     ...alarm.cad_links.map(({ cad, state }) => state === "duplicate" && `In ${cad} twice: close one`),
     alarm.escalation && !alarm.escalation.over && (alarm.escalation.claimed_by ? `${alarm.escalation.claimed_by} says "I have it"` : "A supervisor is being called"),

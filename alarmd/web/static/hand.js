@@ -4,7 +4,7 @@ import { post } from "./api.js";
 import { showCard } from "./card.js";
 import { $, isTyping, setAttribute, setText } from "./dom.js";
 import { forgetDraft, hasText, swapDraft } from "./forms.js";
-import { announce, caughtUp, live, queue } from "./live.js";
+import { announce, caughtUp, isOrphan, live, queue, silenceOrphan } from "./live.js";
 import { firstControl, panel, showProcedure } from "./procedure.js";
 import { scrollTo, showQueue, showUnits } from "./queue.js";
 
@@ -120,6 +120,7 @@ function showError(alarm, error) {
 export async function act(action, body, form) {
   if (hand.sending) return;
   const { alarm } = hand;
+  if (action === "acknowledge" && isOrphan(alarm)) return silenceOrphan(alarm);
   hand.sending = true;
   hand.displaced = false;
   setText($("action-error"), "");

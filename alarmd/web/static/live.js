@@ -1,13 +1,9 @@
 // The open alarms, kept in step with the server, and whether that link can be trusted.
 
-import { get } from "./api.js";
+import { get, HOME, route } from "./api.js";
+import { Link } from "./link.js";
 
-// Heartbeats come every 2 seconds, so this is two missed.
-const STALE_MS = 4500;
-const RETRY_MS = 1000;
-const PRESENCE_MS = 2000;
-// A link that is being replaced on purpose is back well inside this, and raises no warning.
-const GRACE_MS = 1200;
+const RENEW_MS = 10000;
 
 export const live = Object.assign(new EventTarget(), {
   alarms: new Map(),
@@ -19,11 +15,12 @@ export const live = Object.assign(new EventTarget(), {
 });
 
 let clockOffset = 0;
-let socket = null;
-let heardAt = performance.now();
-let triedAt = -Infinity;
-let presentAt = -Infinity;
-let closedAt = null;
+// A link to every node is kept open, so the next is ready when one dies.
+const links = new Map([[HOME, new Link(HOME, heard, whoAmI)]]);
+let main = links.get(HOME);
+let signedOut = false;
+let askedAt = 0;
+let upBefore = 0;
 let announcing = false;
 
 // Many messages in a burst make one redraw. A timer would be slowed in a background tab; a message is not.
@@ -43,11 +40,40 @@ export function queue() {
   return [...live.alarms.values()].sort((a, b) => rank(a) - rank(b) || a.raised - b.raised || (a.id < b.id ? -1 : 1));
 }
 
-function keep(alarm) {
-  alarm.raised = Date.parse(alarm.raised_at);
-  if (alarm.state === "cleared") live.alarms.delete(alarm.id);
-  else live.alarms.set(alarm.id, alarm);
+// While the database is down, each node knows only of the alarms that reached it.
+function choose(id, latest) {
+  let best = { alarm: main.alarms.get(id) ?? latest, node: main.node };
+  for (const link of links.values()) {
+    const theirs = link !== main && link.alarms.get(id);
+    if (!theirs || theirs.recorded) continue;
+    if (!best.alarm || (theirs.count - best.alarm.count || theirs.revision - best.alarm.revision) > 0) best = { alarm: theirs, node: link.node };
+  }
+  return best;
+}
+
+function keep(id, latest) {
+  const { alarm, node } = choose(id, latest);
+  if (!alarm || alarm.state === "cleared") live.alarms.delete(id);
+  else live.alarms.set(id, alarm);
+  if (!alarm) return;
+  Object.assign(alarm, { raised: Date.parse(alarm.raised_at), node });
   live.dispatchEvent(new CustomEvent("alarm", { detail: alarm }));
+}
+
+const keepAll = () => new Set([live, ...links.values()].flatMap(({ alarms }) => [...alarms.keys()])).forEach((id) => keep(id));
+
+route.nodeOf = (path) => {
+  const node = live.alarms.get(path.match(/^\/api\/v1\/alarms\/(\w+)/)?.[1])?.node;
+  return links.get(node)?.isUp ? node : main.node;
+};
+
+// Its node died with the database down. No server knows of it now, so it can be silenced only here.
+export const isOrphan = (alarm) => main.isUp && alarm.node !== main.node && !links.get(alarm.node).isUp;
+
+export function silenceOrphan({ id, node }) {
+  links.get(node).alarms.set(id, { ...live.alarms.get(id), state: "acknowledged", prompts: [] });
+  keep(id);
+  announce();
 }
 
 // Resolves when the stream has brought the change that a request made, or plainly is not going to.
@@ -61,65 +87,57 @@ export function caughtUp({ id, revision, state }) {
   });
 }
 
-function receive(message) {
-  heardAt = performance.now();
-  if (message.type === "snapshot") {
-    live.alarms.clear();
-    message.alarms.forEach(keep);
-    live.tests = new Map(message.tests.map((test) => [test.id, test]));
-    closedAt = null;
-    presentAt = -Infinity;
-    live.link = "live";
-  }
-  if (message.type === "alarm") keep(message.alarm);
-  if (message.type === "test") message.test.running ? live.tests.set(message.test.id, message.test) : live.tests.delete(message.test.id);
-  if (message.at) {
-    clockOffset = Date.parse(message.at) - Date.now();
-    live.storage = message.storage;
-  }
+function heard(link, { type, alarm, at }) {
+  if (type === "snapshot") signedOut = false;
+  follow();
+  if (type === "snapshot") keepAll();
+  // Once another node has recorded an alarm, it stays until the main node has read it too.
+  else if (alarm && (link === main || !alarm.recorded || alarm.state === "cleared")) keep(alarm.id, link === main ? alarm : undefined);
+  if (at && link === main) clockOffset = Date.parse(at) - Date.now();
   announce();
 }
 
-function drop() {
-  if (socket) {
-    socket.onmessage = socket.onclose = null;
-    socket.close();
-  }
-  socket = null;
-  closedAt ??= performance.now();
+function follow() {
+  const up = [...links.values()].filter((link) => link.isUp);
+  const before = main;
+  main = up.find((link) => link.storage === "ok") ?? (main.isUp ? main : up[0]) ?? main;
+  route.node = main.node;
+  const link = signedOut ? "signed-out" : main.state;
+  if (main !== before) keepAll();
+  if (main !== before || link !== live.link || up.length !== upBefore) announce();
+  upBefore = up.length;
+  Object.assign(live, { link, storage: main.storage, tests: main.tests });
 }
 
-// The alarms stay on the screen meanwhile, and the new snapshot brings whatever was missed.
-export function connect() {
-  drop();
-  triedAt = performance.now();
-  socket = new WebSocket(`${location.origin.replace("http", "ws")}/api/v1/stream`);
-  socket.onmessage = (event) => receive(JSON.parse(event.data));
-  socket.onclose = drop;
-  get("/api/v1/me").then(
-    (user) => { live.user = user; },
-    (error) => { if (error.status === 401) live.link = "signed-out"; },
-  ).then(announce);
+async function whoAmI(link) {
+  askedAt = performance.now();
+  try {
+    const { ticket, nodes = [], ...user } = await get("/api/v1/me", link.node);
+    live.user = user;
+    route.ticket = ticket ?? route.ticket;
+    for (const node of nodes.filter((node) => !links.has(node))) links.set(node, new Link(node, heard, whoAmI));
+  } catch (error) {
+    if (error.status === 401 && ![...links.values()].some((each) => each.isUp)) signedOut = true;
+  }
+  follow();
+  announce();
+}
+
+// After a change of operator, whose ticket this is.
+export function connect(ticket) {
+  route.ticket = ticket ?? route.ticket;
+  route.cookieIsStale = Boolean(ticket) && route.node !== HOME;
+  links.forEach((link) => link.connect());
 }
 
 // While no workstation says this, emergencies go straight to the supervisor's phone.
-export function sayPresent() {
-  if (live.link !== "live" || socket?.readyState !== WebSocket.OPEN || performance.now() - presentAt < PRESENCE_MS) return;
-  presentAt = performance.now();
-  socket.send('{"type": "presence"}');
-}
+export const sayPresent = () => links.forEach((link) => link.sayPresent());
 
 function pulse() {
-  const now = performance.now();
-  const silent = now - heardAt > STALE_MS;
-  const down = silent || (closedAt !== null && now - closedAt > GRACE_MS && live.link === "live");
-  if (down && (live.link === "live" || live.link === "connecting")) {
-    live.link = "lost";
-    announce();
-  }
-  // A large snapshot on a slow link gets longer than a heartbeat would.
-  const stuck = silent && now - triedAt > (closedAt !== null && socket?.readyState === WebSocket.OPEN ? 15000 : STALE_MS);
-  if (stuck || (!socket && now - triedAt > RETRY_MS)) connect();
+  links.forEach((link) => link.pulse());
+  follow();
+  // This renews the ticket, and finds a node that has been added.
+  if (main.isUp && performance.now() - askedAt > RENEW_MS) whoAmI(main);
   live.dispatchEvent(new Event("pulse"));
 }
 

@@ -1,7 +1,7 @@
 // The bar at the top of every desk page.
 
 import { bannerAlarm, openAlarm } from "./annunciator.js";
-import { post } from "./api.js";
+import { pageAt, post, route } from "./api.js";
 import { $, clockTime, openDialog, setText } from "./dom.js";
 import { connect, live } from "./live.js";
 import * as sound from "./sound.js";
@@ -28,6 +28,15 @@ addEventListener("keydown", (event) => {
 });
 addEventListener("click", (event) => event.target.closest("[data-close]")?.closest("dialog").close());
 
+// This page's own node may be dead.
+addEventListener("click", (event) => {
+  const link = event.target.closest("a[href^='/']");
+  const href = link && !event.defaultPrevented && pageAt(link.getAttribute("href"));
+  if (!href || href.startsWith("/")) return;
+  event.preventDefault();
+  open(href, link.target || "_self");
+});
+
 $("test-sound").onclick = () => sound.test();
 $("print")?.addEventListener("click", () => print());
 $("theme").onclick = () => {
@@ -44,12 +53,12 @@ $("operator").onclick = () => {
   const showError = (error) => setText(form.querySelector(".error"), error.message);
   form.onsubmit = (event) => {
     event.preventDefault();
-    post("/change-operator", Object.fromEntries(new FormData(form))).then(() => {
+    post("/change-operator", Object.fromEntries(new FormData(form))).then(({ ticket }) => {
       dialog.close();
       document.activeElement.blur();
-      connect();
+      connect(ticket);
     }, showError);
   };
-  $("sign-out").onclick = () => post("/sign-out").then(() => location.assign("/sign-in"), showError);
+  $("sign-out").onclick = () => post("/sign-out").then(() => location.assign(`${route.node}/sign-in`), showError);
   openDialog(dialog);
 };

@@ -1,0 +1,81 @@
+"""The locks that say which nodes are running and which one leads. Each ends with its holder."""
+
+import fcntl
+import os
+import zlib
+from collections.abc import Iterable
+from contextlib import suppress
+
+from sqlalchemy import Connection
+from sqlalchemy.exc import DBAPIError, ProgrammingError
+
+from alarmd.errors import Mistake
+from alarmd.store import SILENT_SECONDS, Store
+
+# The first halves of PostgreSQL's two-part advisory keys.
+_LEADER, _MEMBER = 0x616C6431, 0x616C6432
+_HELD = (
+    f"SELECT objid FROM pg_locks WHERE locktype = 'advisory' AND classid = {_MEMBER} AND objsubid = 2"
+    " AND database = (SELECT oid FROM pg_database WHERE datname = current_database())"
+)
+
+
+def _key(name: str) -> int:
+    return zlib.crc32(name.encode()) >> 1
+
+
+def running(connection: Connection, names: Iterable[str]) -> set[str]:
+    held = set(connection.exec_driver_sql(_HELD).scalars())
+    return {name for name in names if _key(name) in held}
+
+
+class SessionLock:
+    """PostgreSQL ends the session of a node that falls silent, and its locks with it."""
+
+    def __init__(self, store: Store, name: str) -> None:
+        self._store, self._name = store, name
+        self._session: Connection | None = None
+        self._held = False
+
+    def take(self) -> bool:
+        try:
+            self._session = session = self._session or self._open()
+            ask = "SELECT true" if self._held else f"SELECT pg_try_advisory_lock({_LEADER}, 0)"
+            self._held = bool(session.exec_driver_sql(ask).scalar())
+        except DBAPIError:
+            self.release()
+            raise
+        return self._held
+
+    def _open(self) -> Connection:
+        self._session = session = self._store.engine.connect().execution_options(isolation_level="AUTOCOMMIT")
+        session.detach()
+        try:
+            session.exec_driver_sql(f"SET idle_session_timeout = '{SILENT_SECONDS}s'")
+        except ProgrammingError as error:
+            raise Mistake("alarmd needs PostgreSQL 14 or later.") from error
+        session.exec_driver_sql(f"SELECT pg_advisory_lock_shared({_MEMBER}, {_key(self._name)})")
+        return session
+
+    def release(self) -> None:
+        session, self._session, self._held = self._session, None, False
+        if session:
+            with suppress(DBAPIError):
+                session.close()
+
+
+class FileLock:
+    """For SQLite, in case a second server is started on the same file."""
+
+    def __init__(self, store: Store) -> None:
+        self._file = os.open(f"{store.url.database}.lock", os.O_RDWR | os.O_CREAT, 0o600)
+
+    def take(self) -> bool:
+        try:
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return False
+        return True
+
+    def release(self) -> None:
+        os.close(self._file)

@@ -1,0 +1,93 @@
+"""One node's view of the others: their addresses, which are lost, and the leader's live readings."""
+
+import httpx
+import msgspec
+from msgspec.structs import replace
+
+from alarmd.board import Board
+from alarmd.bus import Bus
+from alarmd.nodes import members
+from alarmd.nodes.leadership import Leadership
+from alarmd.nodes.locks import running
+from alarmd.nodes.members import Node
+from alarmd.signals import Signal
+from alarmd.store import Store
+from alarmd.store.entries import Entries
+from alarmd.supervision.readings import Latest, LiveReadings
+
+# After the database restarts, each node takes a moment to come back to it.
+_LOOKS_BEFORE_LOST = 3
+_readings = Entries("live", dict[str, Latest])
+
+
+class Peers:
+    def __init__(
+        self, node: Node, store: Store, leadership: Leadership, bus: Bus, board: Board, readings: LiveReadings
+    ) -> None:
+        self._node, self._store, self._leadership = node, store, leadership
+        self._bus, self._board, self._readings = bus, board, readings
+        self.others: list[Node] = []
+        self._absent: dict[str, int] = {}
+        self._shared = b""
+
+    @property
+    def urls(self) -> list[str]:
+        return sorted({node.url for node in self.others} - {self._node.url})
+
+    def sweep(self) -> None:
+        with self._store.read() as connection:
+            known = members.stored.all(connection)
+            here = running(connection, known)
+            live = None if self._leadership.wanted else _readings.all(connection).get("readings")
+        mine = known.pop(self._node.name, None)
+        self.others = [node for node in known.values() if node.paired or node.name in here]
+        self._absent = {n.name: self._absent.get(n.name, 0) + 1 for n in self.others if n.name not in here}
+        if live is not None:
+            self._readings.latest = live
+        changed = [replace(node, paired=True) for node in self.others if not node.paired]
+        if mine != (node := replace(self._node, paired=bool(self.others))):
+            changed.append(node)
+        if changed:
+            with self._store.write() as connection:
+                for each in changed:
+                    members.stored.save(connection, each.name, each)
+
+    def sweep_as_leader(self) -> None:
+        lost = {name for name, looks in self._absent.items() if looks >= _LOOKS_BEFORE_LOST}
+        alarmed = {subject.removeprefix("node:") for subject in self._board.faults_from("nodes")}
+        for name in lost - alarmed:
+            self._report(name, active=True)
+        for name in alarmed - self._absent.keys():
+            self._report(name, active=False)
+        latest = dict(self._readings.latest)
+        if self.others and (encoded := msgspec.json.encode(latest)) != self._shared:
+            with self._store.write() as connection:
+                _readings.save(connection, "readings", latest)
+            self._shared = encoded
+
+    def _report(self, name: str, active: bool) -> None:
+        signal = Signal(
+            condition="node_lost",
+            feed="alarmd",
+            address=f"node:{name}",
+            origin="nodes",
+            place=f"alarmd server {name}",
+            detail="Another server carries on. Devices that send only to this one are not heard. Call IT.",
+            active=active,
+            standing=True,
+            routine=True,
+        )
+        self._bus.submit(signal)
+
+    def mind_outage(self) -> None:
+        leadership = self._leadership
+        if leadership.cut_off and not leadership.wanted and not any(map(_is_leading, self.urls)):
+            leadership.stand_in()
+
+
+def _is_leading(url: str) -> bool:
+    try:
+        # Nothing secret is sent, and a certificate that only browsers trust must not make a node look dead.
+        return bool(httpx.get(f"{url}/healthz", timeout=4, trust_env=False, verify=False).json()["leading"])
+    except (httpx.HTTPError, ValueError, LookupError, TypeError):
+        return False
