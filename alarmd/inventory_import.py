@@ -13,6 +13,7 @@ from alarmd.errors import Mistake, suggest
 from alarmd.inventory import checks, history
 from alarmd.inventory.columns import COLUMNS
 from alarmd.inventory.ids import Fields, generated_ids
+from alarmd.inventory.lines import Numbering
 from alarmd.inventory.reading import Listing, Record
 from alarmd.inventory.values import known_kind, read_value
 from alarmd.plugins import AddressReader
@@ -51,6 +52,7 @@ class Importer:
     profiles: Mapping[str, AddressReader]
     watched_kinds: Collection[str]
     default_kind: str | None = None
+    numbering: Numbering = field(default_factory=Numbering)
 
     def plan(self, records: list[Record], name: str) -> Plan:
         return self.plan_listing(Listing(name, records=records))
@@ -82,7 +84,8 @@ class Importer:
             doubts = [*self._unread_sources(device), *checks.doubts(device, before)]
             remarks += [(topic, listing.at(line) + text) for topic, text in doubts]
         touched = {device.id: device for device in plan.added + plan.changed}
-        problems += [(lines[device.id], text) for device, text in checks.clashes(touched, self.inventory)]
+        clashes = checks.clashes(touched, self.inventory, self.numbering)
+        problems += [(lines[device.id], text) for device, text in clashes]
         if problems:
             raise Mistake(_refusal(problems, listing))
         plan.warnings = [text for _, text in remarks] if every_warning else _shortened(remarks)

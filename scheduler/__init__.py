@@ -48,9 +48,9 @@ def _follow(connection: Connection, steps: list[Step]) -> None:
 
 
 def _pages(center: Center) -> Iterator[APIRouter]:
-    from scheduler import pages, routes
+    from scheduler import pages, plan_pages, plan_routes, routes
 
-    yield from (*routes.routers, *pages.routers)
+    yield from (*routes.routers, *pages.routers, *plan_routes.routers, *plan_pages.routers)
 
 
 def _history(center: Center) -> None:

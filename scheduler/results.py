@@ -19,6 +19,7 @@ from scheduler import records, schedule
 from scheduler.logs import TypedLog, from_form
 from scheduler.plans import settings_of
 from scheduler.records import Log, Proof, Test, columns
+from scheduler.stored_plans import all_plans
 from scheduler.verdicts import spacing
 
 _STATUS: dict[str, Literal["passed", "failed", "skipped"]] = {
@@ -135,7 +136,7 @@ def record(connection: Connection, center: Center, test: Test) -> Test:
         connection.execute(delete(tables.tests).where(columns.id == retest, columns.status == "due"))
     follow_verdict(connection, center, test)
     device = center.bus.inventory.by_id.get(test.device or "")
-    plan = settings_of(center.settings).plans.get(test.plan)
+    plan = all_plans(connection, center.settings).get(test.plan)
     if device and plan and plan.interval == "36 months":
         schedule.roll(connection, center, test.plan, device)
     text = spaced(f"{test.name} {test.status}: {test.location}.", "Attested." * (test.evidence == "attested"))

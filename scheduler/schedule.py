@@ -15,9 +15,10 @@ from alarmd.devices import Device, Inventory
 from alarmd.rules.intake import place_of
 from alarmd.store import journal, tables, upsert
 from scheduler import records
-from scheduler.periods import Period, night_began, periods, read_appointment
-from scheduler.plans import Plan, settings_of
+from scheduler.periods import Period, night_began, period_of, periods, read_appointment
+from scheduler.plans import Plan
 from scheduler.records import Test, columns
+from scheduler.stored_plans import plans_in_force
 
 # Few enough rows to a transaction that alarms never wait long for the write lock.
 CHUNK = 300
@@ -70,7 +71,7 @@ def another_try(test: Test, now: datetime, since: datetime | None = None) -> lis
 
 def roll(connection: Connection, center: Center, key: str, device: Device, cause: str | None = None) -> None:
     """Makes due a test that counts from today, not from the calendar, unless one is due already."""
-    plan = settings_of(center.settings).in_force(center.settings.site.policy).get(key)
+    plan = plans_in_force(connection, center.settings).get(key)
     if not plan or plan.interval not in ROLLING or device.retired:
         return
     earlier = records.find(connection, columns.plan == key, columns.device == device.id)
@@ -86,8 +87,9 @@ def roll(connection: Connection, center: Center, key: str, device: Device, cause
 def bring_up_to_date(center: Center) -> None:
     """Gives every device its test for each period since this last ran, however long ago that was."""
     inventory, now, store = center.bus.inventory, center.clock(), center.store
-    plans = settings_of(center.settings).in_force(center.settings.site.policy)
+    zone = center.settings.zone
     with store.read() as connection:
+        plans = plans_in_force(connection, center.settings)
         reached = {k: v for k, v in journal.read_counters(connection).items() if k.startswith("plan:")}
         due = records.find(connection, columns.status == "due", columns.ends_at > now)
         skipped = records.find(connection, columns.status == "skipped", columns.ends_at > now)
@@ -100,23 +102,23 @@ def bring_up_to_date(center: Center) -> None:
                     roll(connection, center, key, device)
             continue
         since = min(now, datetime.fromtimestamp(reached.get(f"plan:{key}", now.timestamp()), now.tzinfo))
-        wanted = _wanted(key, plan, inventory, since, now, center.settings.zone, known)
+        wanted = _wanted(key, plan, inventory, since, now, zone, known)
         while chunk := list(islice(wanted, CHUNK)):
             with store.write() as connection:
                 records.add(connection, chunk)
-    changed = {test.id: test for test in due if _refreshed(test, plans, inventory, now) != test}
+    changed = {test.id: test for test in due if _refreshed(test, plans, inventory, now, zone) != test}
     ids = iter(changed)
     while some := list(islice(ids, CHUNK)):
         with store.write() as connection:
             still_due = records.find(connection, columns.id.in_(some), columns.status == "due")
-            records.save(connection, [_refreshed(test, plans, inventory, now) for test in still_due])
+            records.save(connection, [_refreshed(test, plans, inventory, now, zone) for test in still_due])
     with store.write() as connection:
         # alarmd skipped these itself, and the device or the plan has since come back.
         back = [
-            t
+            _refreshed(t, plans, inventory, now, zone)
             for t in skipped
             if not t.entered_by
-            and not _withdrawn(t, plans, inventory)
+            and not _withdrawn(t, plans, inventory, zone)
             and plans[t.plan].interval not in ROLLING
         ]
         records.add(connection, [again for test in back for again in another_try(test, now)])
@@ -144,22 +146,38 @@ def _wanted(
                 yield new_test(key, plan, device, period, max(since, added, period.starts_at), zone)
 
 
-def _withdrawn(test: Test, plans: dict[str, Plan], inventory: Inventory) -> str | None:
+def _withdrawn(test: Test, plans: dict[str, Plan], inventory: Inventory, zone: ZoneInfo) -> str | None:
     """Why the test is no longer called for."""
     plan, device = plans.get(test.plan), inventory.by_id.get(test.device or "")
     if device and device.retired:
         return "The device was retired."
     if not plan or (device and plan.interval != "as needed" and not plan.covers(device)):
         return "It was taken off the plan."
+    if not test.device and not plan.site_wide:
+        return "It was taken off the plan."
+    # By its middle, which stays in the same period if the site's time zone is corrected.
+    middle = test.starts_at + (test.ends_at - test.starts_at) / 2
+    if plan.interval not in ROLLING and period_of(plan.interval, middle, zone).name != test.period:
+        return f"The plan is now {plan.interval}."
     return None
 
 
-def _refreshed(test: Test, plans: dict[str, Plan], inventory: Inventory, now: datetime) -> Test:
+def _refreshed(
+    test: Test, plans: dict[str, Plan], inventory: Inventory, now: datetime, zone: ZoneInfo
+) -> Test:
     """A test that is still due follows its plan and its device."""
-    if reason := _withdrawn(test, plans, inventory):
+    if reason := _withdrawn(test, plans, inventory, zone):
         return replace(test, status="skipped", reason=reason, done_at=now, entered_at=now)
     plan, device = plans[test.plan], inventory.by_id.get(test.device or "")
     place = place_of(device) if device else test.place
+    # Not once a run is logged or the time has passed: a change of plan must not undo either.
+    if not test.log and test.missed_after > now:
+        test = replace(test, rule=plan.rule)
+        if test.attempt == 1 and plan.interval not in ROLLING:
+            fresh = new_test(
+                test.plan, plan, device, Period(test.period, test.starts_at, test.ends_at), now, zone
+            )
+            test = replace(test, appointment=fresh.appointment, missed_after=fresh.missed_after)
     return replace(test, name=plan.name, owner=plan.owner, checklist=tuple(plan.checklist), place=place)
 
 

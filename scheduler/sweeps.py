@@ -14,6 +14,7 @@ from alarmd.text import spaced
 from scheduler import records, reminders, schedule
 from scheduler.generators import Runs
 from scheduler.records import Test, columns
+from scheduler.stored_plans import CHANGES
 from scheduler.views import is_pressed
 
 _lock = threading.Lock()
@@ -21,9 +22,11 @@ _scheduled: WeakKeyDictionary[Center, object] = WeakKeyDictionary()
 
 
 def schedule_now(center: Center) -> None:
-    """Costs nothing unless the devices or the site's date have changed."""
+    """Costs one small query unless the devices, the plans or the site's date have changed."""
     with _lock:
-        state = center.bus.inventory.version, center.clock().astimezone(center.settings.zone).date()
+        with center.store.read() as connection:
+            changes = CHANGES.all(connection)
+        state = center.bus.inventory.version, changes, center.clock().astimezone(center.settings.zone).date()
         if _scheduled.get(center) != state:
             schedule.bring_up_to_date(center)
             _scheduled[center] = state

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from adapters.phones.settings import PhoneSettings
 from alarmd.devices import Device, Inventory
+from alarmd.inventory.lines import SHORTEST_OUTSIDE_NUMBER, numbering_of
 from alarmd.numbers import bare_number
 from alarmd.rules.intake import place_of
 from alarmd.signals import CallReport, Key, Signal, new_id
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
 # What carriers send for a hidden number: words, or those words as keypad digits.
 _HIDDEN = {"anonymous", "restricted", "unavailable", "unknown", "private", "blocked", "withheld", "asterisk"}
 _HIDDEN |= {"266696687", "7378742833", "86282452253", "8656696", "2562533"}
-_SHORTEST_OUTSIDE_NUMBER = 7
 
 
 def is_hidden(number: str) -> bool:
@@ -32,26 +32,38 @@ class Directory:
     def __init__(self, center: Center) -> None:
         self.settings = center.settings.section("phones", PhoneSettings) or PhoneSettings()
         self._bus, self._kinds = center.bus, center.site.registry.phone_kinds
-        self._prefixes = [bare_number(prefix) for prefix in self.settings.prefixes]
+        self._numbering = numbering_of(center.settings)
+        self.line = self._numbering.line
         self._emergency = set(map(self.line, self.settings.emergency_numbers))
         self._ordinary = set(map(self.line, self.settings.ordinary_numbers))
-        self._inventory: Inventory | None = None
-        self._by_line: dict[str, list[Device]] = {}
+        # Replaced whole and never changed, because a sweep and a call may both be at it.
+        self._index: tuple[Inventory, dict[str, list[Device]]] = Inventory(), {}
+        center.node_sweeps.append(self.catch_up)
 
-    def line(self, number: str) -> str:
-        """One spelling for each number. An outside number is never matched by its last digits alone."""
-        bare = bare_number(number)
-        if len(bare) >= _SHORTEST_OUTSIDE_NUMBER and bare.lstrip("+").isdigit():
-            bare = _international(bare, self.settings.region)
-        return next((bare[len(p) :] for p in self._prefixes if bare.startswith(p) and bare != p), bare)
+    def catch_up(self) -> None:
+        """Indexes only the devices that changed. As a sweep, it mostly does so before any call asks."""
+        (old, by_line), new = self._index, self._bus.inventory
+        if new is old:
+            return
+        before, after, by_line = old.by_id, new.by_id, by_line.copy()
+        changed = [device for id, device in after.items() if before.get(id) is not device]
+        stale = [before[device.id] for device in changed if device.id in before]
+        if len(before) - len(stale) + len(changed) != len(after):  # The database was put back.
+            stale, changed, by_line = [], list(new), {}
+        gone = {device.id for device in stale}
+        added: dict[str, list[Device]] = {
+            line: [] for d in stale for line in self._numbering.lines(d.extension)
+        }
+        for device in changed:
+            for line in self._numbering.lines(device.extension):
+                added.setdefault(line, []).append(device)
+        for line, devices in added.items():
+            by_line[line] = [d for d in by_line.get(line, ()) if d.id not in gone] + devices
+        self._index = new, by_line
 
     def _devices(self, number: str) -> list[Device]:
-        if self._inventory is not self._bus.inventory:
-            self._inventory, self._by_line = self._bus.inventory, {}
-            for device in self._inventory:
-                for line in {self.line(n) for n in device.extension.split("|") if n.strip()}:
-                    self._by_line.setdefault(line, []).append(device)
-        return self._by_line.get(self.line(number), [])
+        self.catch_up()
+        return self._index[1].get(self.line(number), [])
 
     def is_phone(self, device: Device) -> bool:
         return device.kind in self._kinds and bool(device.extension)
@@ -85,7 +97,7 @@ class Directory:
         line = "hidden" if hidden else self.line(report.number)
         if len(phones) == 1:
             address = f"device:{phones[0].id}"
-        elif not (phones or hidden) and len(line) < _SHORTEST_OUTSIDE_NUMBER:
+        elif not (phones or hidden) and len(line) < SHORTEST_OUTSIDE_NUMBER:
             address = f"line:{line}"
         else:
             # A shared line, a hidden number or a switchboard's: each call may be another person.
@@ -113,14 +125,3 @@ class Directory:
                 cars=tuple(phone.id for phone in phones) if len(phones) > 1 else (),
             ),
         )
-
-
-def _international(digits: str, region: str) -> str:
-    import phonenumbers  # Slow to import, and a site with only extensions never needs it.
-
-    try:
-        number = phonenumbers.parse(digits, region)
-    except phonenumbers.NumberParseException:
-        return digits
-    whole = phonenumbers.is_possible_number_with_reason(number) == phonenumbers.ValidationResult.IS_POSSIBLE
-    return phonenumbers.format_number(number, phonenumbers.PhoneNumberFormat.E164) if whole else digits

@@ -7,50 +7,80 @@ from datetime import datetime
 from sqlalchemy import Connection, Table, delete, select, update
 
 from alarmd.accounts.hashing import hash_secret, token_digest
-from alarmd.accounts.roles import ROLES, TOKEN_ROLES
+from alarmd.accounts.roles import ROLES, SENDER
 from alarmd.errors import Mistake, suggest
 from alarmd.rules.change import Entry
 from alarmd.store import Store, insert, journal, tables
 
 SHORTEST_PASSWORD = 8
+TOKEN_ROLES = (*ROLES, SENDER)
 
 
-def add_user(store: Store, name: str, role: str, password: str, at: datetime) -> None:
+class Unknown(Mistake):
+    """There is no user or token of that name."""
+
+
+class Clash(Mistake):
+    """The change is well formed, and does not fit the users or tokens that there are."""
+
+
+def add_user(store: Store, name: str, role: str, password: str, at: datetime, by: str | None = None) -> None:
     name, hashed = _checked(name, role, ROLES), _hashed(password)
     with store.write() as connection:
         if _find(connection, tables.users, name):
-            raise Mistake(
-                f'There is already a user "{name}". Use "alarmd user password" to change a password.'
-            )
+            how = "" if by else ' Use "alarmd user password" to change a password.'
+            raise Clash(f'There is already a user "{name}".{how}')
         insert(connection, tables.users, [{"name": name, "role": role, "password": hashed}])
-        journal.record(connection, [Entry(at, "user_added", f"User {name} added as {role}.")])
+        journal.record(connection, [Entry(at, "user_added", f"User {name} added as {role}.", by)])
 
 
-def set_password(store: Store, name: str, password: str, at: datetime) -> None:
+def set_password(store: Store, name: str, password: str, at: datetime, by: str | None = None) -> None:
     """Also lifts a lockout, and signs the user out everywhere."""
     values = {"password": _hashed(password), "locked_until": None}
     with store.write() as connection:
         name = _existing(connection, tables.users, name)
         connection.execute(update(tables.users).where(tables.users.c.name == name), values)
-        journal.record(connection, [Entry(at, "password_changed", f"Password of {name} changed.")])
+        journal.record(connection, [Entry(at, "password_changed", f"Password of {name} changed.", by)])
 
 
-def add_token(store: Store, name: str, role: str, at: datetime) -> str:
+def set_role(store: Store, table: Table, name: str, role: str, at: datetime, by: str | None = None) -> None:
+    noun = table.name.removesuffix("s")
+    _checked(name, role, ROLES if table is tables.users else TOKEN_ROLES)
+    with store.write() as connection:
+        name = _existing(connection, table, name)
+        before = connection.scalar(select(table.c.role).where(table.c.name == name))
+        if before == role:
+            return
+        _keep_an_admin(connection, table, name, by)
+        connection.execute(update(table).where(table.c.name == name), {"role": role})
+        text = f"{noun.capitalize()} {name} changed from {before} to {role}."
+        journal.record(connection, [Entry(at, f"{noun}_changed", text, by)])
+
+
+def add_token(store: Store, name: str, role: str, at: datetime, by: str | None = None) -> str:
     name, token = _checked(name, role, TOKEN_ROLES), f"alarmd_{secrets.token_hex(24)}"
     with store.write() as connection:
         if _find(connection, tables.tokens, name):
-            raise Mistake(f'There is already a token "{name}". Remove it first, or choose another name.')
+            raise Clash(f'There is already a token "{name}". Remove it first, or choose another name.')
         insert(connection, tables.tokens, [{"name": name, "role": role, "digest": token_digest(token)}])
-        journal.record(connection, [Entry(at, "token_added", f"Token {name} added as {role}.")])
+        journal.record(connection, [Entry(at, "token_added", f"Token {name} added as {role}.", by)])
     return token
 
 
-def remove(store: Store, table: Table, name: str, at: datetime) -> None:
+def remove(store: Store, table: Table, name: str, at: datetime, by: str | None = None) -> None:
     noun = table.name.removesuffix("s")
     with store.write() as connection:
         name = _existing(connection, table, name)
+        _keep_an_admin(connection, table, name, by)
         connection.execute(delete(table).where(table.c.name == name))
-        journal.record(connection, [Entry(at, f"{noun}_removed", f"{noun.capitalize()} {name} removed.")])
+        journal.record(connection, [Entry(at, f"{noun}_removed", f"{noun.capitalize()} {name} removed.", by)])
+
+
+def _keep_an_admin(connection: Connection, table: Table, leaving: str, by: str | None) -> None:
+    """A command, which has no `by`, is let through: whoever can run it can also add an admin."""
+    admins = select(table.c.name).where(table.c.role == "admin")
+    if by and table is tables.users and connection.scalars(admins).all() == [leaving]:
+        raise Clash(f"{leaving} is the only admin. Make someone else an admin first.")
 
 
 def names_and_roles(store: Store, table: Table) -> list[tuple[str, str]]:
@@ -82,6 +112,6 @@ def _existing(connection: Connection, table: Table, name: str) -> str:
     if found := _find(connection, table, name):
         return found
     known = connection.scalars(select(table.c.name)).all()
-    raise Mistake(
+    raise Unknown(
         f'There is no {table.name.removesuffix("s")} "{name}". {suggest(name, known) if known else ""}'
     )

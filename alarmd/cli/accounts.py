@@ -51,7 +51,7 @@ def set_password(name: str, password_stdin: FromStdin = False, site: SiteOption 
 @tokens.command("add")
 def add_token(
     name: str,
-    role: Annotated[str, typer.Option(help=f"sender (only posts signals), {', '.join(ROLES)}")],
+    role: Annotated[str, typer.Option(help=f"{', '.join(manage.TOKEN_ROLES)}. A sender only posts signals.")],
     site: SiteOption = None,
 ) -> None:
     """Add a token, and print it. It cannot be shown again."""
@@ -59,12 +59,18 @@ def add_token(
         typer.echo(manage.add_token(store, name, role, system_clock()))
 
 
-def _add_list_and_remove(app: typer.Typer, table: Table) -> None:
+def _add_shared_commands(app: typer.Typer, table: Table) -> None:
     @app.command("list", help=f"List the {table.name} and their roles.")
     def list_all(site: SiteOption = None) -> None:
         with find_site(site).open_store() as store:
             for name, role in manage.names_and_roles(store, table):
                 typer.echo(f"{name}\t{role}")
+
+    @app.command("role", help="Give one another role.")
+    def set_role(name: str, role: str, site: SiteOption = None) -> None:
+        with find_site(site).open_store() as store:
+            manage.set_role(store, table, name, role, system_clock())
+        typer.echo(f"{name} is now {role}.")
 
     @app.command("remove", help="Remove one. It stops working within a second.")
     def remove(name: str, site: SiteOption = None) -> None:
@@ -73,5 +79,5 @@ def _add_list_and_remove(app: typer.Typer, table: Table) -> None:
         typer.echo(f"Removed {name}.")
 
 
-_add_list_and_remove(users, tables.users)
-_add_list_and_remove(tokens, tables.tokens)
+_add_shared_commands(users, tables.users)
+_add_shared_commands(tokens, tables.tokens)

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 from alarmd.devices import Device, Inventory
-from alarmd.numbers import bare_number, dial_string
+from alarmd.inventory.lines import Numbering
+from alarmd.numbers import dial_string
 from alarmd.plugins import installed
 
 _THINGS = r"(?:phones?|telephones?|devices?|buttons?|units?|cars?|elevators?|lights?)"
@@ -26,12 +27,13 @@ def is_monitored(device: Device) -> bool:
     return bool(device.sources or (device.extension and is_phone(device)))
 
 
-def lines_of(device: Device | None) -> list[str]:
-    numbers = device.extension.split("|") if device and is_phone(device) else []
-    return [bare_number(number) for number in numbers if number.strip()]
+def lines_of(device: Device, numbering: Numbering) -> list[str]:
+    return sorted(numbering.lines(device.extension)) if device.extension and is_phone(device) else []
 
 
-def clashes(touched: dict[str, Device], inventory: Inventory) -> Iterator[tuple[Device, str]]:
+def clashes(
+    touched: dict[str, Device], inventory: Inventory, numbering: Numbering
+) -> Iterator[tuple[Device, str]]:
     """Each device that claims a source or line that is another's. Its alarms would show the wrong place."""
     owners: dict[str, Device] = {}
     for device in touched.values():
@@ -40,11 +42,11 @@ def clashes(touched: dict[str, Device], inventory: Inventory) -> Iterator[tuple[
             owner = owners.setdefault(source, stored if stored and stored.id not in touched else device)
             if owner is not device:
                 yield device, f'the source "{source}" already belongs to {_named(owner)}'
-    phones = [device for device in touched.values() if lines_of(device)]
+    phones = [device for device in touched.values() if device.extension and is_phone(device)]
     others = [device for device in inventory if device.id not in touched] if phones else []
-    on_line: dict[str, Device] = {line: device for device in others for line in lines_of(device)}
+    on_line: dict[str, Device] = {line: device for device in others for line in lines_of(device, numbering)}
     for device in phones:
-        for line in lines_of(device):
+        for line in lines_of(device, numbering):
             owner = on_line.setdefault(line, device)
             if owner is not device and not owner.kind == device.kind == "elevator":
                 cause = f'the extension "{line}" already belongs to {_named(owner)}'
@@ -58,6 +60,11 @@ def _named(device: Device) -> str:
 @lru_cache(maxsize=1024)
 def _is_count(header: str) -> bool:
     return bool(_COUNT_HEADER.fullmatch(header.casefold().replace("_", " ")))
+
+
+def _left_its_coordinates(before: Device, device: Device) -> bool:
+    same = (before.latitude, before.longitude) == (device.latitude, device.longitude)
+    return same and device.latitude is not None and before.building not in ("", device.building)
 
 
 def doubts(device: Device, before: Device | None) -> Iterator[tuple[str, str]]:
@@ -81,6 +88,8 @@ def doubts(device: Device, before: Device | None) -> Iterator[tuple[str, str]]:
         )
     if before and before.kind != device.kind:
         yield "kind", f"{_named(before)} changes from {before.kind} to {device.kind}. Is the id used twice?"
+    if before and _left_its_coordinates(before, device):
+        yield "coordinates", f'"{name}" changes building and keeps its latitude and longitude. Check them.'
     for column, value in (("room", device.room), ("floor", device.floor)):
         if _DATE.fullmatch(value):
             yield "date", f'the {column} "{value}" looks as if a spreadsheet has made a date of it.'

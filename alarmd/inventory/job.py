@@ -16,6 +16,7 @@ from sqlalchemy.exc import DBAPIError
 from alarmd.devices import Device
 from alarmd.errors import Mistake
 from alarmd.inventory.history import in_words
+from alarmd.inventory.lines import numbering_of
 from alarmd.inventory.reading import Choices, Column, Listing
 from alarmd.inventory_import import Importer, Plan, carry_out
 from alarmd.rules.intake import place_of
@@ -88,7 +89,9 @@ def run(job: Job, site: Site, progress: Progress) -> Outcome:
                 inventory = load_inventory(connection)
             if job.version not in (None, inventory.version):
                 raise Conflict("The devices have changed since the preview. Nothing was imported.")
-            importer = Importer(inventory, site.profiles(), site.registry.kinds, job.kind)
+            importer = Importer(
+                inventory, site.profiles(), site.registry.kinds, job.kind, numbering_of(site.settings)
+            )
             plan = importer.plan_listing(listing, progress, every_warning=job.listed is None)
             outcome = _outcome(plan, job.listed)
             if not job.dry_run:

@@ -7,7 +7,7 @@ from sqlalchemy import ColumnElement, Connection, select
 
 from alarmd.devices import Inventory
 from alarmd.inventory.checks import lines_of
-from alarmd.numbers import bare_number
+from alarmd.inventory.lines import Numbering
 from alarmd.store import alarms, tables
 
 _LOOKED_AT = 2000
@@ -35,19 +35,22 @@ def by_signal(connection: Connection, signal_id: str) -> Heard | None:
     return next(iter(_heard(connection, _s.id == signal_id)), None)
 
 
-def recent(connection: Connection, inventory: Inventory, most: int = 10) -> list[Heard]:
+def recent(connection: Connection, inventory: Inventory, numbering: Numbering, most: int = 10) -> list[Heard]:
     """The latest signal of each sender that is still not listed."""
     latest = select(_s.id).order_by(_s.at.desc()).limit(_LOOKED_AT).scalar_subquery()
     found: dict[tuple[str, str], Heard] = {}
     for heard in _heard(connection, _s.id.in_(latest), _s.device.is_(None)):
         found.setdefault((heard.column, heard.value), heard)
-    return [heard for heard in list(found.values())[: 5 * most] if not owner(heard, inventory)][:most]
+    return [heard for heard in list(found.values())[: 5 * most] if not owner(heard, inventory, numbering)][
+        :most
+    ]
 
 
-def owner(heard: Heard, inventory: Inventory) -> str | None:
+def owner(heard: Heard, inventory: Inventory, numbering: Numbering) -> str | None:
     """The device that has since been listed for it."""
     if heard.column == "extension":
-        return next((d.id for d in inventory if bare_number(heard.value) in lines_of(d)), None)
+        line = numbering.line(heard.value)
+        return next((d.id for d in inventory if line in lines_of(d, numbering)), None)
     device = (inventory.by_id if heard.column == "id" else inventory.by_source).get(heard.value)
     return device.id if device else None
 

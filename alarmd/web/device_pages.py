@@ -13,10 +13,13 @@ from alarmd.inventory import unlisted
 from alarmd.inventory.checks import is_monitored
 from alarmd.inventory.columns import COLUMNS
 from alarmd.inventory.grid import SIZE_LIMIT
+from alarmd.inventory.lines import numbering_of
 from alarmd.inventory_csv import as_text
+from alarmd.store.devices import last_heard
 from alarmd.store.signals import LoggedSignal
 from alarmd.web.access import center_of, guarded, who_is
 from alarmd.web.device_routes import find_heard
+from alarmd.web.pages import DEVICES_SHOWN
 from alarmd.web.render import render, templates
 from alarmd.web.replies import Term, read
 
@@ -47,9 +50,20 @@ async def import_page(request: Request) -> Response:
     return render(request, "import.html", kinds=KINDS, columns=COLUMNS, limit=SIZE_LIMIT)
 
 
+@supervisors.get("/setup/unmonitored")
+async def unmonitored(request: Request) -> Response:
+    silent = [d for d in center_of(request).bus.inventory if not (d.retired or is_monitored(d))]
+    heard = await read(request, lambda connection: last_heard(connection, [device.id for device in silent]))
+    silent = [device for device in silent if device.id not in heard]
+    return render(
+        request, "setup/unmonitored.html", devices=silent[:DEVICES_SHOWN], total=len(silent), kinds=KINDS
+    )
+
+
 @supervisors.get("/setup/device")
 async def device_form(request: Request, id: Term = "", signal: Term = "", alarm: Term = "") -> Response:
     center, inventory = center_of(request), center_of(request).bus.inventory
+    numbering = numbering_of(center.settings)
     shared: dict[str, Any] = {
         "kinds": KINDS,
         "conditions": center.conditions,
@@ -57,7 +71,7 @@ async def device_form(request: Request, id: Term = "", signal: Term = "", alarm:
     }
     if signal or alarm:
         heard = await find_heard(request, signal or alarm)
-        if owner := await asyncio.to_thread(unlisted.owner, heard, inventory):
+        if owner := await asyncio.to_thread(unlisted.owner, heard, inventory, numbering):
             return RedirectResponse(f"/devices/{quote(owner, safe='')}", 303)
         return render(request, "enrol.html", heard=heard, alarm=alarm, **shared)
     if id and not who_is(request).may("admin"):
@@ -65,7 +79,7 @@ async def device_form(request: Request, id: Term = "", signal: Term = "", alarm:
     device = inventory.by_id.get(id) if id else Device(id="", kind="panic")
     if not device:
         raise HTTPException(404, "There is no such device.")
-    recent = [] if id else await read(request, lambda connection: unlisted.recent(connection, inventory))
+    recent = [] if id else await read(request, lambda c: unlisted.recent(c, inventory, numbering))
     values = {column: as_text(getattr(device, column)) for column in COLUMNS if column != "code_word"}
     return render(request, "device_form.html", device=device, values=values, recent=recent, **shared)
 

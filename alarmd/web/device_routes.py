@@ -14,6 +14,7 @@ from alarmd.devices import Device, Inventory
 from alarmd.errors import Mistake
 from alarmd.inventory import unlisted
 from alarmd.inventory.columns import COLUMNS, is_exact
+from alarmd.inventory.lines import numbering_of
 from alarmd.inventory.reading import Record, plain
 from alarmd.inventory.values import FLAGS, NUMBERS
 from alarmd.inventory_csv import as_text
@@ -81,7 +82,10 @@ async def _save(request: Request, row: Callable[[Inventory], Cells], *, new: boo
         cells = {plain(column): plain(text) for column, text in row(inventory).items()}
         if new and cells.get("id") in inventory.by_id:
             raise HTTPException(409, f'There is already a device with the id "{cells["id"]}".')
-        importer = Importer(inventory, center.site.profiles(), center.site.registry.kinds)
+        site = center.site
+        importer = Importer(
+            inventory, site.profiles(), site.registry.kinds, None, numbering_of(site.settings)
+        )
         plan = importer.plan([Record(0, cells)], "")
         if new and not plan.added:
             raise HTTPException(
@@ -144,7 +148,7 @@ async def enrol(request: Request, body: Enrolment) -> Response:
     center, heard = center_of(request), await find_heard(request, body.signal)
 
     def row(inventory: Inventory) -> Cells:
-        if owner := unlisted.owner(heard, inventory):
+        if owner := unlisted.owner(heard, inventory, numbering_of(center.settings)):
             raise HTTPException(409, f"This is already listed, as {owner}.")
         if body.device:
             device = _listed(inventory, body.device)

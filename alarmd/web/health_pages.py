@@ -1,5 +1,6 @@
 """The pages about what is broken: health, one device, and repairs."""
 
+import asyncio
 from collections import defaultdict
 from functools import partial
 
@@ -9,6 +10,10 @@ from starlette.exceptions import HTTPException
 
 from alarmd import mail, outbox
 from alarmd.alarms import Alarm
+from alarmd.center import Center
+from alarmd.maps import plot
+from alarmd.maps.records import MAPS, pins_of, with_pins
+from alarmd.maps.views import figures
 from alarmd.repairs import records
 from alarmd.repairs.keeper import fault_of
 from alarmd.store import devices, tables
@@ -23,6 +28,7 @@ viewers = guarded("viewer", documented=False)
 routers = (viewers,)
 
 ROWS = 300
+MAPS_SHOWN = 8
 _o = tables.outbox.c
 _MAIL_WAITING = (_o.lane == mail.LANE, outbox.WAITING)
 
@@ -34,6 +40,18 @@ def _troubles(request: Request) -> list[Alarm]:
     )
 
 
+def what_is_down(center: Center) -> dict[str, list[str]]:
+    """By device, what is wrong with it."""
+    status = defaultdict(list)
+    for feed in center.feeds.down():
+        for device in center.feeds.devices(feed):
+            status[device.id].append(f"Cannot be heard: {feed.place} is down")
+    for alarm in sorted(center.board.open_alarms(), key=lambda alarm: alarm.raised_at):
+        if alarm.category == "trouble" and alarm.device and not alarm.restored_at:
+            status[alarm.device].append(alarm.title)
+    return dict(status)
+
+
 @viewers.get("/health")
 async def health(request: Request) -> Response:
     center, troubles = center_of(request), _troubles(request)
@@ -42,14 +60,10 @@ async def health(request: Request) -> Response:
     waiting = await read_if_up(request, lambda c: list(c.scalars(select(func.count()).where(*_MAIL_WAITING))))
     by_fault = {repair.fault: repair for repair in repairs}
     feeds = [(f, center.feeds.fault(f), center.feeds.devices(f)) for f in list(center.feeds.all.values())]
-    status = defaultdict(list)
-    for feed, fault, carried in feeds:
-        for device in carried if fault else ():
-            status[device.id].append(f"Cannot be heard: {feed.place} is down")
-    for alarm in troubles:
-        if alarm.device and not alarm.restored_at:
-            status[alarm.device].append(alarm.title)
-    listed = sorted(center.bus.inventory, key=lambda d: (d.id not in status, d.campus, d.building, d.id))
+    status, inventory = await asyncio.to_thread(what_is_down, center), center.bus.inventory
+    listed = sorted(inventory, key=lambda d: (d.id not in status, d.campus, d.building, d.id))
+    maps = await read_if_up(request, lambda connection: with_pins(connection, inventory))
+    drawn = [f for f in await asyncio.to_thread(figures, maps, inventory, status) if f.pins or f.plot]
     heard = await read_if_up(
         request, lambda c: list(devices.last_heard(c, [d.id for d in listed[:ROWS]]).items())
     )
@@ -61,7 +75,8 @@ async def health(request: Request) -> Response:
         shelved=[alarm for alarm in troubles if alarm.shelf],
         devices=listed[:ROWS],
         total=len(listed),
-        wrong=dict(status),
+        wrong=status,
+        figures=sorted((f for f in drawn if f.down), key=lambda f: -f.down)[:MAPS_SHOWN] or drawn[:2],
         heard=dict(heard),
         disk=space(center.site.folder),
         storage=center.board.storage,
@@ -77,9 +92,12 @@ async def device_page(request: Request, id: Term) -> Response:
     if not device:
         raise HTTPException(404, "There is no such device.")
     troubles = [alarm for alarm in _troubles(request) if alarm.device == id]
+    maps, pins = await read(request, lambda connection: (MAPS.all(connection), pins_of(connection, id)))
     return render(
         request,
         "device.html",
+        pins=[(maps[pin.map], pin, pin.doubt(device, maps[pin.map])) for pin in pins],
+        plot=await asyncio.to_thread(plot.around, device, center.bus.inventory, 380, 195),
         device=device,
         troubles=troubles,
         out=next((alarm for alarm in troubles if alarm.condition == "out_of_service"), None),

@@ -1,18 +1,17 @@
 """Reading CAD events, units, devices and the log of signals."""
 
-from datetime import timedelta
 from functools import partial
 from typing import Any, Literal
 
 from fastapi import Request, Response
 from msgspec import Struct
 from msgspec.structs import asdict
-from sqlalchemy import select
 from starlette.exceptions import HTTPException
 
+from alarmd import roster
 from alarmd.cad import CadEvent, cad_event
 from alarmd.devices import Device
-from alarmd.store import alarms, devices, tables
+from alarmd.store import alarms, devices
 from alarmd.store.signals import LoggedSignal, signal_log
 from alarmd.web.access import center_of, guarded
 from alarmd.web.replies import (
@@ -32,9 +31,6 @@ from alarmd.web.replies import (
 viewers = guarded("viewer", "/api/v1")
 routers = (viewers,)
 
-# A mistyped call sign drops off the list by itself.
-UNIT_LISTED_FOR = timedelta(days=14)
-
 
 @viewers.get("/cad-events/{number}", **returns(CadEvent))
 async def get_cad_event(request: Request, number: Term) -> Response:
@@ -52,10 +48,12 @@ class UnitStatus(Struct):
 
 @viewers.get("/units", **returns(Page[UnitStatus]))
 async def list_units(request: Request) -> Response:
-    """Every unit on a call or dispatched in the last 14 days. One on two calls shows its latest."""
-    center, u = center_of(request), tables.units.c
-    recent = select(u.call_sign).where(u.dispatched_at > center.clock() - UNIT_LISTED_FOR)
-    known = await read_if_up(request, lambda connection: list(connection.scalars(recent)))
+    """The roster, and any unit on a call or sent in the last 14 days. One on two calls shows its latest."""
+    center, state = center_of(request), request.app.state
+    # With the database down, the desk keeps the units that it last had.
+    for listed in await read_if_up(request, lambda connection: [roster.listed(connection, center.clock())]):
+        state.units = listed
+    known = getattr(state, "units", ())
     units = {call_sign: UnitStatus(call_sign, "available") for call_sign in known}
     on_calls = [(unit, alarm.id) for alarm in center.board.open_alarms() for unit in alarm.assigned]
     for unit, alarm_id in sorted(on_calls, key=lambda pair: pair[0].arrived_at or pair[0].dispatched_at):

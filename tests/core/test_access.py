@@ -11,6 +11,9 @@ from alarmd.accounts import manage
 from alarmd.store import tables
 from tests.support.desk import PASSWORD
 
+OWN_PASSWORD = "/api/v1/me/password"
+KEPT_FROM_TESTERS = {f"/api/v1/{name}" for name in ("users", "tokens", "journal", "checklist")}
+
 
 def csrf(browser):
     return re.search(r'name="csrf" content="(\w+)"', browser.get("/sign-in").text)[1]
@@ -51,8 +54,10 @@ def test_every_api_route_needs_a_token_and_every_change_but_a_tests_needs_an_ope
         for method, path in routes:
             assert nobody.request(method, path, content=b"{not json").status_code == 401
             assert (tester.request(method, path).status_code == 403) == (
-                method == "POST" and "/tests/" not in path
-            )
+                "/tests/" not in path and path != OWN_PASSWORD
+                if method == "POST"
+                else path in KEPT_FROM_TESTERS
+            ), (method, path)
             assert (sender.request(method, path).status_code == 403) == (
                 (method, path) != ("POST", "/api/v1/signals")
             )
@@ -72,6 +77,13 @@ def test_pages_lead_to_the_sign_in_and_back_but_never_to_another_site(browser):
         "/devices/1",
         "/power",
         "/power/1",
+        "/setup",
+        "/setup/users",
+        "/setup/journal",
+        "/setup/plans",
+        "/maps",
+        "/alarms/1/map",
+        "/password",
     ):
         assert browser.get(page).headers["location"].startswith("/sign-in")
     targets = ("/history", "//127.0.0.2", "/\\127.0.0.2", "http://127.0.0.2/")

@@ -1,5 +1,7 @@
 """Running a site from the browser."""
 
-from fastapi import APIRouter
+from alarmd.web.setup import accounts, home, journal, map_pages, map_routes, units
 
-routers: tuple[APIRouter, ...] = ()
+routers = tuple(
+    router for module in (home, accounts, units, journal, map_routes, map_pages) for router in module.routers
+)

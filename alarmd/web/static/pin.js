@@ -1,1 +1,50 @@
-export function showPin(alarm) {}
+// The map on the alarm card. It only ever adds to the card: the place is there in words whatever happens here.
+
+import { $, el } from "./dom.js";
+
+// A pin may be placed, or its device moved, while the alarm is open.
+const FRESH_MS = 15000;
+
+let wanted = null;
+let askedAt = 0;
+let drawn = "";
+
+export function showPin(alarm) {
+  const key = JSON.stringify([alarm.id, alarm.device, alarm.location]);
+  if (key !== wanted?.key) {
+    // At once, so that one alarm's pin is never under another's place.
+    draw("");
+    wanted = { key, id: alarm.id, placed: Boolean(alarm.device || alarm.call) };
+    askedAt = -Infinity;
+  }
+  load();
+}
+
+async function load() {
+  const asked = wanted;
+  if (!asked?.placed || $("card").hidden || performance.now() - askedAt < FRESH_MS) return;
+  askedAt = performance.now();
+  try {
+    const response = await fetch(`/alarms/${asked.id}/map`, { signal: AbortSignal.timeout(8000), redirect: "error" });
+    const html = await response.text();
+    if (asked === wanted && response.ok) draw(html.trim());
+  } catch {
+    // It is asked for again shortly.
+  }
+}
+
+function draw(html) {
+  if (html === drawn) return;
+  drawn = html;
+  $("card-map").replaceChildren(...new DOMParser().parseFromString(html, "text/html").body.children);
+  for (const image of $("card-map").querySelectorAll("image")) {
+    image.addEventListener("error", () => {
+      if (!image.isConnected) return;
+      drawn = null;
+      image.closest("figure").remove();
+      if (!$("card-map").children.length) $("card-map").append(el("p", { class: "hint" }, "The map could not be loaded."));
+    });
+  }
+}
+
+setInterval(load, 1000);

@@ -1,0 +1,1 @@
+"""Maps and floor plans, the pins on them, and plots of devices by their coordinates."""
