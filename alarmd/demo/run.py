@@ -11,6 +11,7 @@ from tempfile import TemporaryDirectory
 from alarmd.accounts import manage
 from alarmd.center import Center
 from alarmd.clock import system_clock
+from alarmd.demo.campus import furnish
 from alarmd.demo.page import demo_page
 from alarmd.demo.simulation import Stage
 from alarmd.devices import Inventory
@@ -55,9 +56,11 @@ def run_demo(port: int | None) -> None:
                 record.cells["source"] = Template(record.cells.get("source", "")).substitute(ports)
             importer = Importer(Inventory(), site.profiles(), site.registry.kinds)
             carry_out(store, importer.plan(records, "demo"), now)
+            furnish(store, now)
             password = "-".join(secrets.token_hex(2) for _ in range(3))
             for name in USERS:
                 manage.add_user(store, name, "supervisor", password, now)
+            manage.add_user(store, "manager", "admin", password, now)
             stage.sender_token = manage.add_token(store, "desktop-keys", "sender", now)
 
             center = Center(site, store)
@@ -69,6 +72,7 @@ def run_demo(port: int | None) -> None:
                 f"\nThe alarmd demo is running at {stage.url}/\n\n"
                 f"  Username: {USERS[0]}\n  Password: {password}\n\n"
                 f'Its Demo page presses the buttons. To change shift, "{USERS[1]}" has the same password.\n'
+                'So has "manager", who can also change the devices and users.\n'
                 "Ctrl-C stops it, and nothing is kept.",
                 flush=True,
             )
