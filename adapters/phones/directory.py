@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from itertools import zip_longest
 from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
@@ -45,11 +46,9 @@ class Directory:
         (old, by_line), new = self._index, self._bus.inventory
         if new is old:
             return
-        before, after, by_line = old.by_id, new.by_id, by_line.copy()
-        changed = [device for id, device in after.items() if before.get(id) is not device]
-        stale = [before[device.id] for device in changed if device.id in before]
-        if len(before) - len(stale) + len(changed) != len(after):  # The database was put back.
-            stale, changed, by_line = [], list(new), {}
+        # An edit keeps the devices' order, and comparing in step is far quicker than looking each one up.
+        pairs = [(a, b) for a, b in zip_longest(old, new) if a is not b]
+        stale, changed, by_line = [a for a, _ in pairs if a], [b for _, b in pairs if b], by_line.copy()
         gone = {device.id for device in stale}
         added: dict[str, list[Device]] = {
             line: [] for d in stale for line in self._numbering.lines(d.extension)

@@ -30,25 +30,25 @@ _MAILBOXES = {
 }
 
 
-class Link(Struct):
+class CheckLink(Struct):
     label: str
     path: str
     role: str = "supervisor"
 
 
-class Item(Struct):
+class Check(Struct):
     id: str
     title: str
     done: bool
     says: str
-    link: Link | None = None
+    link: CheckLink | None = None
     # What to put in alarmd.toml.
     setting: str = ""
     # A center can do without it.
     optional: bool = False
 
 
-def checklist(center: Center, connection: Connection) -> list[Item]:
+def checklist(center: Center, connection: Connection) -> list[Check]:
     settings, devices = center.settings, [device for device in center.bus.inventory if not device.retired]
     heard = set(connection.scalars(select(tables.check_ins.c.device)))
     return [
@@ -76,43 +76,47 @@ def _some(devices: list[Device]) -> str:
     return ", ".join(device.id for device in devices[:3]) + more
 
 
-def _time_zone(settings: Settings) -> Item:
+def _time_zone(settings: Settings) -> Check:
     # A server's clock is often in UTC, and a center's never is.
     done = settings.site.timezone.removeprefix("Etc/") != "UTC"
     says = f"Times are {settings.site.timezone}." if done else "Times show in UTC, not as on the wall clock."
-    return Item("timezone", "Time zone", done, says, setting='[site]\ntimezone = "America/Chicago"')
+    return Check("timezone", "Time zone", done, says, setting='[site]\ntimezone = "America/Chicago"')
 
 
-def _users(connection: Connection) -> Item:
+def _users(connection: Connection) -> Check:
     roles = Counter(connection.scalars(select(tables.users.c.role)))
     if not roles["admin"]:
         says = 'Nobody is an admin. On the server, run "alarmd user add NAME --role admin".'
-        return Item("users", "Users", False, says)
+        return Check("users", "Users", False, says)
     done = roles["admin"] + roles["supervisor"] + roles["operator"] > 1
     says = f"{_count(roles.total(), 'user')} can sign in."
     missing = "Give each dispatcher a name of their own, so that the record says who did what."
-    return Item("users", "Users", done, says if done else missing, Link("Add users", "/setup/users", "admin"))
+    return Check(
+        "users", "Users", done, says if done else missing, CheckLink("Add users", "/setup/users", "admin")
+    )
 
 
-def _devices(devices: list[Device]) -> Item:
+def _devices(devices: list[Device]) -> Check:
     says = (
         f"{_count(len(devices), 'device')} listed."
         if devices
         else "None is listed, so no alarm can say where it is."
     )
-    return Item("devices", "Devices", bool(devices), says, Link("Import your list", "/setup/import", "admin"))
+    return Check(
+        "devices", "Devices", bool(devices), says, CheckLink("Import your list", "/setup/import", "admin")
+    )
 
 
-def _monitored(devices: list[Device], heard: set[str]) -> Item:
+def _monitored(devices: list[Device], heard: set[str]) -> Check:
     silent = [device for device in devices if not is_monitored(device) and device.id not in heard]
     says = "Each can be told by its source or extension." if devices else "List the devices first."
     if silent:
         says = f"Not yet monitored: {_some(silent)}. A button needs a source, and a phone an extension."
-    link = Link("See which", "/setup/unmonitored") if silent else None
-    return Item("monitored", "Every device monitored", bool(devices) and not silent, says, link)
+    link = CheckLink("See which", "/setup/unmonitored") if silent else None
+    return Check("monitored", "Every device monitored", bool(devices) and not silent, says, link)
 
 
-def _feeds(center: Center, devices: list[Device], heard: set[str]) -> Item:
+def _feeds(center: Center, devices: list[Device], heard: set[str]) -> Check:
     feeds, down = list(center.feeds.all.values()), center.feeds.down()
     # A device that is polled by itself is on no feed. It has answered, or is in trouble for not answering.
     polled = {*center.readings.latest, *(alarm.device for alarm in center.board.open_alarms())} | heard
@@ -126,64 +130,64 @@ def _feeds(center: Center, devices: list[Device], heard: set[str]) -> Item:
     if cut_off:
         needed = {_DC09 if _is_zone(d) else _AMI if is_phone(d) else _MQTT for d in cut_off}
         says = f"Nothing is turned on that could hear {_some(cut_off)}."
-        return Item("feeds", "Feeds", False, says, setting="\n\n".join(sorted(needed)))
+        return Check("feeds", "Feeds", False, says, setting="\n\n".join(sorted(needed)))
     if down:
         says = f"Not connected: {', '.join(feed.place for feed in down)}."
-        return Item("feeds", "Feeds", False, says, Link("See why", "/health"))
+        return Check("feeds", "Feeds", False, says, CheckLink("See why", "/health"))
     if feeds or heard:
         says = "; ".join(feed.place for feed in feeds[:4]) + "; and others" * (len(feeds) > 4)
-        return Item("feeds", "Feeds", True, f"{says or 'Devices report directly'}.")
+        return Check("feeds", "Feeds", True, f"{says or 'Devices report directly'}.")
     says = "None is turned on, so no panel, button or phone can reach the desk."
-    return Item("feeds", "Feeds", False, says, setting=_DC09)
+    return Check("feeds", "Feeds", False, says, setting=_DC09)
 
 
 def _is_zone(device: Device) -> bool:
     return any(source.startswith("zone:") for source in device.sources)
 
 
-def _first_signal(heard: set[str]) -> Item:
+def _first_signal(heard: set[str]) -> Check:
     says = f"{_count(len(heard), 'device')} heard from."
     missing = "No listed device has been heard from. Warn the desk, then press a button."
-    return Item(
+    return Check(
         "signal",
         "A first signal",
         bool(heard),
         says if heard else missing,
-        Link("See what arrives", "/signals"),
+        CheckLink("See what arrives", "/signals"),
     )
 
 
-def _mail(settings: Settings) -> Item:
+def _mail(settings: Settings) -> Check:
     says = (
         f"Sent from {settings.email.sender}." if settings.email else "Faults and reports cannot be emailed."
     )
     setting = '[email]\nurl = "smtp+starttls://mail.example.edu:587"\nsender = "alarmd@example.edu"'
-    return Item("mail", "Mail server", bool(settings.email), says, setting=setting)
+    return Check("mail", "Mail server", bool(settings.email), says, setting=setting)
 
 
-def _mailboxes(settings: Settings) -> Item:
+def _mailboxes(settings: Settings) -> Check:
     missing = {key: who for key, who in _MAILBOXES.items() if not getattr(settings.contacts, key)}
     says = f"No address for {', '.join(missing.values())}." if missing else "Each has an address."
     setting = "\n".join(["[contacts]", *(f'{key} = ["{key}@example.edu"]' for key in missing)])
-    return Item(
+    return Check(
         "mailboxes", "Who gets faults and reports", not missing, says, setting=setting if missing else ""
     )
 
 
-def _escalation(connection: Connection) -> Item:
+def _escalation(connection: Connection) -> Check:
     found = sum("supervisor" in (each.get("groups") or ()) for each in _CONTACTS.all(connection).values())
     says = f"{_count(found, 'supervisor')} on the contact list."
     missing = "If the desk misses an emergency, nobody else is told. Put a supervisor on the contact list."
-    return Item(
+    return Check(
         "escalation",
         "Someone to escalate to",
         found > 0,
         says if found else missing,
-        Link("Add a contact", "/contacts"),
+        CheckLink("Add a contact", "/contacts"),
     )
 
 
-def _cad(settings: Settings) -> Item:
+def _cad(settings: Settings) -> Check:
     names = ", ".join(cad.name for cad in settings.cad)
     says = (
         f"Calls go to {names}." if names else "Calls are numbered and kept here, and sent to no other system."
@@ -191,27 +195,27 @@ def _cad(settings: Settings) -> Item:
     setting = (
         '[[cad]]\ntype = "webhook"\nurl = "https://cad.example.edu/incidents"\nsecret = "env:CAD_SECRET"'
     )
-    return Item("cad", "CAD", bool(names), says, setting=setting, optional=True)
+    return Check("cad", "CAD", bool(names), says, setting=setting, optional=True)
 
 
-def _maps(center: Center, connection: Connection, devices: list[Device]) -> Item:
+def _maps(center: Center, connection: Connection, devices: list[Device]) -> Check:
     maps = with_pins(connection, center.bus.inventory)
     pins = [pinned for _, on_it in maps for pinned in on_it if not pinned.device.retired]
     if doubted := list({pinned.device.id: pinned.device for pinned in pins if pinned.doubt}.values()):
         says = f"Pins that may now be wrong are kept off the alarm card: {_some(doubted)}."
-        return Item("maps", "Maps", False, says, Link("Check the pins", "/maps"))
+        return Check("maps", "Maps", False, says, CheckLink("Check the pins", "/maps"))
     shown = {pinned.device.id for pinned in pins} | {device.id for device in devices if coordinates(device)}
     says = f"{len(shown):,} of {_count(len(devices), 'device')} on a map."
     missing = "Pin devices on a floor plan or campus map, and each alarm shows where it is."
-    link = Link("Pin devices" if maps else "Add a map", "/maps")
-    return Item("maps", "Maps", bool(shown), says if shown else missing, link, optional=True)
+    link = CheckLink("Pin devices" if maps else "Add a map", "/maps")
+    return Check("maps", "Maps", bool(shown), says if shown else missing, link, optional=True)
 
 
-def _units(connection: Connection) -> Item:
+def _units(connection: Connection) -> Check:
     units = len(ROSTER.all(connection))
     says = (
         f"{_count(units, 'unit')} on the roster."
         if units
         else "List your call signs, and the desk offers them."
     )
-    return Item("units", "Units", units > 0, says, Link("Add units", "/setup/units"), optional=True)
+    return Check("units", "Units", units > 0, says, CheckLink("Add units", "/setup/units"), optional=True)

@@ -7,7 +7,7 @@ from fastapi import Request, Response
 from alarmd.web.access import center_of, guarded
 from alarmd.web.render import render
 from alarmd.web.replies import Page, read, reply, returns
-from alarmd.web.setup.checklist import Item, checklist
+from alarmd.web.setup.checklist import Check, checklist
 
 supervisors, pages = guarded("supervisor", "/api/v1"), guarded("supervisor", documented=False)
 routers = (supervisors, pages)
@@ -29,7 +29,7 @@ PLACES = (
 )
 
 
-@supervisors.get("/checklist", **returns(Page[Item]))
+@supervisors.get("/checklist", **returns(Page[Check]))
 async def get_checklist(request: Request) -> Response:
     """What is set up and what is not, worked out afresh from the settings in force and the database."""
     items = await read(request, partial(checklist, center_of(request)))

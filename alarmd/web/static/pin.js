@@ -8,6 +8,8 @@ const FRESH_MS = 15000;
 let wanted = null;
 let askedAt = 0;
 let drawn = "";
+// The address of a picture that would not load.
+let broken = null;
 
 export function showPin(alarm) {
   const key = JSON.stringify([alarm.id, alarm.device, alarm.location]);
@@ -27,6 +29,8 @@ async function load() {
   try {
     const response = await fetch(`/alarms/${asked.id}/map`, { signal: AbortSignal.timeout(8000), redirect: "error" });
     const html = await response.text();
+    // Tried out of sight, so that the card does not flicker while it stays broken.
+    if (broken && html.includes(broken)) await Object.assign(new Image(), { src: broken }).decode();
     if (asked === wanted && response.ok) draw(html.trim());
   } catch {
     // It is asked for again shortly.
@@ -35,16 +39,18 @@ async function load() {
 
 function draw(html) {
   if (html === drawn) return;
-  drawn = html;
+  [drawn, broken] = [html, null];
   $("card-map").replaceChildren(...new DOMParser().parseFromString(html, "text/html").body.children);
   for (const image of $("card-map").querySelectorAll("image")) {
     image.addEventListener("error", () => {
       if (!image.isConnected) return;
-      drawn = null;
+      [drawn, broken] = [null, image.getAttribute("href")];
       image.closest("figure").remove();
       if (!$("card-map").children.length) $("card-map").append(el("p", { class: "hint" }, "The map could not be loaded."));
     });
   }
 }
 
+// A click on the map's link must leave Enter with the next step.
+$("card-map").onmousedown = (event) => event.preventDefault();
 setInterval(load, 1000);

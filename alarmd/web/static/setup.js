@@ -87,4 +87,6 @@ addEventListener("change", ({ target }) => {
 });
 
 // The Back button must not bring a token back.
-addEventListener("pagehide", () => $("issued")?.remove());
+addEventListener("pagehide", () => {
+  if ($("issued")) [$("issued").hidden, $("issued-token").value] = [true, ""];
+});
