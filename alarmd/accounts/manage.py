@@ -7,13 +7,12 @@ from datetime import datetime
 from sqlalchemy import Connection, Table, delete, select, update
 
 from alarmd.accounts.hashing import hash_secret, token_digest
-from alarmd.accounts.roles import ROLES, SENDER
+from alarmd.accounts.roles import ROLES, TOKEN_ROLES
 from alarmd.errors import Mistake, suggest
 from alarmd.rules.change import Entry
 from alarmd.store import Store, insert, journal, tables
 
 SHORTEST_PASSWORD = 8
-TOKEN_ROLES = (*ROLES, SENDER)
 
 
 class Unknown(Mistake):

@@ -7,7 +7,7 @@ import typer
 from sqlalchemy import Table
 
 from alarmd.accounts import manage
-from alarmd.accounts.roles import ROLES
+from alarmd.accounts.roles import ROLES, TOKEN_ROLES
 from alarmd.cli.options import SiteOption, find_site
 from alarmd.clock import system_clock
 from alarmd.errors import Mistake
@@ -51,7 +51,10 @@ def set_password(name: str, password_stdin: FromStdin = False, site: SiteOption 
 @tokens.command("add")
 def add_token(
     name: str,
-    role: Annotated[str, typer.Option(help=f"{', '.join(manage.TOKEN_ROLES)}. A sender only posts signals.")],
+    role: Annotated[
+        str,
+        typer.Option(help=f"{', '.join(TOKEN_ROLES)}. The last two only post signals, or a CAD's reports."),
+    ],
     site: SiteOption = None,
 ) -> None:
     """Add a token, and print it. It cannot be shown again."""

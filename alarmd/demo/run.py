@@ -12,6 +12,7 @@ from alarmd.accounts import manage
 from alarmd.center import Center
 from alarmd.clock import system_clock
 from alarmd.demo.campus import furnish
+from alarmd.demo.outside import add_contacts, outside_world
 from alarmd.demo.page import demo_page
 from alarmd.demo.simulation import Stage
 from alarmd.devices import Inventory
@@ -43,9 +44,10 @@ def run_demo(port: int | None) -> None:
         async with AsyncExitStack() as stack:
             stage = Stage(f"http://127.0.0.1:{port}")
             parts = [await stack.enter_async_context(simulate(stage)) for simulate in installed().simulations]
+            outside, tiles = await stack.enter_async_context(outside_world())
             settings = (
                 f'[site]\nname = "Example College (demo)"\ntimezone = "{local_zone()}"\n'
-                f'[web]\nlisten = "127.0.0.1:{port}"\n' + "".join(part.settings for part in parts)
+                f'[web]\nlisten = "127.0.0.1:{port}"\n' + "".join(part.settings for part in parts) + outside
             )
             site = create_site(Path(stack.enter_context(TemporaryDirectory(prefix="alarmd-demo-"))), settings)
             store, now = stack.enter_context(site.open_store()), system_clock()
@@ -57,6 +59,7 @@ def run_demo(port: int | None) -> None:
             importer = Importer(Inventory(), site.profiles(), site.registry.kinds)
             carry_out(store, importer.plan(records, "demo"), now)
             furnish(store, now)
+            add_contacts(store)
             password = "-".join(secrets.token_hex(2) for _ in range(3))
             for name in USERS:
                 manage.add_user(store, name, "supervisor", password, now)
@@ -66,7 +69,7 @@ def run_demo(port: int | None) -> None:
             center = Center(site, store)
             for add_history in site.registry.histories:
                 add_history(center)
-            page = demo_page([device for part in parts for device in part.devices])
+            page = demo_page([*(device for part in parts for device in part.devices), *tiles])
             await stack.enter_async_context(serving(center, create_app(center, [page], [("Demo", "/demo")])))
             print(
                 f"\nThe alarmd demo is running at {stage.url}/\n\n"

@@ -39,6 +39,7 @@ NAVIGATION = (("Desk", "/"), ("History", "/history"), ("Health", "/health"), ("R
 REFERENCE = (
     ("Contacts", "/contacts", "viewer"),
     ("Devices", "/devices", "viewer"),
+    ("Maps", "/maps", "viewer"),
     ("Signals", "/signals", "viewer"),
     ("Messages", "/messages", "operator"),
     ("Set up", "/setup", "supervisor"),

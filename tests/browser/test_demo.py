@@ -33,7 +33,7 @@ def press(buttons, device, label):
 
 def test_every_simulated_device_reaches_the_desk(demo):
     desk, buttons = demo
-    tiles = buttons.locator(".tile").all()
+    tiles = buttons.locator(".tile").all()[:-2]  # The last two are the CAD and a supervisor.
     for tile in tiles:
         tile.get_by_role("button").first.click()
         expect(tile.locator("output")).to_have_text(re.compile("ACK|acknowledged|202|480|Ringing|next poll"))
@@ -120,3 +120,16 @@ def test_the_demo_opens_with_a_month_partly_tested_and_a_year_behind_it(demo):
     page.locator(".choice a").last.click()
     expect(page.locator(".figures div", has_text="Due").locator("dd")).to_have_text("0")
     expect(page.locator("tbody")).to_contain_text("Passed, by signal")
+
+
+def test_the_demo_shows_the_messages_it_would_have_sent(demo):
+    desk, page = demo
+    press(page, "Notional Tower", "Call")
+    expect(desk.locator("#card-facts")).to_contain_text("C-7001")
+    desk.get_by_role("button", name="More").click()
+    desk.get_by_role("link", name="Messages").click()
+    desk.get_by_label("Send a test by").select_option("Text")
+    desk.locator("[name=to]").select_option(label="Sgt Sample")
+    desk.get_by_role("button", name="Send the test").click()
+    expect(desk.locator(".messages tr", has_text="Notional Tower").last).to_contain_text("Delivered")
+    expect(desk.locator(".messages tr", has_text="Sgt Sample").first).to_contain_text("Delivered")

@@ -8,11 +8,12 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus
 from websockets.sync.client import connect
 
 from alarmd.accounts import manage
+from alarmd.accounts.roles import ROLES, TOKEN_ROLES
 from alarmd.store import tables
 from tests.support.desk import PASSWORD
 
 OWN_PASSWORD = "/api/v1/me/password"
-KEPT_FROM_TESTERS = {f"/api/v1/{name}" for name in ("users", "tokens", "journal", "checklist")}
+KEPT_FROM_TESTERS = {f"/api/v1/{name}" for name in ("users", "tokens", "journal", "checklist", "messages")}
 
 
 def csrf(browser):
@@ -187,3 +188,49 @@ def test_a_shift_can_change_with_the_database_locked(desk):
     with desk.locked_database(), desk.client() as browser:
         assert sign_in(browser).status_code == 303
         assert browser.get("/").status_code == 200
+
+
+OPEN_TO_ALL = {"/healthz", "/sign-in", "/sign-in/ticket", "/change-operator", "/openapi.json", "/static"}
+# The least role for each page, by how its path begins. Any other needs a viewer.
+PAGE_ROLES = {
+    "/messages": "operator",
+    "/setup/users": "admin",
+    "/setup/tokens": "admin",
+    "/setup/import": "admin",
+    "/setup/device": "admin",
+    "/setup": "supervisor",
+}
+
+
+def every_route(routes):
+    for route in routes:
+        if inner := getattr(route, "original_router", None):
+            yield from every_route(inner.routes)
+        else:
+            yield route
+
+
+def test_every_page_needs_a_sign_in_and_its_role(lite):
+    documented = lite.http.get("/openapi.json").json()["paths"]
+    routes = [
+        (method, re.sub(r"\{[\w:]+\}", "x", route.path))
+        for route in every_route(lite.app.routes)
+        if route.path not in OPEN_TO_ALL and route.path.replace(":path}", "}") not in documented
+        for method in getattr(route, "methods", ())
+    ]
+    assert len(routes) > 35
+    tokens = {role: {"authorization": f"Bearer {lite.add_token(role, role)}"} for role in TOKEN_ROLES}
+    with lite.client() as client:
+        for method, path in routes:
+            if path.startswith("/twilio/"):  # They need Twilio's signature instead, and it is not set up.
+                assert client.request(method, path, headers=tokens["admin"]).status_code == 404
+                continue
+            refusal = client.request(method, path)
+            assert refusal.status_code == 401 or refusal.headers["location"].startswith("/sign-in"), path
+            least = next((role for start, role in PAGE_ROLES.items() if path.startswith(start)), "viewer")
+            let_in = [
+                r
+                for r, headers in tokens.items()
+                if client.request(method, path, headers=headers).status_code != 403
+            ]
+            assert let_in == list(ROLES[ROLES.index(least) :]), path

@@ -13,7 +13,7 @@ from sqlalchemy.exc import DBAPIError
 from starlette.exceptions import HTTPException
 
 from alarmd.accounts import Denied, manage
-from alarmd.accounts.roles import ROLES
+from alarmd.accounts.roles import ROLES, TOKEN_ROLES
 from alarmd.errors import Mistake
 from alarmd.rules.orders import Body, Name
 from alarmd.store import tables
@@ -34,7 +34,7 @@ ROLE_WORDS = {
     "supervisor": "Also keeps the maps, units and test plans, and searches the journal",
     "admin": "Also keeps the devices, users and tokens",
     "sender": "Only sends alarms in, as a panic key on a computer does",
-    "cad": "For the CAD system",
+    "cad": "Only reports what a CAD's units are doing",
 }
 Password = Annotated[str, Field(max_length=1000)]
 
@@ -45,7 +45,7 @@ class NewRole(Body):
 
 class NewToken(Body):
     name: Name
-    role: Name = Field(description=", ".join(manage.TOKEN_ROLES))
+    role: Name = Field(description=", ".join(TOKEN_ROLES))
 
 
 class NewPassword(Body):
@@ -197,7 +197,7 @@ async def users_page(request: Request) -> Response:
 @admin_pages.get("/setup/tokens")
 async def tokens_page(request: Request) -> Response:
     tokens = (await _listed(request, tables.tokens)).items
-    return render(request, "setup/tokens.html", tokens=tokens, roles=manage.TOKEN_ROLES, words=ROLE_WORDS)
+    return render(request, "setup/tokens.html", tokens=tokens, roles=TOKEN_ROLES, words=ROLE_WORDS)
 
 
 @viewer_pages.get("/password")

@@ -87,7 +87,7 @@ function showAges() {
 
 let assignments = null;
 export async function showUnits(alarms) {
-  const now = JSON.stringify([live.link, alarms.flatMap((alarm) => alarm.units)]);
+  const now = JSON.stringify([live.link, Math.floor(Date.now() / 60000), alarms.flatMap((alarm) => alarm.units)]);
   if (now === assignments || live.link !== "live") return;
   assignments = now;
   const page = await get("/api/v1/units").catch(() => null);
