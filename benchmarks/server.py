@@ -2,7 +2,8 @@
 
 import subprocess
 import sys
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -27,14 +28,35 @@ class Server(NamedTuple):
     dc09_port: int
     token: str
     store: Store
+    pid: int
+    # From starting the process until it says that it is serving.
+    ready_seconds: float
 
     def cad_events(self) -> int:
         with self.store.read() as connection:
             return connection.scalar(select(func.count(tables.alarms.c.cad_number))) or 0
 
+    def wait_until_idle(self) -> None:
+        """A new site first schedules a test for each device."""
+        used = -1
+        while (now := self._cpu_ticks()) - used > 8:
+            used = now
+            time.sleep(1.5)
+
+    def _cpu_ticks(self) -> int:
+        return sum(map(int, Path(f"/proc/{self.pid}/stat").read_text().rpartition(")")[2].split()[11:13]))
+
+    def resident_mb(self) -> float:
+        return int(Path(f"/proc/{self.pid}/status").read_text().partition("VmRSS:")[2].split()[0]) / 1024
+
 
 @contextmanager
-def serve(devices: int, database: str | None, others: Sequence[Device] = ()) -> Iterator[Server]:
+def serve(
+    devices: int,
+    database: str | None,
+    others: Sequence[Device] = (),
+    fill: Callable[[Store], None] | None = None,
+) -> Iterator[Server]:
     """Device N is `P-N` and zone N, ten to a building. The site is here, since /tmp may be in memory."""
     web, dc09 = free_port(), free_port()
     settings = f'[web]\nlisten = "127.0.0.1:{web}"\n[dc09]\nlisten = "127.0.0.1:{dc09}"\n'
@@ -58,11 +80,14 @@ def serve(devices: int, database: str | None, others: Sequence[Device] = ()) -> 
         with store.write() as connection:
             save_devices(connection, [*inventory, *others], version=1)
         token = add_token(store, "benchmark", "operator", system_clock())
+        if fill:
+            fill(store)
+        start = time.perf_counter()
         command = [sys.executable, "-m", "alarmd", "serve", "--site", name]
         with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
             try:
                 if not (process.stdout and process.stdout.readline()):
                     raise SystemExit("alarmd did not start.")
-                yield Server(Path(name), web, dc09, token, store)
+                yield Server(Path(name), web, dc09, token, store, process.pid, time.perf_counter() - start)
             finally:
                 process.terminate()

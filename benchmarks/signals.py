@@ -3,48 +3,43 @@
 Every signal is a panic from a different listed device, so each makes a new alarm and CAD event.
 """
 
-import argparse
 import asyncio
 import json
-import os
+import sqlite3
 import statistics
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
-from contextlib import asynccontextmanager
-from itertools import count, islice
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, closing, suppress
+from functools import partial
+from itertools import islice
+from tempfile import TemporaryDirectory
 
-import uvloop
+from websockets import ConnectionClosed
 from websockets.asyncio.client import ClientConnection, connect
 
 from adapters.transports.dc09.framing import wrap
-from benchmarks.server import ACCOUNT, Server, serve
+from benchmarks.posting import Press, posting, rate
+from benchmarks.server import ACCOUNT, Server
 
-CLIENTS = 16
 PRESSES = 300
-
-Press = Callable[[int], Awaitable[None]]
 
 
 @asynccontextmanager
 async def sender(server: Server, route: str) -> AsyncIterator[Press]:
     """One connection, which waits for each acknowledgment before it sends again."""
-    reader, writer = await asyncio.open_connection(
-        "127.0.0.1", server.web_port if route == "HTTP" else server.dc09_port
-    )
+    if route == "HTTP":
+        body = '{{"device": "P-{}", "condition": "panic"}}'.format
+        async with posting(server.web_port, "/api/v1/signals", body, server.token) as post:
+            yield post
+        return
+    reader, writer = await asyncio.open_connection("127.0.0.1", server.dc09_port)
 
     async def by_dc09(n: int) -> None:
         writer.write(wrap(f'"SIA-DCS"{n % 9999 + 1:04d}L0#{ACCOUNT}[#{ACCOUNT}|Nri1/PA{n}]'.encode()))
         if b'"ACK"' not in await reader.readuntil(b"\r"):
             raise SystemExit("A frame was refused.")
 
-    async def by_http(n: int) -> None:
-        body = f'{{"device": "P-{n}", "condition": "panic"}}'
-        head = f"POST /api/v1/signals HTTP/1.1\r\nHost: alarmd\r\nAuthorization: Bearer {server.token}\r\n"
-        writer.write(f"{head}Content-Length: {len(body)}\r\n\r\n{body}".encode())
-        if not (await reader.readuntil(b"}")).startswith(b"HTTP/1.1 202"):
-            raise SystemExit("A request was refused.")
-
-    yield by_http if route == "HTTP" else by_dc09
+    yield by_dc09
     writer.close()
 
 
@@ -79,59 +74,36 @@ def summary(times: list[float]) -> str:
     return f"median {statistics.median(times):.1f} ms, 99th percentile {slow:.1f} ms"
 
 
-async def throughput(server: Server, route: str, devices: Iterator[int], signals: int) -> str:
-    waiting, before = islice(devices, signals), server.cad_events()
+async def drain(screen: ClientConnection) -> None:
+    with suppress(ConnectionClosed):
+        while True:
+            await screen.recv(decode=False)
 
-    async def client() -> None:
-        async with sender(server, route) as press:
-            for n in waiting:
-                await press(n)
 
-    async def watch(screen: ClientConnection) -> None:
-        async for _ in screen:
-            pass
-
+async def throughput(server: Server, route: str, devices: Iterator[int], signals: int) -> float:
+    before = server.cad_events()
     async with workstation(server) as screen:
         await screen.recv()
-        watching, start = asyncio.create_task(watch(screen)), time.perf_counter()
-        await asyncio.gather(*(client() for _ in range(CLIENTS)))
-        seconds = time.perf_counter() - start
+        watching = asyncio.create_task(drain(screen))
+        per_second = await rate(partial(sender, server, route), islice(devices, signals), signals)
     await watching
-    stored = server.cad_events() - before
-    if stored != signals:
+    if (stored := server.cad_events() - before) != signals:
         raise SystemExit(f"{signals} were acknowledged, and {stored} are in the database.")
-    return f"{signals / seconds:,.0f} a second"
+    return per_second
 
 
-def disk(server: Server) -> str:
+def disk_commit() -> float:
+    """The median, in ms, of a one-row commit to SQLite with alarmd's sync settings, at the presses' pace."""
     times = []
-    with (server.folder / "probe").open("wb", buffering=0) as file:
-        for _ in range(200):
+    with (
+        TemporaryDirectory(prefix=".bench-", dir=".") as folder,
+        closing(sqlite3.connect(f"{folder}/db")) as db,
+    ):
+        db.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; CREATE TABLE t (x)")
+        for _ in range(PRESSES):
+            time.sleep(0.01)
             start = time.perf_counter()
-            file.write(bytes(4096))
-            os.fsync(file.fileno())
+            with db:
+                db.execute("INSERT INTO t VALUES (zeroblob(200))")
             times.append((time.perf_counter() - start) * 1000)
-    return f"median {statistics.median(times):.2f} ms"
-
-
-async def measure(server: Server, signals: int) -> None:
-    devices = count(1)
-    print(f"One synced write on this disk: {disk(server)}")
-    for route in ("DC-09", "HTTP"):
-        print(f"Press to workstation, {route}: {summary(await press_times(server, route, devices))}")
-    for route in ("DC-09", "HTTP"):
-        rate = await throughput(server, route, devices, signals)
-        print(f"Durable new alarms, {route}, {CLIENTS} senders: {rate}")
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--signals", type=int, default=10_000, help="for each route")
-    parser.add_argument("--database", help="the URL of an empty PostgreSQL database; else SQLite")
-    options = parser.parse_args()
-    with serve(2 * (options.signals + PRESSES), options.database) as server:
-        uvloop.run(measure(server, options.signals))
-
-
-if __name__ == "__main__":
-    main()
+    return statistics.median(times)

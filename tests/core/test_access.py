@@ -197,7 +197,6 @@ PAGE_ROLES = {
     "/setup/users": "admin",
     "/setup/tokens": "admin",
     "/setup/import": "admin",
-    "/setup/device": "admin",
     "/setup": "supervisor",
 }
 

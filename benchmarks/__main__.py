@@ -1,0 +1,110 @@
+"""alarmd on each database, beside Alertmanager, Alerta and the disk, in one run."""
+
+import argparse
+import statistics
+from collections.abc import Callable, Iterator
+from itertools import count
+
+import uvloop
+
+from benchmarks import peers, scale, signals, soak, storm
+from benchmarks.postgres import Postgres, find_program
+from benchmarks.server import serve
+
+ALARMS = 10_000
+ROUNDS = 3
+ROUTES = ("HTTP", "DC-09")
+
+NewDatabase = Callable[[], str | None]
+
+
+def _spread(values: list[float], form: str = ",.0f") -> str:
+    return f"{statistics.median(values):{form}} (of {', '.join(format(value, form) for value in values)})"
+
+
+def _others(postgres: Postgres) -> Iterator[str]:
+    yield f"One synced commit on this disk: {signals.disk_commit():.2f} ms"
+    for name, start, alerts in (
+        ("Alertmanager", peers.alertmanager, ALARMS),
+        ("Alerta", lambda: peers.alerta(postgres.new_database()), ALARMS // 20),
+    ):
+        found = []
+        for _ in range(ROUNDS):
+            with start() as peer:
+                found.append(uvloop.run(peers.measure(peer, alerts)))
+        rates, times = map(list, zip(*found, strict=True))
+        yield f"{name}: {_spread(rates)} a second; one alone {statistics.median(times):.1f} ms"
+
+
+def _rates(database: NewDatabase, options: argparse.Namespace) -> Iterator[str]:
+    rates: dict[str, list[float]] = {route: [] for route in ROUTES}
+    for route in ROUTES * ROUNDS:
+        with serve(ALARMS, database()) as server:
+            server.wait_until_idle()
+            rates[route].append(uvloop.run(signals.throughput(server, route, count(1), ALARMS)))
+    yield from (f"New alarms stored a second, {route}: {_spread(rates[route])}" for route in ROUTES)
+
+
+def _idle(database: NewDatabase, options: argparse.Namespace) -> Iterator[str]:
+    with serve(storm.DEVICES, database()) as server:
+        server.wait_until_idle()
+        devices = count(1)
+        for route in ROUTES:
+            times = uvloop.run(signals.press_times(server, route, devices))
+            yield f"Press to workstation, idle, {route}: {signals.summary(times)}"
+
+
+def _storm(database: NewDatabase, options: argparse.Namespace) -> Iterator[str]:
+    with serve(storm.DEVICES, database()) as server:
+        server.wait_until_idle()
+        times, reached = uvloop.run(storm.press_times(server))
+    what = f"Press to {storm.WORKSTATIONS} workstations, during {reached:.0f} troubles a second"
+    yield f"{what}: {signals.summary(times)}"
+
+
+def _scale(database: NewDatabase, options: argparse.Namespace) -> Iterator[str]:
+    small, large = (scale.median_times(devices, database()) for devices in (5_000, 50_000))
+    for name, time in small.items():
+        yield f"{name}: {time:.1f} ms; ten times larger, {large[name]:.1f} ms, {large[name] / time:.2f} times"
+
+
+def _start(database: NewDatabase, options: argparse.Namespace) -> Iterator[str]:
+    times = []
+    for _ in range(ROUNDS):
+        with serve(soak.DEVICES, database()) as server:
+            times.append(server.ready_seconds)
+    yield f"Start to ready, {soak.DEVICES:,} devices: {_spread(times, '.2f')} s"
+
+
+def _memory(database: NewDatabase, options: argparse.Namespace) -> Iterator[str]:
+    with serve(soak.DEVICES, database()) as server:
+        found = soak.memory_by_minute(server, options.soak)
+    yield f"Resident MB, idle and then each minute: {' '.join(f'{mb:.0f}' for mb in found)}"
+
+
+PARTS = {"rates": _rates, "idle": _idle, "storm": _storm, "scale": _scale, "start": _start, "memory": _memory}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=["peers", *PARTS], default=["peers", *PARTS])
+    parser.add_argument("--on", nargs="+", choices=["sqlite", "postgresql"], default=["sqlite", "postgresql"])
+    parser.add_argument("--soak", type=int, default=2, metavar="MINUTES")
+    options, initdb = parser.parse_args(), find_program("initdb")
+    if not initdb:
+        raise SystemExit("PostgreSQL is missing: sudo apt-get install postgresql")
+    postgres = Postgres(initdb)
+    databases: dict[str, NewDatabase] = {"sqlite": lambda: None, "postgresql": postgres.new_database}
+    try:
+        for line in _others(postgres) if "peers" in options.only else ():
+            print(line, flush=True)
+        for name in options.on:
+            for part in (PARTS[each] for each in options.only if each in PARTS):
+                for line in part(databases[name], options):
+                    print(f"{name}: {line}", flush=True)
+    finally:
+        postgres.remove()
+
+
+if __name__ == "__main__":
+    main()
