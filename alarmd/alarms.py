@@ -118,6 +118,8 @@ class Escalation(Struct, frozen=True, kw_only=True, omit_defaults=True):
     hopeful: tuple[tuple[str, str], ...] = ()
     # By contact, when each was first tried.
     paged: dict[str, datetime] = {}
+    # A text was delivered, or someone answered.
+    reached: bool = False
     claimed_by: str = ""
     paused: bool = False
     # The carrier's ids of the replies that have been taken in.

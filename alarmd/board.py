@@ -90,6 +90,8 @@ class Watcher:
     def __init__(self, wake: Callable[[], object]) -> None:
         self.wake = wake
         self.changed: dict[str, Alarm] = {}
+        # Troubles are kept apart, so that an emergency is sent without waiting for a storm of them.
+        self.troubles: dict[str, Alarm] = {}
 
 
 class Board:
@@ -170,10 +172,15 @@ class Board:
                     watcher.wake()
 
     def _tell(self, alarms: list[Alarm]) -> None:
-        for watcher in self._watchers if alarms else ():
-            idle = not watcher.changed
-            watcher.changed.update((alarm.id, alarm) for alarm in alarms)
-            if idle:
+        if not (alarms and self._watchers):
+            return
+        troubles = {alarm.id: alarm for alarm in alarms if alarm.category == "trouble"}
+        others = {alarm.id: alarm for alarm in alarms if alarm.id not in troubles}
+        for watcher in self._watchers:
+            is_news = (others and not watcher.changed) or (troubles and not watcher.troubles)
+            watcher.changed |= others
+            watcher.troubles |= troubles
+            if is_news:
                 watcher.wake()
 
     @contextmanager
@@ -189,7 +196,9 @@ class Board:
             with self.lock:
                 self._watchers.remove(watcher)
 
-    def collect(self, watcher: Watcher) -> list[Alarm]:
+    def collect(self, watcher: Watcher, troubles: bool = True) -> list[Alarm]:
         with self.lock:
             changed, watcher.changed = watcher.changed, {}
+            if troubles:
+                changed, watcher.troubles = changed | watcher.troubles, {}
         return list(changed.values())

@@ -1,6 +1,7 @@
 """Dropping a file where a CAD looks for them. It appears whole, or not at all."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 
 from alarmd.outbox import NotDelivered
@@ -21,10 +22,12 @@ def drop(folder: Path, name: str, body: str) -> None:
             file.flush()
             os.fsync(file.fileno())
         partial.replace(folder / name)
+    except OSError as error:
+        raise NotDelivered(f"Cannot write in {folder}: {error.strerror}.", down=True) from error
+    # The CAD may have taken the file by now. A folder that cannot be synced must not have it dropped again.
+    with suppress(OSError):
         entries = os.open(folder, os.O_RDONLY)
         try:
             os.fsync(entries)
         finally:
             os.close(entries)
-    except OSError as error:
-        raise NotDelivered(f"Cannot write in {folder}: {error.strerror}.", down=True) from error

@@ -59,6 +59,8 @@ class CadSender:
         link = alarm.cad_links.get(self.name) if alarm else None
         if link and link.entered_by and not link.delivered_at:
             raise Withdrawn(f"Not sent: {link.entered_by} entered it by hand as {link.number}.")
+        if link and link.delivered_at and stored.kind == "created":
+            raise Withdrawn("Not sent again: the CAD has the call.")
         outgoing = self._outgoing(stored, alarm, self._clock())
         try:
             text = self._write(outgoing)
@@ -82,7 +84,7 @@ class CadSender:
             zone=self._settings.zone,
             now=now,
             external_number=link.number if link else "",
-            test=stored.type == TEST or bool(alarm and alarm.dispositions == (TEST,) and not went_first),
+            test=stored.type == TEST or bool(alarm and TEST in alarm.dispositions and not went_first),
             since_cleared=bool(cleared_at and not stored.data.cleared_at),
         )
 

@@ -29,6 +29,7 @@ class CadSettings(Section):
 
     url: HttpUrl | None = None
     method: Literal["POST", "PUT"] = "POST"
+    timeout_seconds: Annotated[float, Field(ge=1, le=120)] = 12
     secret: Secret | None = None
     bearer: Secret | None = None
     headers: dict[str, Secret] = {}

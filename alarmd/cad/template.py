@@ -21,11 +21,17 @@ from alarmd.cad.settings import CadSettings, Escape
 from alarmd.signals import Complainant
 from alarmd.text import harmless, read_text, spaced
 
+
+def _csv_field(text: str) -> str:
+    is_number = re.fullmatch(r"[+-]?[\d(][\d ().-]*", text)
+    return '"{}"'.format((text if is_number else harmless(text)).replace('"', '""'))
+
+
 _BY_SUFFIX: dict[str, Escape] = {".json": "json", ".xml": "xml", ".csv": "csv", ".form": "form"}
 _ESCAPES: dict[Escape, Callable[[str], str]] = {
     "json": lambda text: json.dumps(text)[1:-1],
     "xml": lambda text: html.escape(xml_text(text)),
-    "csv": lambda text: '"' + harmless(text).replace('"', '""') + '"',
+    "csv": _csv_field,
     "form": quote_plus,
     "text": lambda text: " ".join(text.split()),
 }

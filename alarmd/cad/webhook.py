@@ -17,8 +17,6 @@ from alarmd.text import clean, device_text
 
 _SECONDS = 4
 _LONGEST_ANSWER = 65_536
-# These are about the CAD, not about the message.
-_DOWN = (429, 502, 503, 504)
 
 
 class Webhook:
@@ -26,7 +24,11 @@ class Webhook:
         self._cad, self._clock, self._url = cad, clock, httpx.URL(str(cad.url))
         self._tls = _tls(cad) if self._url.scheme == "https" else None
         # With plain HTTP there is nothing to verify, and loading the certificates would slow the start.
-        self._client = httpx.Client(timeout=_SECONDS, trust_env=False, verify=self._tls or False)
+        self._client = httpx.Client(
+            timeout=httpx.Timeout(cad.timeout_seconds, connect=_SECONDS),
+            trust_env=False,
+            verify=self._tls or False,
+        )
 
     def post(self, key: str, body: str, media_type: str) -> str:
         """Gives the CAD's own number, if its answer has one."""
@@ -36,14 +38,24 @@ class Webhook:
                 if reply.is_success:
                     found = self._cad.number_pattern.search(_start_of(reply))
                     return clean(found[1] or "", 60) if found else ""
+        except httpx.ReadTimeout as error:
+            raise NotDelivered(
+                f"It did not answer in {self._cad.timeout_seconds:g} s, but may have the call."
+            ) from error
         except httpx.HTTPError as error:
             unreachable = isinstance(error, httpx.ConnectError | httpx.ConnectTimeout)
             raise NotDelivered(
                 f"It cannot be reached ({str(error) or 'no answer'}).", down=unreachable
             ) from error
-        down = reply.status_code in _DOWN
-        pause = read_pause(reply.headers.get("retry-after"), self._clock()) if down else 0
-        raise NotDelivered(f"It answered {reply.status_code} {reply.reason_phrase}.", down=down, pause=pause)
+        # Any other refusal may be about this message alone, and must not hold up the next.
+        pause = read_pause(reply.headers.get("retry-after"), self._clock()) * (
+            reply.status_code in (429, 503)
+        )
+        raise NotDelivered(
+            f"It answered {reply.status_code} {reply.reason_phrase}.",
+            down=reply.status_code == 429,
+            pause=pause,
+        )
 
     def _signature(self, key: str, body: str) -> dict[str, str]:
         timestamp = str(int(self._clock().timestamp()))

@@ -150,5 +150,8 @@ class _Handler(BaseHTTPRequestHandler):
         self.end_headers()
         self.wfile.write(json.dumps(body).encode())
 
+    def date_time_string(self, timestamp: float | None = None) -> str:
+        return format_datetime(self.server.clock())
+
     def log_message(self, format: str, *args: Any) -> None:
         pass

@@ -2,10 +2,11 @@
 
 import logging
 import re
+from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from alarmd.alarms import Alarm
 from alarmd.board import Board
@@ -16,6 +17,7 @@ from alarmd.escalation import ladders, paging
 from alarmd.escalation.contacts import Contact, Roster
 from alarmd.escalation.ladders import Rung
 from alarmd.escalation.paging import Page
+from alarmd.escalation.senders import PhoneSender
 from alarmd.escalation.settings import Ladder
 from alarmd.outbox import Destination, NotDelivered, Withdrawn
 from alarmd.rules import orders
@@ -27,10 +29,10 @@ from alarmd.text import clean
 
 log = logging.getLogger(__name__)
 
-# At the start of a reply, and followed by nothing that could turn it round.
+# The whole reply must be such words: "Got it, but I can't go" takes nothing.
 _CLAIM = re.compile(
-    r"(?:ok(?:ay)?\W+)?(?:i\W*(?:have|ve)?\W*(?:have|got)\W+it|got it|ack|1(?!\.\d))\W*(?:[,.!].*)?",
-    re.DOTALL,
+    r"(?:(?:ok|okay|yes) )?(?:i (?:have|got|ve got|have got) it|ive got it|got it|ack|1)"
+    r"(?: (?:thanks|thank you|thx|on my way|omw|en route|enroute|responding|going now))*"
 )
 _ACTIONS = {
     orders.Escalate: "escalate",
@@ -41,7 +43,7 @@ _ACTIONS = {
 
 
 def is_claim(reply: str) -> bool:
-    return "?" not in reply and bool(_CLAIM.fullmatch(reply.casefold().strip(" \n\"'\u201c\u201d")))
+    return "?" not in reply and bool(_CLAIM.fullmatch(" ".join(re.findall(r"\w+", reply.casefold()))))
 
 
 class Escalator:
@@ -58,10 +60,21 @@ class Escalator:
         self._settings, self._bus, self._board, self._roster = settings, bus, board, roster
         self._attendance, self._clock = attendance, clock
         self._destinations = {destination.name: destination for destination in destinations}
+        for sender in destinations:
+            if isinstance(sender, PhoneSender):
+                sender.is_wanted, sender.gets_texts, sender.failed = (
+                    self.is_wanted,
+                    self.gets_texts,
+                    self.result,
+                )
         self._ladders = settings.escalation.in_force
         # Those that were climbing at the last look. One that has since been cleared is off the board.
         self._climbing: set[str] = set()
+        # The contacts whose last text did not arrive.
+        self._textless: set[str] = set()
         self._worked_out: tuple[dict[str, Contact] | None, dict[str, list[Rung]]] = None, {}
+        # While the database is down: each message still to go, and when to try it.
+        self._unsent: deque[tuple[datetime, Row]] = deque()
         self._direct = ThreadPoolExecutor(3, "paging")
 
     def _ladder(self, alarm: Alarm) -> Ladder | None:
@@ -95,7 +108,7 @@ class Escalator:
         if self._worked_out[0] != contacts:
             self._worked_out = (
                 contacts,
-                {ladder.name: self._rungs_of(ladder) for ladder in reversed(self._ladders)},
+                {ladder.name: self._rungs_of(ladder) for ladder in self._ladders},
             )
         return self._worked_out[1]
 
@@ -125,14 +138,19 @@ class Escalator:
             for before, after in results
             if isinstance(after, Alarm) and not after.recorded
         ]
-        for row in paging.rows_for(steps, self._roster.by_id, self._settings):
-            self._direct.submit(self._send_directly, row)
+        self._unsent.extend((at, row) for row in paging.rows_for(steps, self._roster.by_id, self._settings))
+        for due, row in [self._unsent.popleft() for _ in range(len(self._unsent))]:
+            if self._board.storage == "ok":
+                continue
+            if due <= at:
+                self._direct.submit(self._send_directly, row)
+            else:
+                self._unsent.append((due, row))
 
     def _decide(self, alarm: Alarm, at: datetime, attended: bool) -> orders.Body | None:
-        now = current(alarm)
-        if (now and now.over) or not (ladder := self._ladder(alarm)):
+        if not (ladder := self._ladder(alarm)):
             return None
-        if why := ladders.answered(alarm, ladder, self._settings.policy):
+        if why := ladders.answered(alarm, ladder, self._settings.policy, attended):
             return orders.StandDown(why=why) if alarm.escalation and not alarm.escalation.over else None
         rungs = self.rungs[ladder.name]
         return ladders.next_step(alarm, ladder, rungs, at, attended) if rungs else None
@@ -146,6 +164,8 @@ class Escalator:
                 self._destinations[row["lane"]].send(row["key"], row["body"])
         except NotDelivered as error:
             log.error("A message by %s did not go: %s", row["lane"], error)
+            if not error.permanent:
+                self._unsent.append((self._clock() + max(error.pause, timedelta(seconds=5)), row))
 
     def is_wanted(self, id: str) -> bool:
         alarm = self._board.get(id)
@@ -153,13 +173,19 @@ class Escalator:
             return False
         if ladder.always:
             return not (alarm.category == "trouble" and alarm.restored_at)
-        return not ladders.answered(alarm, ladder, self._settings.policy)
+        return not ladders.answered(alarm, ladder, self._settings.policy, self._attendance.live)
 
-    def result(self, page: Page, channel: str, text: str, reached: bool = False) -> None:
+    def gets_texts(self, contact: str) -> bool:
+        return contact not in self._textless
+
+    def result(self, page: Page, channel: str, text: str, reached: bool | None) -> None:
+        """`reached` is None for one that was held back."""
+        if channel == "text" and reached is not None:
+            (self._textless.discard if reached else self._textless.add)(page.contact)
         said = f"{paging.LANES[channel]} to {page.name}: {text}"
         for id in page.alarms:
             self._act(
-                id, orders.PageResult(contact=page.contact, channel=channel, text=said, reached=reached)
+                id, orders.PageResult(contact=page.contact, channel=channel, text=said, reached=bool(reached))
             )
 
     def heard(self, contact: Contact, id: str, at: datetime, text: str | None) -> list[Future[Result]]:

@@ -24,19 +24,21 @@ class Rung(NamedTuple):
     wait_seconds: float
 
 
-def answered(alarm: Alarm, ladder: Ladder, policy: Policy) -> str | None:
+def answered(alarm: Alarm, ladder: Ladder, policy: Policy, attended: bool) -> str | None:
     """Why nobody more need be told, if that is so."""
     now = current(alarm)
     if alarm.category == "trouble" and alarm.restored_at:
         return "It is back to normal."
     if not alarm.is_open or alarm.shelf:
         return "The desk has cleared it." if not alarm.shelf else "The desk has set it aside."
-    if any(unit.dispatched_at >= alarm.waiting_since for unit in alarm.assigned):
+    if any(
+        u.dispatched_at >= alarm.waiting_since and (u.arrived_at or not u.cleared_at) for u in alarm.units
+    ):
         return "A unit has been sent."
-    if alarm.state == "unacknowledged" or (ladder.always and not now):
+    if alarm.state == "unacknowledged" or (ladder.always and not (now and now.reached)):
         return None
     # Once someone has said "I have it", the desk may well leave it to them. Only a unit shows that they did.
-    needs_unit = ladder.until == "dispatched" or (now and now.claimed_by)
+    needs_unit = ladder.until == "dispatched" or (now and now.claimed_by) or not attended
     if (
         needs_unit
         and alarm.category == "emergency"
@@ -54,7 +56,7 @@ def next_step(
         # There is no point in waiting when every message has failed.
         in_vain = not (now.hopeful or now.paused) and now.steps < len(rungs)
         longest = timedelta(seconds=max(ladder.pause_seconds, *(rung.wait_seconds for rung in rungs)))
-        if now.over or (timedelta() < now.next_at - at <= longest + _SKEW and not in_vain):
+        if timedelta() < now.next_at - at <= longest + _SKEW and not in_vain:
             return None
     elif (
         -_SKEW
@@ -81,6 +83,8 @@ def _why(alarm: Alarm, waited: timedelta, attended: bool) -> str:
     if (now := current(alarm)) and now.paused:
         result = "it is not mended" if alarm.category == "trouble" else "no unit has been sent"
         return f"{now.claimed_by} had it, and {result}."
+    if alarm.state != "unacknowledged" and not attended and alarm.category == "emergency":
+        return "No unit has been sent, and no workstation is live."
     if alarm.state != "unacknowledged":
         return "The desk has acknowledged it" + (
             ", and no unit has been sent." if alarm.category == "emergency" else "."

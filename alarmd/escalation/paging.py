@@ -32,8 +32,9 @@ class Page(msgspec.Struct, frozen=True, kw_only=True):
     lines: list[str]
     # The alarms that it asks for help with. With none, it only informs.
     alarms: list[str] = []
-    # It is this person's first word of an emergency, and no limit holds it back.
+    # It is this person's first word of an emergency; and a text says the same.
     first: bool = False
+    also_texted: bool = False
 
 
 def rows_for(
@@ -55,10 +56,7 @@ def rows_for(
         elif not was or (now.since, now.steps) != (was.since, was.steps):
             told = was.paged if before and was and current(before) else {}
             for id, channel in now.latest:
-                leads = channel == "text" or (id, "text") not in now.latest
-                asking[id, channel].append(
-                    (after, now.why, leads and id not in told and after.category == "emergency")
-                )
+                asking[id, channel].append((after, now.why, id not in told and after.category == "emergency"))
     for wanted in (asking, ending):
         for (id, channel), news in wanted.items():
             if contact := contacts.get(id):
@@ -85,6 +83,8 @@ def _rows(
             lines=[_line(alarm, why, settings) for alarm, why, _ in some],
             alarms=[alarm.id for alarm, *_ in some] * asks,
             first=any(first for *_, first in some),
+            also_texted=channel == "voice"
+            and all(a.escalation and (contact.id, "text") in a.escalation.latest for a, *_ in some),
         )
         body = _as_mail(page, contact.email, settings) if channel == "email" else page
         yield message(LANES[channel], None, msgspec.json.encode(body).decode(), at)

@@ -1,6 +1,6 @@
 """Texts and voice calls, as destinations of the outbox."""
 
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable
 from datetime import datetime, timedelta
 from typing import Any, Literal
@@ -13,13 +13,14 @@ from alarmd.escalation import paging
 from alarmd.escalation.contacts import Roster
 from alarmd.escalation.paging import Page
 from alarmd.escalation.settings import TwilioSettings
-from alarmd.escalation.twilio_link import TwilioLink
+from alarmd.escalation.twilio_link import MaybeSent, TwilioLink
 from alarmd.outbox import Described, HandedOver, NotDelivered, Withdrawn
 from alarmd.settings import Settings
 from alarmd.text import spaced
 
 # Twilio would go on trying a text for 10 hours.
 VALID_FOR = timedelta(minutes=10)
+_BLIND_TRIES = 3
 _HOUR = timedelta(hours=1)
 _LATE = timedelta(seconds=60)
 
@@ -45,30 +46,49 @@ class PhoneSender:
         limits = settings.escalation
         self._limit = limits.texts_per_hour if channel == "text" else limits.calls_per_hour
         # In memory, so that the limit holds while the database is down too.
-        self._sent: dict[str, deque[datetime]] = defaultdict(lambda: deque(maxlen=self._limit))
-        # A running center replaces these: whether help is still wanted; and noting a page that failed.
+        # First calls are counted apart, so that repeats about one alarm leave room to ring about the next.
+        self._sent: dict[tuple[str, bool], deque[datetime]] = defaultdict(lambda: deque(maxlen=self._limit))
+        # The escalator replaces these: whether help is wanted, whether texts arrive, and noting a failure.
         self.is_wanted: Callable[[str], bool] = lambda alarm: True
-        self.failed: Callable[[Page, str, str], None] = lambda page, channel, why: None
+        self.gets_texts: Callable[[str], bool] = lambda contact: True
+        self._unanswered = Counter[str]()
+        self.failed: Callable[[Page, str, str, bool | None], None] = lambda page, channel, why, reached: None
 
     def send(self, key: str, body: str) -> HandedOver:
         page = read_page(body)
         if page.alarms and not any(map(self.is_wanted, page.alarms)):
             raise Withdrawn("Not sent: the alarm was answered first.")
         try:
-            return self._send(key, page)
+            return self._send_with_care(key, page)
         except (NotDelivered, Withdrawn) as error:
             if isinstance(error, Withdrawn) or error.permanent:
-                self.failed(page, self.channel, str(error))
+                self.failed(page, self.channel, str(error), None if isinstance(error, Withdrawn) else False)
             if isinstance(error, NotDelivered) and error.permanent:
                 raise NotDelivered(f"{page.name}: {error}", permanent=True) from error
             raise
 
+    def _send_with_care(self, key: str, page: Page) -> HandedOver:
+        """Each try that Twilio took and did not answer may have reached the person, and been charged for."""
+        try:
+            return self._send(key, page)
+        except MaybeSent as error:
+            self._unanswered[key] += 1
+            if self._unanswered[key] < _BLIND_TRIES:
+                raise
+            del self._unanswered[key]
+            raise NotDelivered(str(error), permanent=True) from error
+
     def _send(self, key: str, page: Page) -> HandedOver:
-        contact, now, sent = self._roster.by_id.get(page.contact), self._clock(), self._sent[page.contact]
+        contact, now, sent = (
+            self._roster.by_id.get(page.contact),
+            self._clock(),
+            self._sent[page.contact, page.first and self.channel == "voice"],
+        )
         to = contact.address(self.channel, self._settings.escalation.region) if contact else None
         if not to:
             raise NotDelivered("The contact list has no number for this.", permanent=True)
-        if not page.first and len(sent) == self._limit and abs(now - sent[0]) < _HOUR:
+        must_go = page.first and not (page.also_texted and self.gets_texts(page.contact))
+        if not must_go and len(sent) == self._limit and abs(now - sent[0]) < _HOUR:
             raise Withdrawn(f"Held back: they have had their {self._limit} for the hour.")
         words = self._words(page, f"Delayed by {in_words(now - page.at)}." * (now - page.at > _LATE))
         options: dict[str, Any] = {"to": to, "from_": self._twilio.number}

@@ -59,7 +59,7 @@ class Ladder(Section):
     # Instead, while no workstation is live.
     unattended_seconds: Seconds = 0
     until: Literal["acknowledged", "dispatched"] = "acknowledged"
-    # The first step is taken even if the alarm was acknowledged.
+    # It goes on until someone is reached, even if the alarm was acknowledged.
     always: bool = False
     # How long "I have it" holds the ladder.
     pause_seconds: Seconds = 120
@@ -106,7 +106,8 @@ class EscalationSettings(Section):
         known = {"emergency", *installed().conditions}
         for name in {name for ladder in ladders for name in ladder.conditions} - known:
             raise ValueError(f'unknown condition "{name}". {suggest(name, known)}')
-        if len({ladder.name for ladder in ladders}) < len(ladders):
+        every = [*ladders, *_default_ladders()]
+        if len({ladder.name for ladder in every}) < len(every):
             raise ValueError("each ladder needs a name of its own")
         return ladders
 

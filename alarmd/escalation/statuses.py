@@ -129,7 +129,12 @@ class Statuses:
         for text in reversed(found):
             if text.direction == "inbound":
                 # Its times are cut to the second.
-                self.reply(text.sid, text.from_, text.body or "", text.date_created + timedelta(seconds=1))
+                self.reply(
+                    text.sid,
+                    text.from_,
+                    text.body or "",
+                    text.date_created + self._links["replies"].behind + timedelta(seconds=1),
+                )
         return None
 
     def sweep_statuses(self) -> None:
@@ -150,7 +155,7 @@ class Statuses:
                         row.provider_id
                     ).fetch()
             except NotDelivered as error:
-                if error.down:
+                if not error.permanent:
                     self._back_off("statuses", error)
                     break
             else:

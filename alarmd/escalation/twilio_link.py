@@ -2,14 +2,16 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from datetime import timedelta
+from email.utils import parsedate_to_datetime
 from typing import Any
 
 from alarmd.clock import Clock
 from alarmd.escalation.settings import TwilioSettings
 from alarmd.outbox import NotDelivered, read_pause
 
-_SECONDS = 5
+_SECONDS = 10
 # Twilio's own texts quote the number, which may be a home number.
 _CAUSES = {
     20003: "Twilio refused the account_sid or auth_token.",
@@ -32,6 +34,10 @@ def cause(code: object) -> str:
     return _CAUSES.get(number or 0) or (f"Twilio's error is {number}." if number else "")
 
 
+class MaybeSent(NotDelivered):
+    pass
+
+
 class TwilioLink:
     """For one thread."""
 
@@ -43,6 +49,8 @@ class TwilioLink:
         # It logs each request's address, and those hold phone numbers.
         logging.getLogger("twilio").setLevel(logging.WARNING)
         self._clock, self._retry_after = clock, None
+        # How far Twilio's clock is behind ours.
+        self.behind = timedelta()
         http = TwilioHttpClient(timeout=_SECONDS, request_hooks={"response": [self._note_reply]})
         http.session.trust_env = False
         self._client = Client(settings.account_sid, settings.auth_token.get_secret_value(), http_client=http)
@@ -52,9 +60,12 @@ class TwilioLink:
 
     def _note_reply(self, reply: Any, **_: object) -> None:
         self._retry_after = reply.headers.get("retry-after")
+        with suppress(ValueError, TypeError):
+            self.behind = self._clock() - parsedate_to_datetime(reply.headers.get("date"))
 
     @contextmanager
     def use(self) -> Iterator[Any]:
+        from requests import ReadTimeout
         from twilio.base.exceptions import TwilioException
 
         try:
@@ -67,7 +78,9 @@ class TwilioLink:
             text = cause(getattr(error, "code", None)) or f"Twilio answered {status}."
             if status in (401, 429) or status >= 500:
                 pause = read_pause(self._retry_after, self._clock())
-                raise NotDelivered(text, down=True, pause=pause) from error
+                raise NotDelivered(text, down=status < 500, pause=pause) from error
             raise NotDelivered(text, permanent=status >= 400) from error
-        except (OSError, ValueError, LookupError) as error:
-            raise NotDelivered("Twilio cannot be reached, or did not answer.", down=True) from error
+        except (ReadTimeout, ValueError, LookupError) as error:
+            raise MaybeSent("Twilio did not answer, but may have sent it.") from error
+        except OSError as error:
+            raise NotDelivered("Twilio cannot be reached.", down=True) from error

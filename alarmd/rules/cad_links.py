@@ -41,6 +41,8 @@ def entered(change: Change, body: orders.CadNumber, policy: Policy) -> Refusal |
         return Refusal(
             "bad_input", f"Say which CAD: {', '.join(links)}." if links else "No CAD is to get this."
         )
+    if links[cad].delivered_at and links[cad].number == body.number:
+        return None
     if links[cad].delivered_at:
         arrived = spaced(f"It has reached {cad} by itself", links[cad].number and f"as {links[cad].number}")
         change.note(

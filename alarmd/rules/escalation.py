@@ -21,7 +21,7 @@ def escalate(change: Change, body: orders.Escalate, policy: Policy) -> Refusal |
     before = current(change.alarm) or Escalation(
         ladder=body.ladder, since=change.alarm.waiting_since, next_at=change.at
     )
-    if (before.since, before.steps) != (body.since, body.steps) or before.over:
+    if (before.since, before.steps) != (body.since, body.steps):
         return _OVERTAKEN
     pages = tuple(body.pages)
     change.set(
@@ -35,6 +35,8 @@ def escalate(change: Change, body: orders.Escalate, policy: Policy) -> Refusal |
             hopeful=tuple(page for page in pages if page[1] != "email") or pages,
             paged={contact: change.at for contact, _ in pages} | before.paged,
             paused=False,
+            reached=before.reached or all(channel == "email" for _, channel in pages),
+            over="",
         )
     )
     change.log("paged", f"{body.why} Telling {body.told}.")
@@ -50,9 +52,9 @@ def stand_down(change: Change, body: orders.StandDown, policy: Policy) -> Refusa
 
 
 def page_result(change: Change, body: orders.PageResult, policy: Policy) -> Refusal | None:
-    if (now := change.alarm.escalation) and not body.reached:
-        hopeful = tuple(page for page in now.hopeful if page != (body.contact, body.channel))
-        change.set(escalation=replace(now, hopeful=hopeful))
+    if now := change.alarm.escalation:
+        hopeful = tuple(page for page in now.hopeful if body.reached or page != (body.contact, body.channel))
+        change.set(escalation=replace(now, hopeful=hopeful, reached=now.reached or body.reached))
     change.log("page_result", body.text)
     return None
 
@@ -61,7 +63,7 @@ def reply(change: Change, body: orders.Reply, policy: Policy) -> Refusal | None:
     now = change.alarm.escalation
     if not now or body.id in now.replies:
         return _OVERTAKEN
-    now = replace(now, replies=(*now.replies, body.id))
+    now = replace(now, replies=(*now.replies, body.id), reached=True)
     if body.pause_seconds is not None and not now.over:
         until = change.at + timedelta(seconds=body.pause_seconds)
         now = replace(now, claimed_by=change.by or "", paused=True, next_at=until)

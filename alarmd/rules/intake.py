@@ -134,6 +134,8 @@ def signal_again(alarm: Alarm, signal: Signal, at: datetime, *, repeat: bool) ->
             change.set(detail=alarm.detail)  # What made it sound stays on the card until someone has seen it.
         change.log("repeated", spaced(f"Again ({alarm.count + 1} in all).", signal.detail), signal=signal.id)
         return change
+    if alarm.escalation and alarm.escalation.over:
+        change.set(resounded_at=at)  # A CAD's unit can end a ladder with the alarm still sounding.
     # Whoever cancelled, said all was well or saw no need to go did not speak for this press.
     change.set(cancel_at=None, cancel_verified=False, skipped={})
     if alarm.callback_outcome == "all_is_well":

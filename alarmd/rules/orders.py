@@ -163,7 +163,9 @@ class CadStatus(Remarked):
     units: Annotated[list[CallSign], Field(max_length=30, description="With none, all on the call.")] = []
     dispositions: Annotated[list[Name], Field(max_length=30)] = []
     number: Annotated[Name | None, Field(description="The CAD's own.")] = None
-    cad: Annotated[Text, Field(description="Its name in alarmd.toml; else the token's, or the first.")] = ""
+    cad: Annotated[Text, Field(description="Its name in alarmd.toml; else the token's, or the only one.")] = (
+        ""
+    )
 
 
 class CadDelivered(Body):

@@ -63,6 +63,7 @@ def create_app(
     app.state.navigation = (*NAVIGATION, *center.site.registry.links, *links)
     app.state.reference = REFERENCE
     app.state.refusals = Refusals(center.bus)
+    app.state.frames = stream.Frames(center.policy)
     app.state.signing_in = asyncio.Lock()
     api = (signal_routes, alarm_routes, dial_routes, record_routes, repair_routes, stream)
     devices = (device_routes, import_routes, device_pages)

@@ -21,7 +21,8 @@ async def report_status(request: Request, number: Term, body: orders.CadStatus) 
     by_name = {cad.name: cad for cad in center.settings.cad}
     if body.cad and body.cad not in by_name:
         raise HTTPException(422, f'cad: There is no [[cad]] named "{body.cad}".')
-    cad = by_name.get(body.cad or by) or next(iter(by_name.values()), None)
+    # Of several, a report that names none still moves the units, and is credited to no CAD.
+    cad = by_name.get(body.cad or by) or (center.settings.cad[0] if len(by_name) == 1 else None)
     name, open_alarms = cad.name if cad else "", center.board.open_alarms()
     # The CAD's own numbers could well look like ours, so ours are looked for first, and everywhere.
     alarm = next((a for a in open_alarms if a.cad_number == number), None)

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, ClassVar
 
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
+from uvicorn.protocols.utils import ClientDisconnected
 from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
 
 from alarmd.crowd import Crowd
@@ -19,6 +20,8 @@ MOST_PIPELINED = 16
 REQUEST_SECONDS = 30
 # A workstation sends next to nothing.
 SOCKET_BYTES_PER_MINUTE = 64 * 1024
+# In a message to send on a WebSocket: frames that are ready for the wire. They go in one write.
+FRAMES = "alarmd.frames"
 # The limits are checked after each piece, since one read can hold thousands of requests.
 _PIECE = 2048
 
@@ -134,7 +137,12 @@ class _Socket(WebSocketsSansIOProtocol):
         if message["type"] == "websocket.accept" and not self.transport.is_closing():
             self.listener.connections.leave(self.transport)
             self.listener.workstations.enter(self.transport, _host(self.client))
-        await super().send(message)
+        if FRAMES not in message:
+            return await super().send(message)
+        await self.writable.wait()
+        if self.disconnected or self.close_sent or self.transport.is_closing():
+            raise ClientDisconnected
+        return self.transport.write(message[FRAMES])
 
     def data_received(self, data: bytes) -> None:
         if self.loop.time() >= self._minute_ends:

@@ -6,15 +6,25 @@ from typing import Any
 
 import msgspec
 from fastapi import APIRouter, WebSocket, WebSocketDisconnect
+from websockets.frames import Frame, Opcode
 
+from alarmd.alarms import Alarm
+from alarmd.policy import Policy
 from alarmd.views import alarm_view, cover_view, queue_order
 from alarmd.web.access import authenticate, center_of, is_own_origin, known_principal, ticket_of
+from alarmd.web.limits import FRAMES
 
 router = APIRouter()
 routers = (router,)
 
 HEARTBEAT_SECONDS = 2
 SIGNED_OUT = 4401
+# In a storm, troubles go in bundles this far apart.
+_TROUBLES_SECONDS = 0.04
+# The loop's timers count in whole milliseconds.
+_EARLY = 0.002
+_AT_ONCE = 100
+_SHARED_FRAMES = 500
 
 
 @router.websocket("/api/v1/stream")
@@ -47,32 +57,59 @@ async def _hear_presence(socket: WebSocket) -> None:
         attendance.left(desk)
 
 
+class Frames:
+    """Each change is written once, for every workstation."""
+
+    def __init__(self, policy: Policy) -> None:
+        self._policy = policy
+        self._latest: dict[str, tuple[Alarm, bytes]] = {}
+
+    def of(self, alarm: Alarm) -> bytes:
+        known, frame = self._latest.get(alarm.id, (None, b""))
+        if known is not alarm:
+            if len(self._latest) > _SHARED_FRAMES:
+                self._latest.clear()
+            frame = (
+                _frame("test", test=cover_view(alarm))
+                if alarm.cover
+                else _frame("alarm", alarm=alarm_view(alarm, self._policy))
+            )
+            self._latest[alarm.id] = alarm, frame
+        return frame
+
+
+def _frame(kind: str, **fields: Any) -> bytes:
+    return Frame(Opcode.TEXT, msgspec.json.encode({"type": kind, **fields})).serialize(mask=False)
+
+
 async def _send_news(socket: WebSocket) -> None:
     center, loop, news = center_of(socket), asyncio.get_running_loop(), asyncio.Event()
-    board, policy = center.board, center.policy
+    board, policy, frames = center.board, center.policy, socket.app.state.frames
 
-    async def send(kind: str, **fields: Any) -> None:
-        await socket.send_text(msgspec.json.encode({"type": kind, **fields}).decode())
+    async def send(*some: bytes) -> None:
+        await socket.send({"type": "websocket.send", FRAMES: b"".join(some)})
 
     with board.watch(lambda: loop.call_soon_threadsafe(news.set)) as (snapshot, watcher):
         storage = board.storage
         views = [alarm_view(alarm, policy) for alarm in sorted(snapshot, key=queue_order) if not alarm.cover]
         tests = [cover_view(test) for test in snapshot if test.cover]
-        await send("snapshot", alarms=views, tests=tests, at=center.clock(), storage=storage)
+        await send(_frame("snapshot", alarms=views, tests=tests, at=center.clock(), storage=storage))
         del snapshot, views
-        next_beat = loop.time() + HEARTBEAT_SECONDS
+        next_beat, next_troubles = loop.time() + HEARTBEAT_SECONDS, 0.0
         while True:
-            with suppress(TimeoutError):
-                async with asyncio.timeout_at(next_beat):
-                    await news.wait()
+            timer = loop.call_at(min(next_beat, next_troubles) if watcher.troubles else next_beat, news.set)
+            try:
+                await news.wait()
+            finally:
+                timer.cancel()
             news.clear()
-            for alarm in sorted(board.collect(watcher), key=queue_order):
-                if alarm.cover:
-                    await send("test", test=cover_view(alarm))
-                else:
-                    await send("alarm", alarm=alarm_view(alarm, policy))
-            if loop.time() >= next_beat - 0.01 or board.storage != storage:
+            if with_troubles := bool(watcher.troubles) and loop.time() >= next_troubles - _EARLY:
+                next_troubles = loop.time() + _TROUBLES_SECONDS
+            changed = sorted(board.collect(watcher, with_troubles), key=queue_order)
+            for first in range(0, len(changed), _AT_ONCE):
+                await send(*map(frames.of, changed[first : first + _AT_ONCE]))
+            if loop.time() >= next_beat - _EARLY or board.storage != storage:
                 if not known_principal(socket):
                     return await socket.close(SIGNED_OUT)
                 storage, next_beat = board.storage, loop.time() + HEARTBEAT_SECONDS
-                await send("heartbeat", at=center.clock(), storage=storage)
+                await send(_frame("heartbeat", at=center.clock(), storage=storage))

@@ -167,9 +167,9 @@ def test_a_bearer_token_and_a_client_certificate_are_presented(make, tmp_path):
         ),
         (
             "t.csv",
-            "{{ location }},{{ codes.type }}\n",
+            "{{ location }},{{ -87.6 }}\n",
             lambda b: next(csv.reader(io.StringIO(b))),
-            [f"'{NASTY}", "FIRE"],
+            [f"'{NASTY}", "-87.6"],
         ),
         ("t.form", "at={{ location }}&n=1\n", parse_qs, {"at": [NASTY], "n": ["1"]}),
         (
@@ -299,3 +299,29 @@ def test_a_waiting_message_can_be_tried_at_once_or_given_up(make, cad):
     assert boss(desk).post(f"/api/v1/messages/{first['key']}/discard").json()["state"] == "ended"
     assert until(cad.types) == ["cad_event.updated"]
     assert desk.http.post(f"/api/v1/messages/{first['key']}/retry").status_code == 409
+
+
+def test_a_message_that_the_cad_chokes_on_holds_up_no_other_event(make, cad):
+    cad.status = 502
+    desk = make(cad.settings)
+    desk.press()
+    until(lambda: cad.posts)
+    cad.status = 200
+    other = desk.press("P-201")
+    assert json.loads(until(cad.bodies)[0])["data"]["alarm"] == other["id"]
+
+
+def test_a_report_from_one_of_several_cads_is_credited_only_to_the_one_it_names(make, cad):
+    cad.status = 500
+    desk = make(f'{cad.settings}name = "City"\n{cad.settings}name = "County"')
+    alarm = desk.press()
+    path, report = (
+        f"/api/v1/cad-events/{alarm['cad_number']}/status",
+        {"status": "dispatched", "units": ["236"]},
+    )
+    assert desk.http.post(path, json=report | {"number": "C-5"}).json()["units"] == ["236"]
+    assert links(desk, alarm) == [("sending", None)] * 2
+    desk.http.post(path, json=report | {"number": "C-5", "cad": "County"})
+    desk.act(alarm, "cad-number", number="C-5", cad="County")
+    assert links(desk, alarm) == [("sending", None), ("delivered", "C-5")]
+    until(lambda: desk.advance(10) or messages(desk, "County")[0]["state"] == "ended")

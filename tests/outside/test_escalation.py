@@ -118,7 +118,16 @@ def test_i_have_it_pauses_the_ladder_leaves_the_desk_sounding_and_resumes_with_n
 
 
 @pytest.mark.parametrize(
-    "text", ["I have it", " i HAVE it. ", "I\u2019ve got it, on my way", "Ok I got it!", "1", '"I have it"']
+    "text",
+    [
+        "I have it",
+        " i HAVE it. ",
+        "I\u2019ve got it, on my way",
+        "Ok I got it!",
+        "I have it thanks",
+        "1",
+        '"I have it"',
+    ],
 )
 def test_these_take_the_call(text):
     assert is_claim(text)
@@ -133,6 +142,7 @@ def test_these_take_the_call(text):
         "10 minutes",
         "1.5 h away",
         "I have it in my notes",
+        "Got it. Can't respond, call Smith",
         "",
     ],
 )
@@ -281,12 +291,17 @@ def test_limits_hold_back_repeats_and_never_the_first_word_of_an_emergency(staff
         desk.press(f"X-{n}")
     for seconds in (60, 120, 120):
         settle(desk, seconds)
-    assert (len(texts(twilio)), len(calls(twilio))) == (5, 1)
+    assert (len(texts(twilio)), len(calls(twilio))) == (5, 2)
     assert all("".join(texts(twilio)).count(f"X-{n},") == 1 for n in range(30))
     desk.press("P-201")
     settle(desk, 60)
-    assert "Bursar" in texts(twilio)[-1] and len(calls(twilio)) == 1
+    assert "Bursar" in texts(twilio)[-1] and len(calls(twilio)) == 2
     assert "Held back" in messages(desk, "Voice")[-1]["error"]
+    twilio.opted_out.add(SERGEANT)
+    for device in ("P-301", "P-401"):
+        desk.press(device)
+        settle(desk, 60)
+    assert "Union" in calls(twilio)[-1]
 
 
 def test_losing_the_center_s_power_reaches_the_supervisor_even_if_acknowledged(staffed, twilio):
@@ -295,7 +310,8 @@ def test_losing_the_center_s_power_reaches_the_supervisor_even_if_acknowledged(s
     desk.press("P-102", "link_lost")
     desk.press("P-102", "link_lost", active=False)
     alarm = desk.act(desk.press(condition="utility_lost"), "acknowledge")
-    for seconds in (60, 1, 3000):
+    twilio.first_status["Messages"] = "delivered"
+    for seconds in (60, 3, 1, 3000):
         settle(desk, seconds)
     (text,) = texts(twilio)
     assert (
@@ -330,8 +346,11 @@ def test_a_ladder_is_chosen_by_the_time_of_day_and_can_use_email(staffed, twilio
 
 def test_a_supervisor_is_reached_while_the_database_is_down(staffed, twilio):
     desk = staffed(attended=False)
+    twilio.faults += [(503, {})] * 2
     with desk.locked_database():
         desk.press()
+        until(lambda: not twilio.faults and len(desk.center.escalator._unsent) == 2)
+        desk.clock.now += timedelta(seconds=5)
         assert "Library" in until(lambda: texts(twilio))[0]
     desk.recovered()
 
@@ -403,3 +422,46 @@ def test_twilio_bridges_the_callback_and_rings_the_operator_first(staffed, twili
 def test_wrong_settings_say_what_is_wrong(tmp_path, settings, complaint):
     with pytest.raises(Mistake, match=complaint):
         create_site(tmp_path, settings)
+
+
+def test_a_press_after_the_cad_s_unit_has_come_and_gone_calls_again(staffed, twilio):
+    desk = staffed(attended=False)
+    alarm = desk.press()
+    settle(desk)
+    for report in ({"status": "arrived", "units": ["236"]}, {"status": "cleared"}):
+        desk.http.post(f"/api/v1/cad-events/{alarm['cad_number']}/status", json=report).raise_for_status()
+        settle(desk, 200)
+    assert len(calls(twilio)) == 1
+    desk.press()
+    settle(desk)
+    assert len(calls(twilio)) == 2
+
+
+def test_an_acknowledged_emergency_with_no_unit_goes_out_when_the_last_workstation_dies(staffed, twilio):
+    desk = staffed()
+    desk.act(desk.press(), "acknowledge")
+    desk.act(desk.press("P-201"), "dispatch", units=["236"])
+    settle(desk, 30)
+    desk.restart()
+    settle(desk)
+    (text,) = texts(twilio)
+    assert "room 204. No unit has been sent, and no workstation is live." in text and "Bursar" not in text
+
+
+def test_an_acknowledged_power_loss_climbs_until_someone_is_reached(staffed, twilio):
+    desk = staffed()
+    twilio.first_status |= {"Messages": "undelivered", "Calls": "no-answer"}
+    desk.act(desk.press(condition="utility_lost"), "acknowledge")
+    for seconds in (60, 3, 1):
+        settle(desk, seconds)
+    assert texts(twilio, CHIEF)
+
+
+def test_a_reply_counts_though_twilio_s_clock_is_behind_ours(staffed, twilio):
+    desk = staffed()
+    twilio.clock = lambda: desk.clock() - timedelta(seconds=30)
+    alarm = desk.press()
+    settle(desk, 60)
+    twilio.reply(SERGEANT, "I have it")
+    settle(desk, 3)
+    assert desk.alarm(alarm)["escalation"]["claimed_by"] == "Sgt Sample"
