@@ -73,7 +73,7 @@ def _rows(
 ) -> Iterator[Row]:
     if channel == "text" and not (contact.mobile and settings.twilio and settings.twilio.number):
         return
-    news.sort(key=lambda each: (each[0].category != "emergency", each[0].priority))
+    news.sort(key=lambda each: (not each[2], each[0].category != "emergency", each[0].priority))
     size = _IN_ONE if channel == "text" else len(news)
     for some in (news[n : n + size] for n in range(0, len(news), size)):
         page = Page(

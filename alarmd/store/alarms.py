@@ -4,11 +4,12 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 import msgspec
-from sqlalchemy import ColumnElement, Connection, literal_column, select
+from sqlalchemy import ColumnElement, Connection, literal_column, select, union_all
 
 from alarmd.alarms import Alarm
 from alarmd.store import Row, tables
 from alarmd.store.paging import Before, newest
+from alarmd.store.search_index import SearchIndex
 from alarmd.text import spaced
 
 _decode = msgspec.json.Decoder(Alarm).decode
@@ -71,11 +72,18 @@ class Search(NamedTuple):
     device: str | None = None
     since: datetime | None = None
     until: datetime | None = None
+    counted: bool = True
 
 
-def search(wanted: Search, connection: Connection, limit: int, before: Before) -> tuple[list[Alarm], int]:
+def search(
+    wanted: Search, connection: Connection, limit: int, before: Before, index: SearchIndex | None = None
+) -> tuple[list[Alarm], int]:
     """A page, newest first, and the number of matches in all."""
-    where: list[Any] = [_a.search.contains(w, autoescape=True) for w in wanted.words.casefold().split()[:20]]
+    words, j = wanted.words.casefold().split()[:20], tables.journal.c
+    where: list[Any] = [_a.search.contains(word, autoescape=True) for word in words]
+    if index and (found := index.candidates(words)):
+        listed, lately = select(_a.id).where(_a.id.in_(found.ids)), select(j.alarm).where(j.seq > found.seq)
+        where.append(_a.id.in_(union_all(listed, lately, select(_a.id).where(_IS_OPEN))))
     if wanted.state != "all":
         where.append(_IS_OPEN if wanted.state == "open" else _a.state == wanted.state)
     where.append(_a.category == wanted.category if wanted.category else _a.category != "test")
@@ -85,5 +93,5 @@ def search(wanted: Search, connection: Connection, limit: int, before: Before) -
         where.append(_a.raised_at >= wanted.since)
     if wanted.until:
         where.append(_a.raised_at < wanted.until)
-    rows, total = newest(connection, tables.alarms, _a.raised_at, where, limit, before)
+    rows, total = newest(connection, tables.alarms, _a.raised_at, where, limit, before, count=wanted.counted)
     return [_decode(row.record) for row in rows], total

@@ -11,10 +11,19 @@ Before = tuple[datetime, str] | None
 
 
 def newest(
-    connection: Connection, table: Table, time: Column[Any], where: list[Any], limit: int, before: Before
+    connection: Connection,
+    table: Table,
+    time: Column[Any],
+    where: list[Any],
+    limit: int,
+    before: Before,
+    *,
+    count: bool = True,
 ) -> tuple[Sequence[Row[Any]], int]:
-    """A page, and the number of matches in all."""
-    total = connection.scalar(select(func.count()).select_from(table).where(*where)) or 0
+    """A page, and the number of matches in all. Counting reads every match; without it, that is 0."""
     earlier = [tuple_(time, table.c.id) < before] if before else []
     page = select(table).where(*where, *earlier).order_by(time.desc(), table.c.id.desc()).limit(limit)
-    return connection.execute(page).all(), total
+    rows = connection.execute(page).all()
+    if len(rows) < limit and not before:
+        return rows, len(rows)
+    return rows, (count and connection.scalar(select(func.count()).select_from(table).where(*where))) or 0

@@ -26,12 +26,12 @@ class LoggedSignal(Struct):
 
 
 def signal_log(
-    device: str | None, connection: Connection, limit: int, before: Before
+    device: str | None, connection: Connection, limit: int, before: Before, counted: bool = True
 ) -> tuple[list[LoggedSignal], int]:
     """A page, newest first, and the number of matches in all."""
     s = tables.signals.c
     rows, total = newest(
-        connection, tables.signals, s.at, [s.device == device] if device else [], limit, before
+        connection, tables.signals, s.at, [s.device == device] if device else [], limit, before, count=counted
     )
     fields = ({**row._mapping, "flags": row.flags.split(), "raw": _printable(row.raw)} for row in rows)
     return [LoggedSignal(**each) for each in fields], total

@@ -10,6 +10,7 @@ from fastapi.staticfiles import StaticFiles
 
 from alarmd.center import Center
 from alarmd.refusals import Refusals
+from alarmd.store.search_index import SearchIndex
 from alarmd.web import (
     alarm_routes,
     cad_routes,
@@ -64,6 +65,8 @@ def create_app(
     app.state.reference = REFERENCE
     app.state.refusals = Refusals(center.bus)
     app.state.frames = stream.Frames(center.policy)
+    app.state.search_index = SearchIndex(center.site.folder, center.store)
+    center.node_sweeps.append(app.state.search_index.sweep)
     app.state.signing_in = asyncio.Lock()
     api = (signal_routes, alarm_routes, dial_routes, record_routes, repair_routes, stream)
     devices = (device_routes, import_routes, device_pages)

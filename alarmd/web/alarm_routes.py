@@ -83,7 +83,8 @@ def _queue_page(alarms: list[Alarm], wanted: stored.Search, limit: int, cursor: 
 
 
 async def search_page(request: Request, wanted: stored.Search, limit: int, cursor: str | None) -> Page[Alarm]:
-    return await newest_first(request, partial(stored.search, wanted), "raised_at", limit, cursor)
+    search = partial(stored.search, wanted, index=request.app.state.search_index)
+    return await newest_first(request, search, "raised_at", limit, cursor)
 
 
 async def find_alarm(request: Request, alarm_id: str) -> Alarm:

@@ -1,5 +1,6 @@
 """The desk, the history, the record of one call, the devices and the log of signals."""
 
+import asyncio
 from datetime import date, datetime, time, timedelta
 from typing import Literal
 from urllib.parse import urlencode
@@ -8,6 +9,7 @@ from fastapi import Request, Response
 from starlette.exceptions import HTTPException
 
 from alarmd.cad import cad_event
+from alarmd.inventory.finding import find_devices
 from alarmd.rules.procedure import OUTCOMES, STEPS
 from alarmd.store import devices, journal
 from alarmd.store.alarms import Search
@@ -43,7 +45,9 @@ async def history(
     cursor: str | None = None,
 ) -> Response:
     first, last = _midnight(request, since), _midnight(request, until, days_later=1)
-    page = await search_page(request, Search(q, "all", category or None, None, first, last), PAGE, cursor)
+    page = await search_page(
+        request, Search(q, "all", category or None, None, first, last, counted=False), PAGE, cursor
+    )
     form = {"q": q, "category": category, "since": since, "until": until}
     return render(request, "history.html", page=page, form=form, older=older_link(request, page.next))
 
@@ -77,16 +81,14 @@ async def record(request: Request, id: Term) -> Response:
 
 @viewers.get("/devices")
 async def device_list(request: Request, q: Term = "") -> Response:
-    inventory, words = center_of(request).bus.inventory, q.casefold().split()
-    found = [d for d in inventory if not words or all(word in d.search_text for word in words)]
-    shown = sorted(found, key=lambda d: (d.campus, d.building, d.floor, d.room, d.id))[:DEVICES_SHOWN]
+    shown, total = await asyncio.to_thread(find_devices, center_of(request).bus.inventory, q, DEVICES_SHOWN)
     heard = await read(request, lambda connection: devices.last_heard(connection, [d.id for d in shown]))
-    return render(request, "devices.html", devices=shown, total=len(found), heard=heard, q=q)
+    return render(request, "devices.html", devices=shown, total=total, heard=heard, q=q)
 
 
 @viewers.get("/signals")
 async def signals(request: Request, device: Term | None = None, cursor: str | None = None) -> Response:
-    page = await signal_page(request, device, PAGE, cursor)
+    page = await signal_page(request, device, PAGE, cursor, counted=False)
     conditions = center_of(request).conditions
     return render(
         request,

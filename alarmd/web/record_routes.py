@@ -95,9 +95,9 @@ async def get_device(request: Request, id: Term) -> Response:
 
 
 async def signal_page(
-    request: Request, device: str | None, limit: int, cursor: str | None
+    request: Request, device: str | None, limit: int, cursor: str | None, counted: bool = True
 ) -> Page[LoggedSignal]:
-    return await newest_first(request, partial(signal_log, device), "at", limit, cursor)
+    return await newest_first(request, partial(signal_log, device, counted=counted), "at", limit, cursor)
 
 
 @viewers.get("/signals", **returns(Page[LoggedSignal]))
