@@ -61,6 +61,8 @@ class Registry:
     probes: list[Callable[[Site, str], Coroutine[Any, Any, list[tuple[str, ...]] | None]]] = field(
         default_factory=list
     )
+    # For `alarmd doctor`. Each names a `Check` of alarmd/checks.py as "module:function", loaded only then.
+    checks: list[str] = field(default_factory=list)
     commands: list[Typer] = field(default_factory=list)
     # Used by `alarmd demo` alone.
     simulations: list[Simulation] = field(default_factory=list)

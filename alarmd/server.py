@@ -7,7 +7,8 @@ import signal
 import socket
 import sys
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from importlib.metadata import version
 from typing import Any
 
 import uvicorn
@@ -16,10 +17,16 @@ from fastapi import FastAPI
 
 from alarmd.center import Center
 from alarmd.net import listen
+from alarmd.operations.https import check_web
+from alarmd.operations.logs import start_logging
+from alarmd.operations.presence import announced, in_service
+from alarmd.operations.systemd import supervised
 from alarmd.sections import HostPort
 from alarmd.site import Site
 from alarmd.web import create_app
 from alarmd.web.limits import limited_http
+
+log = logging.getLogger(__name__)
 
 
 class _WebServer(uvicorn.Server):
@@ -31,6 +38,8 @@ class _WebServer(uvicorn.Server):
 @asynccontextmanager
 async def serving(center: Center, app: FastAPI) -> AsyncIterator[HostPort]:
     """Gives the web server's address once every listener is bound."""
+    web = center.settings.web
+    check_web(web)
     config = uvicorn.Config(
         app,
         lifespan="off",
@@ -44,19 +53,27 @@ async def serving(center: Center, app: FastAPI) -> AsyncIterator[HostPort]:
         ws_per_message_deflate=False,
         timeout_keep_alive=75,
         timeout_graceful_shutdown=2,
+        ssl_certfile=web.certificate,
+        ssl_keyfile=web.key,
+        proxy_headers=bool(web.trusted_proxies),
+        forwarded_allow_ips=web.trusted_proxies,
     )
-    address = center.settings.web.listen
-    async with center.running():
-        with listen(address, socket.SOCK_STREAM, "[web]") as listener:
-            server = _WebServer(config)
-            task = asyncio.create_task(server.serve([listener]))
-            while not (server.started or task.done()):
-                await asyncio.sleep(0.005)
-            try:
-                yield HostPort(address.host, listener.getsockname()[1])
-            finally:
-                server.should_exit = True
-                await task
+    async with AsyncExitStack() as stack:
+        stack.enter_context(in_service(center.site.folder))
+        await stack.enter_async_context(center.running())
+        listener = stack.enter_context(listen(web.listen, socket.SOCK_STREAM, "[web]"))
+        server = _WebServer(config)
+        task = asyncio.create_task(server.serve([listener]))
+        while not (server.started or task.done()):
+            await asyncio.sleep(0.005)
+        try:
+            if task.done():
+                task.result()  # It failed to start, so nobody may be told that it is ready.
+            with announced(center.site):
+                yield HostPort(web.listen.host, listener.getsockname()[1])
+        finally:
+            server.should_exit = True
+            await task
 
 
 def run(main: Callable[[asyncio.Event], Coroutine[Any, Any, None]]) -> None:
@@ -79,12 +96,18 @@ def run(main: Callable[[asyncio.Event], Coroutine[Any, Any, None]]) -> None:
 
 def serve_site(site: Site) -> None:
     async def main(stop: asyncio.Event) -> None:
-        with site.open_store() as store:
+        with in_service(site.folder), site.open_store() as store:
             center = Center(site, store)
             async with serving(center, create_app(center)) as address:
-                print(f"alarmd is serving {site.settings.site.name} at http://{address}/", flush=True)
+                where = f"{site.settings.site.name} at {site.settings.web.scheme}://{address}/"
+                print(f"alarmd is serving {where}", flush=True)
                 if not center.accounts.has_users:
                     print('Nobody can sign in yet. Add a user with "alarmd user add".', flush=True)
-                await stop.wait()
+                log.info("alarmd %s is serving %s", version("alarmd"), where, extra={"event": "started"})
+                with supervised(center.bus, f"Serving {where}"):
+                    await stop.wait()
+        log.info("alarmd has stopped.", extra={"event": "stopped"})
 
+    site.secret()  # Made now if need be, so that the log knows to hide it.
+    start_logging(site)
     run(main)

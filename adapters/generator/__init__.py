@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import AsyncIterator, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from fastapi import APIRouter
 
     from alarmd.center import Center
+    from alarmd.checks import Exam, Finding
     from alarmd.site import Site
 
 # The loud ones threaten the center's own power. For a device in another building they are not loud.
@@ -44,6 +45,7 @@ def setup(registry: Registry) -> None:
     registry.profiles.append(_profiles)
     registry.feeds.append(_feeds)
     registry.probes.append(_probe)
+    registry.checks.append("adapters.generator:check")
     registry.pages.append(_pages)
     registry.links.append(("Power", "/power"))
     registry.simulations.append(simulate)
@@ -63,6 +65,12 @@ def _pages(center: Center) -> Iterator[APIRouter]:
     from adapters.generator.pages import routers
 
     yield from routers
+
+
+def check(exam: Exam) -> AsyncIterator[Finding]:
+    from adapters.polling.checks import polled
+
+    return polled(exam, "Power equipment", load_profiles(exam.site.folder))
 
 
 async def _probe(site: Site, source: str) -> list[tuple[str, ...]] | None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import AsyncIterator, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,6 +16,7 @@ from alarmd.plugins import AddressReader, Feed, Registry
 
 if TYPE_CHECKING:
     from alarmd.center import Center
+    from alarmd.checks import Exam, Finding
     from alarmd.site import Site
 
 CONDITIONS = (
@@ -34,6 +35,7 @@ def setup(registry: Registry) -> None:
     registry.profiles.append(_profiles)
     registry.feeds.append(_feeds)
     registry.probes.append(_probe)
+    registry.checks.append("adapters.inputs:check")
     registry.simulations.append(simulate)
 
 
@@ -44,6 +46,12 @@ def _profiles(folder: Path) -> dict[str, AddressReader]:
 def _feeds(center: Center) -> Iterator[Feed]:
     profiles = load_profiles(center.site.folder)
     yield Poller(center, "Wired inputs", lambda inventory: plan(center, profiles, inventory))
+
+
+def check(exam: Exam) -> AsyncIterator[Finding]:
+    from adapters.polling.checks import polled
+
+    return polled(exam, "Wired inputs", load_profiles(exam.site.folder))
 
 
 async def _probe(site: Site, source: str) -> list[tuple[str, ...]] | None:

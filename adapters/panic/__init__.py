@@ -31,6 +31,7 @@ def setup(registry: Registry) -> None:
     }
     registry.profiles.append(_profiles)
     registry.feeds.append(_feeds)
+    registry.checks += ["adapters.panic.checks:panels", "adapters.panic.checks:buttons"]
     registry.simulations.append(simulate)
 
 

@@ -20,6 +20,7 @@ def setup(registry: Registry) -> None:
     registry.sections["snmp"] = SnmpSettings
     registry.profiles.append(_profiles)
     registry.feeds.append(_feeds)
+    registry.checks.append("adapters.traps.checks:traps")
 
 
 def _profiles(folder: Path) -> dict[str, AddressReader]:

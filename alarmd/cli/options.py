@@ -31,5 +31,9 @@ def remember_site(
         os.environ["ALARMD_SITE"] = str(site)
 
 
+def site_folder(folder: Path | None) -> Path:
+    return (folder or Path(os.environ.get("ALARMD_SITE") or ".")).absolute()
+
+
 def find_site(folder: Path | None) -> Site:
-    return Site(folder or Path(os.environ.get("ALARMD_SITE") or "."))
+    return Site(site_folder(folder))

@@ -12,21 +12,35 @@ import typer
 
 from alarmd.cli.options import SiteOption, find_site
 from alarmd.errors import Mistake, NoAnswer, suggest
-from alarmd.site import SETTINGS_FILE, create_site
+from alarmd.sections import read_host_port, validate
+from alarmd.settings import SiteSettings
+from alarmd.site import SETTINGS_FILE, create_site, starter
 from alarmd.store.verify import verify as verify_record
 
 app = typer.Typer()
 
 
 @app.command()
-def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    name: Annotated[str, typer.Option(help="The site's name. Else the folder's.")] = "",
+    timezone: Annotated[str, typer.Option(metavar="ZONE", help="Else this machine's.")] = "",
+    dc09: Annotated[str, typer.Option(metavar="HOST:PORT", help="Listen for alarm panels there.")] = "",
+) -> None:
     """Create a site."""
-    create_site(folder)
+    try:
+        panels = read_host_port(dc09) if dc09 else None
+    except ValueError as error:
+        raise Mistake(f"--dc09: {error}.") from None
+    if timezone:
+        validate(SiteSettings, {"timezone": timezone}, Path("alarmd init"))
+    create_site(folder, starter(folder, name, timezone, panels))
     where = f"--site {shlex.quote(str(folder))}"
     typer.echo(
         f"Created {folder / SETTINGS_FILE}. Check its time zone and turn on your feeds, then:\n"
         f"  alarmd user add NAME --role admin {where}\n"
         f"  alarmd devices import FILE {where}\n"
+        f"  alarmd doctor {where}\n"
         f"  alarmd serve {where}"
     )
 
@@ -34,9 +48,8 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
 @app.command()
 def serve(site: SiteOption = None) -> None:
     """Run the site, migrating its database first if need be."""
-    from alarmd.server import (
-        serve_site,
-    )  # The web stack is slow to import, and most commands need none of it.
+    # The web stack is slow to import, and most commands need none of it.
+    from alarmd.server import serve_site
 
     serve_site(find_site(site))
 
@@ -85,3 +98,8 @@ def verify(
     if verdict.problems:
         raise Mistake("\n".join([*verdict.problems[:50], "The record does NOT verify."]))
     typer.echo(f"The record verifies: {verdict.head.seq} journal entries.\nHead: {verdict.head.hash}")
+    if verdict.alarms_removed or verdict.trimmed:
+        typer.echo(
+            f"Retention has removed the first {verdict.trimmed} entries, and those that remain "
+            f"record the removal of {verdict.alarms_removed} alarms."
+        )

@@ -1,7 +1,64 @@
 """Running a site: checking it, watching it and backing it up."""
 
-from alarmd.plugins import Registry
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from alarmd.conditions import Condition
+from alarmd.plugins import Feed, Registry
+
+if TYPE_CHECKING:
+    from fastapi import APIRouter
+
+    from alarmd.center import Center
+
+CONDITIONS = (
+    Condition("self_test_failed", "alarmd failed its self-test", "trouble", loud=True),
+    Condition("heartbeat_failed", "Heartbeat not delivered", "trouble"),
+    Condition("backup_failed", "Backup failed", "trouble"),
+    Condition("retention_failed", "Old records not removed", "trouble"),
+)
 
 
 def setup(registry: Registry) -> None:
-    pass
+    from alarmd.operations import settings
+    from alarmd.operations.commands import app
+
+    registry.add_conditions(CONDITIONS)
+    registry.sections |= {
+        "backup": settings.BackupSettings,
+        "retention": settings.RetentionSettings,
+        "monitoring": settings.MonitoringSettings,
+        "log": settings.LogSettings,
+    }
+    registry.feeds.append(_start)
+    registry.pages.append(_pages)
+    registry.commands.append(app)
+
+
+def _start(center: Center) -> tuple[Feed, ...]:
+    from alarmd.operations.self_test import Heartbeat, SelfTest
+    from alarmd.operations.settings import BackupSettings, RetentionSettings, monitoring_settings
+
+    monitoring = monitoring_settings(center.settings)
+    self_test = SelfTest(center, monitoring.self_test_seconds)
+    center.node_sweeps.append(self_test)
+    if monitoring.heartbeat_url:
+        center.node_sweeps.append(Heartbeat(center, self_test, monitoring.heartbeat_url))
+    if backups := center.settings.section("backup", BackupSettings):
+        from alarmd.operations.schedule import BackupSchedule
+
+        # On every node, since each has a disk and settings of its own to lose.
+        center.node_sweeps.append(BackupSchedule(center, backups))
+    if retention := center.settings.section("retention", RetentionSettings):
+        from alarmd.operations.retention import Retention
+
+        center.sweeps.append(Retention(center, retention))
+    return ()
+
+
+def _pages(center: Center) -> Iterator[APIRouter]:
+    from alarmd.operations.metrics import viewers
+
+    yield viewers

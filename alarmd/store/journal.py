@@ -6,12 +6,14 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 import msgspec
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, delete, select
 
 from alarmd.rules.change import Entry
 from alarmd.store import Row, insert, tables, upsert
 
 GENESIS = "0" * 64
+# The kinds of entry by which retention accounts for what it deletes.
+ALARMS_REMOVED, TRIMMED = "alarms_removed", "journal_trimmed"
 
 _COUNTERS = select(tables.counters)
 _LAST_HASH = select(tables.journal.c.hash).order_by(tables.journal.c.seq.desc()).limit(1)
@@ -79,6 +81,22 @@ def append(connection: Connection, head: Head, entries: list[Entry], digests: Ma
 def record(connection: Connection, entries: Iterable[Entry]) -> None:
     """Journals a change that is not to an alarm, in the transaction that makes it."""
     append(connection, read_head(connection), list(entries))
+
+
+def delete_through(connection: Connection, seq: int) -> None:
+    """For retention alone. The guard is lifted only inside this transaction, so nothing else finds it off."""
+    run, start = connection.exec_driver_sql, delete(tables.journal).where(tables.journal.c.seq <= seq)
+    if connection.dialect.name == "sqlite":
+        guard = run("SELECT sql FROM sqlite_master WHERE name = 'journal_no_delete'").scalar_one()
+        run("DROP TRIGGER journal_no_delete")
+        connection.execute(start)
+        run(guard)
+    else:
+        # A vacuum may hold the table, and alarms must not queue behind the wait for it.
+        run("SET LOCAL lock_timeout = '20ms'")
+        run("ALTER TABLE journal DISABLE TRIGGER journal_append_only")
+        connection.execute(start)
+        run("ALTER TABLE journal ENABLE TRIGGER journal_append_only")
 
 
 def timeline(connection: Connection, alarm_id: str, limit: int | None = None) -> list[TimelineEntry]:

@@ -1,0 +1,67 @@
+"""The sections of alarmd.toml that are about running a site."""
+
+from datetime import timedelta
+from pathlib import Path
+from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import BeforeValidator, Field, SecretStr, field_validator, model_validator
+
+from alarmd.durations import read_duration
+from alarmd.sections import Secret, Section
+from alarmd.settings import Settings
+
+Days = Annotated[int, Field(ge=1, le=36500, strict=True)]
+
+
+class BackupSettings(Section):
+    every: Annotated[timedelta, BeforeValidator(lambda value: read_duration(str(value)))] = timedelta(days=1)
+    keep: Annotated[int, Field(ge=1)] = 14
+    folder: Path = Path("backups")
+
+    def located(self, site_folder: Path) -> Path:
+        return site_folder / self.folder.expanduser()
+
+
+class RetentionSettings(Section):
+    signals_days: Days | None = None
+    messages_days: Days | None = None
+    # A monthly report is made from the month's alarms, and may be corrected later.
+    alarms_days: Annotated[Days, Field(ge=90)] | None = None
+    journal_days: Days | None = None
+
+    @model_validator(mode="after")
+    def _journal_outlasts_alarms(self) -> Self:
+        if self.journal_days and not (self.alarms_days and self.alarms_days <= self.journal_days):
+            raise ValueError(
+                "journal_days needs alarms_days, and no longer: the journal vouches for each alarm"
+            )
+        return self
+
+
+class MonitoringSettings(Section):
+    self_test_seconds: Annotated[float, Field(ge=1, le=3600)] = 60
+    # Whoever knows it can keep the outside monitor quiet.
+    heartbeat_url: Secret | None = None
+
+    @field_validator("heartbeat_url")
+    @classmethod
+    def _is_http(cls, url: SecretStr) -> SecretStr:
+        parts = urlsplit(url.get_secret_value())
+        if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
+            raise ValueError('it should be like "http://127.0.0.1:8000/ping/KEY", or https://')
+        return url
+
+
+class LogSettings(Section):
+    # "auto" is text at a terminal, and JSON anywhere else.
+    format: Literal["auto", "json", "text"] = "auto"
+    level: Literal["debug", "info", "warning", "error"] = "info"
+
+
+def backup_settings(settings: Settings) -> BackupSettings:
+    return settings.section("backup", BackupSettings) or BackupSettings()
+
+
+def monitoring_settings(settings: Settings) -> MonitoringSettings:
+    return settings.section("monitoring", MonitoringSettings) or MonitoringSettings()
