@@ -98,8 +98,7 @@ def verify(
     if verdict.problems:
         raise Mistake("\n".join([*verdict.problems[:50], "The record does NOT verify."]))
     typer.echo(f"The record verifies: {verdict.head.seq} journal entries.\nHead: {verdict.head.hash}")
-    if verdict.alarms_removed or verdict.trimmed:
-        typer.echo(
-            f"Retention has removed the first {verdict.trimmed} entries, and those that remain "
-            f"record the removal of {verdict.alarms_removed} alarms."
-        )
+    if verdict.trimmed:
+        typer.echo(f"Retention has removed the first {verdict.trimmed} entries.")
+    if verdict.alarms_removed:
+        typer.echo(f"The journal accounts for {verdict.alarms_removed} alarms that retention removed.")

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from datetime import datetime, timedelta
 from itertools import islice, takewhile
 
-from sqlalchemy import Connection, Exists, Table, delete, exists, func, select
+from sqlalchemy import Connection, Exists, Table, delete, exists, func, literal_column, select
 
 from alarmd.center import Center
 from alarmd.errors import Mistake
@@ -58,7 +58,8 @@ def _delete(store: Store, table: Table, ids: list[object]) -> bool:
 
 
 def _signals(store: Store, before: datetime, now: datetime) -> bool:
-    s, still_open = tables.signals.c, select(_a.id).where(_a.state != "cleared")
+    # A literal, so that SQLite can use its index of the open alarms.
+    s, still_open = tables.signals.c, select(_a.id).where(_a.state != literal_column("'cleared'"))
     old = select(s.id).where(s.at < before, s.alarm.is_(None) | s.alarm.not_in(still_open))
     with store.read() as connection:
         ids = list(connection.scalars(old.order_by(s.at).limit(AT_ONCE)))

@@ -11,7 +11,8 @@ from alarmd.durations import read_duration
 from alarmd.sections import Secret, Section
 from alarmd.settings import Settings
 
-Days = Annotated[int, Field(ge=1, le=36500, strict=True)]
+# By way of text, since `true` would otherwise be read as one day.
+Days = Annotated[int, Field(ge=1, le=36500), BeforeValidator(str)]
 
 
 class BackupSettings(Section):
@@ -27,7 +28,7 @@ class RetentionSettings(Section):
     signals_days: Days | None = None
     messages_days: Days | None = None
     # A monthly report is made from the month's alarms, and may be corrected later.
-    alarms_days: Annotated[Days, Field(ge=90)] | None = None
+    alarms_days: Annotated[int, Field(ge=90, le=36500)] | None = None
     journal_days: Days | None = None
 
     @model_validator(mode="after")

@@ -1,10 +1,12 @@
 """Copying a whole database, from either engine to either."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import Any
 
 from sqlalchemy import URL, Connection, MetaData, Table, func, inspect, select
+from sqlalchemy.exc import DBAPIError
 
 from alarmd.errors import Mistake
 from alarmd.store import Store, insert, tables
@@ -60,16 +62,31 @@ def copy_into(source: Connection, target: Connection) -> None:
     upgrade(target, format_of(source) or "head")
     for table in tables_in(source):
         # A stored file can be tens of megabytes.
-        at_once = 2 if table.name == "files" else 640
-        for rows in (
-            source.execute(select(table).execution_options(yield_per=at_once)).mappings().partitions()
-        ):
-            insert(target, table, [dict(row) for row in rows])
+        rows = source.execute(select(table).execution_options(yield_per=2 if table.name == "files" else 2000))
+        if is_sqlite(target.engine.url):
+            for some in rows.partitions():
+                insert(target, table, [dict(zip(table.c.keys(), row, strict=True)) for row in some])
+        else:
+            _load_postgresql(target, table, rows)
     if not is_sqlite(target.engine.url):
         _continue_sequences(target)
     copied = row_counts(target)
     if short := [name for name, count in row_counts(source).items() if copied[name] != count]:
         raise Mistake(f"The copy of the table {short[0]} does not match. Nothing was changed.")
+
+
+def _load_postgresql(connection: Connection, table: Table, rows: Iterable[Sequence[Any]]) -> None:
+    """By COPY, since the desk is down until this ends."""
+    columns, driver = ",".join(f'"{column.name}"' for column in table.c), connection.dialect.loaded_dbapi
+    cursor = connection.connection.cursor()
+    try:
+        with cursor.copy(f'COPY "{table.name}" ({columns}) FROM STDIN') as copy:
+            for row in rows:
+                copy.write_row(row)
+    except driver.Error as error:
+        raise DBAPIError(None, None, error) from error
+    # With no statistics, the first alarms would be stored by plans made for empty tables.
+    connection.exec_driver_sql(f'ANALYZE "{table.name}"')
 
 
 def _continue_sequences(connection: Connection) -> None:
