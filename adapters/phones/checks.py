@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator
 
-from adapters.phones.settings import PbxSettings, PhoneSettings, TwilioSettings
+from adapters.phones.settings import PbxSettings, PhoneSettings
 from adapters.transports.ami.link import AmiLink
 from adapters.transports.ami.messages import Message
 from adapters.transports.sip.settings import SipSettings
@@ -18,7 +18,7 @@ _SIP_FIX = "Check [sip]'s registrar, username and password against the PBX's ext
 async def phones(exam: Exam) -> AsyncIterator[Finding]:
     settings = exam.site.settings
     ami, sip = settings.section("ami", PbxSettings), settings.section("sip", SipSettings)
-    twilio = settings.section("twilio", TwilioSettings)
+    twilio = settings.twilio
     if ami and exam.running:
         # With allowmultiplelogin=no, Asterisk would refuse a second session.
         yield exam.as_served("[ami]", lambda alarm: alarm.subject == "feed:ami", _AMI_FIX)
@@ -37,12 +37,11 @@ async def phones(exam: Exam) -> AsyncIterator[Finding]:
         # The PBX would offer emergency calls to a program that is about to exit.
         text = "Not tried, since registering changes where calls ring."
         yield Finding("note", "SIP registration", text, "Run this again with the server running.")
-    if twilio and not (twilio.public_url or settings.web.public_url):
+    posts_to = twilio and (twilio.public_url or settings.web.public_url)
+    if posts_to:
+        yield Finding("note", "[twilio]", f"Only a call can show that Twilio reaches {posts_to}.")
+    elif twilio and not twilio.number:
         yield Finding("FAIL", "[twilio]", "alarmd cannot check Twilio's signatures.", 'Give it "public_url".')
-    elif twilio:
-        yield Finding(
-            "ok", "[twilio]", f"Twilio should post to {twilio.public_url or settings.web.public_url}."
-        )
     if ami and not (settings.section("phones", PhoneSettings) or PhoneSettings()).emergency_numbers:
         text = "Only calls from listed phones are alarms."
         yield Finding(
@@ -50,7 +49,7 @@ async def phones(exam: Exam) -> AsyncIterator[Finding]:
         )
     kinds = exam.site.registry.phone_kinds
     listed = [d for d in exam.inventory if d.kind in kinds and not d.source and not d.retired]
-    for finding in unheard([] if ami or sip or twilio else listed, "Phones", "[ami], [sip] or [twilio]"):
+    for finding in unheard([] if ami or sip or posts_to else listed, "Phones", "[ami], [sip] or [twilio]"):
         yield finding
 
 

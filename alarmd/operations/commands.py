@@ -82,7 +82,10 @@ def backup(
 
 @app.command()
 def restore(
-    file: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="Else the site's latest.")] = None,
+    file: Annotated[
+        Path | None,
+        typer.Argument(metavar="[FILE]", help="Or a folder, for its latest. Else the site's latest."),
+    ] = None,
     force: Annotated[
         bool, typer.Option("--force", help="Replace a site. What it held is set aside.")
     ] = False,
@@ -95,7 +98,7 @@ def restore(
     from alarmd.operations import restore as restoring
 
     folder = site_folder(site)
-    file = file or restoring.latest_backup(folder)
+    file = restoring.choose_backup(file, folder)
     done = restoring.restore(file, folder, system_clock(), force=force, keep_settings=keep_settings)
     made, (length, head) = done.manifest, done.manifest.head
     typer.echo(f"Restored {made.site} into {folder}, as of {made.made_at:%Y-%m-%d %H:%M:%S} UTC.")
@@ -159,7 +162,10 @@ def systemd_unit(
         )  # Says what is wrong. Otherwise the settings are not read: they may need the unit's secrets.
     if not re.fullmatch(r"[\w.@-]*", user):
         raise Mistake(f'--user: "{user}" is not a user name.')
-    typer.echo(unit(folder, user or _owner(folder)), nl=False)
+    user = user or _owner(folder)
+    typer.echo(unit(folder, user), nl=False)
+    if user == "root":
+        _warn("This would run alarmd as root. Better give the site's folder to a user of its own first.")
 
 
 def _owner(folder: Path) -> str:

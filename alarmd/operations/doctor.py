@@ -50,7 +50,7 @@ def examine(folder: Path, tests: list[str]) -> Iterator[Finding]:
             _web(exam),
             _devices(exam),
             _feeds(exam),
-            check_destinations(site, store, tests),
+            check_destinations(exam, store, tests),
             _backups(site),
         )
         for finding in (finding for part in parts for finding in part):

@@ -50,14 +50,17 @@ def _section(path: Path, name: str, shape: type[T]) -> T:
     return validate(shape, read_toml(path).get(name, {}), path, under=name)
 
 
-def latest_backup(folder: Path) -> Path:
+def choose_backup(named: Path | None, folder: Path) -> Path:
+    """The file that was named; or the latest in the folder that was, or else in the site's own."""
+    if named and not named.is_dir():
+        return named
     path = folder / SETTINGS_FILE
-    kept_in = (_section(path, "backup", BackupSettings) if path.exists() else BackupSettings()).located(
-        folder
-    )
-    if found := backups_in(kept_in):
+    if not named:
+        settings = _section(path, "backup", BackupSettings) if path.exists() else BackupSettings()
+        named = settings.located(folder)
+    if found := backups_in(named):
         return found[-1].path
-    raise Mistake(f"There is no backup in {kept_in}. Name one: alarmd restore FILE")
+    raise Mistake(f"There is no backup in {named}. Name one: alarmd restore FILE")
 
 
 def restore(file: Path, folder: Path, now: datetime, *, force: bool, keep_settings: bool) -> Restored:

@@ -47,7 +47,7 @@ class Retention:
         except Mistake as error:
             problem = str(error)
         self._finished_at = now
-        report(center, "retention_failed", problem)
+        report(center, "retention_failed", problem, whole_site=True)
 
 
 def _delete(store: Store, table: Table, ids: list[object]) -> bool:

@@ -41,11 +41,11 @@ class BackupSchedule:
             path = run_aside("alarmd.operations.backup:scheduled", center.site, now)
         except (Mistake, OSError) as error:
             self._failed_at = now
-            report(center, "backup_failed", f"{error} alarmd will try again in 10 minutes.", center.node)
+            report(center, "backup_failed", f"{error} alarmd will try again in 10 minutes.")
         else:
             log.info("Backed up to %s.", path, extra={"event": "backed_up"})
             self.made_at, self._failed_at = now, None
-            report(center, "backup_failed", None, center.node)
+            report(center, "backup_failed", None)
         finally:
             self._turn.release()
 

@@ -16,7 +16,7 @@ from sqlalchemy.exc import DBAPIError
 
 from alarmd.bus.events import Result
 from alarmd.center import Center
-from alarmd.operations.troubles import report
+from alarmd.operations.troubles import node_name, report
 from alarmd.signals import Mark, Signal, new_id
 from alarmd.store import tables
 
@@ -60,7 +60,7 @@ class SelfTest:
                 self._trial = None
                 self._judge(trial)
             if not self._trial and self.monotonic() >= self._next:
-                self._trial = _Trial(Mark(f"self-test {self._center.node}", new_id()), self.monotonic())
+                self._trial = _Trial(Mark(f"self-test {node_name(self._center)}", new_id()), self.monotonic())
                 self._next = self._trial.began + self._seconds
                 self._loop.call_soon_threadsafe(self._send, self._trial)
 
@@ -78,30 +78,36 @@ class SelfTest:
         if not problem:
             self.passes, self.passed_at, self.seconds_taken = self.passes + 1, center.clock(), trial.took or 0
             if not was_passing:
-                report(center, "self_test_failed", None, center.node)
+                report(center, "self_test_failed", None)
             return
         self._next = min(self._next, self.monotonic() + PATIENCE_SECONDS)
         # An outage is on every screen already.
         if problem != _OUTAGE:
-            report(center, "self_test_failed", f"{problem} Alarms may not be getting through.", center.node)
+            report(center, "self_test_failed", f"{problem} Alarms may not be getting through.")
 
     def _problem(self, trial: _Trial) -> str | None:
-        center, marks = self._center, tables.marks.c
+        center = self._center
         if not trial.receipt:
             return f"The part that hears the feeds did not respond for {PATIENCE_SECONDS} seconds."
         if center.board.storage != "ok":
             return _OUTAGE
         if trial.took is None:
             return f"A test signal was not stored within {PATIENCE_SECONDS} seconds."
-        # If storage has only just come back, the signal may still be on its way from the spool.
-        if not wait([center.bus.flush()], PATIENCE_SECONDS).done or center.board.storage != "ok":
-            return _OUTAGE
         try:
-            with center.store.read() as connection:
-                stored = connection.scalar(select(marks.value).where(marks.name == trial.mark.name))
+            if self._is_stored(trial):
+                return None
+            # If storage has only just come back, the signal may still be on its way from the spool.
+            if not wait([center.bus.flush()], PATIENCE_SECONDS).done or center.board.storage != "ok":
+                return _OUTAGE
+            return None if self._is_stored(trial) else "A test signal was acknowledged, but not stored."
         except DBAPIError:
             return _OUTAGE
-        return None if stored == trial.mark.value else "A test signal was acknowledged, but not stored."
+
+    def _is_stored(self, trial: _Trial) -> bool:
+        marks = tables.marks.c
+        with self._center.store.read() as connection:
+            value: str | None = connection.scalar(select(marks.value).where(marks.name == trial.mark.name))
+        return value == trial.mark.value
 
 
 class Heartbeat:
@@ -120,7 +126,7 @@ class Heartbeat:
         problem = self._beat()
         self._missed = (before or 0) + 1 if problem else 0
         if self._missed >= MISSED_HEARTBEATS or (not problem and before != 0):
-            report(self._center, "heartbeat_failed", problem, self._center.node)
+            report(self._center, "heartbeat_failed", problem)
 
     def _beat(self) -> str | None:
         """Gives the problem, if there is one. That never holds the address, which is a secret."""

@@ -15,6 +15,7 @@ from alarmd.net import free_port
 from alarmd.operations.restore import CAD_GAP
 from alarmd.store import files
 from tests.operations.sites import gauges, rows_at, rows_of, serving_again
+from tests.support.cad import Cad
 from tests.support.waiting import until
 
 DEAD_CAD = '[[cad]]\nurl = "http://127.0.0.1:{}/"\nsecret = "whsec_c2VjcmV0c2VjcmV0"\n'
@@ -106,7 +107,7 @@ def test_every_table_and_file_comes_back_and_the_site_serves_again(lite, run, tm
 def test_restoring_in_place_repeats_no_cad_number_holds_the_outbox_and_keeps_what_it_replaced(
     make_on_both, run
 ):
-    desk = make_on_both(DEAD_CAD.format(free_port()))
+    desk = make_on_both(DEAD_CAD.format(port := free_port()))
     first = desk.press()
     back_up(run, desk)
     later = desk.press("P-201")
@@ -125,6 +126,9 @@ def test_restoring_in_place_repeats_no_cad_number_holds_the_outbox_and_keeps_wha
     assert "Held after a restore" in desk.troubles("undelivered")[0]["detail"]
     assert int(desk.press("P-301")["cad_number"]) == int(later["cad_number"]) + 1
     assert rows_of(desk.store)["outbox"][0] == held
+    with Cad(port=port) as cad:
+        desk.http.post(f"/api/v1/messages/{held['key']}/retry").raise_for_status()
+        until(lambda: held["key"] in [headers["webhook-id"] for _, headers, _ in cad.posts])
 
 
 def test_signals_that_only_a_spool_holds_survive_a_backup_and_a_restore(lite, run, tmp_path):

@@ -195,6 +195,8 @@ password = "HUSH-mail"
 [[cad]]
 url = "http://u:HUSH-cad-url@127.0.0.1:9/?api_key=HUSH-query"
 secret = "whsec_HUSHcadSigningKey0"
+bearer = "HUSH-bearer"
+headers = { x-api-key = "HUSH-header" }
 [dc09]
 keys = { 1234 = "text:HUSH-dc09-key-16" }
 [mqtt]
@@ -278,7 +280,7 @@ def test_no_secret_setting_reaches_the_log_whoever_logs_it(tmp_path, monkeypatch
         [sys.executable, "-c", LEAKY, tmp_path, *secrets], capture_output=True, text=True
     ).stderr
     lines = [json.loads(line) for line in log.splitlines()]
-    assert len(written) >= 15 and sum("[secret]" in str(line) for line in lines) > 3 * len(secrets)
+    assert len(written) >= 17 and sum("[secret]" in str(line) for line in lines) > 3 * len(secrets)
     assert [line for line in lines if "HUSH" in str(line) or site.secret() in str(line)] == []
     assert (lines[0]["level"], lines[0]["logger"], lines[-1]["level"]) == (
         "debug",
