@@ -36,6 +36,7 @@ def setup(registry: Registry) -> None:
     }
     registry.feeds.append(_feeds)
     registry.pages.append(_pages)
+    registry.checks.append("adapters.phones.checks:phones")
 
 
 def _feeds(center: Center) -> Iterator[Feed]:

@@ -25,7 +25,7 @@ def move(site: Site, path: Path, url: URL) -> Verdict:
                 raise Mistake("alarmd is running on that PostgreSQL database. Nothing was changed.")
             migrate(old, lambda: before_upgrade(site, old))
             # The lock on the source keeps a command from adding what the copy would miss.
-            with old.write() as source, new.write() as target:
+            with old.write() as source, new.write(slow=True) as target:
                 if format_of(target) and holds_records(target):
                     raise Mistake(
                         "That PostgreSQL database already holds a site's records. Name an empty one."

@@ -5,20 +5,18 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from datetime import timedelta
 from pathlib import Path
 
 import msgspec
-from sqlalchemy import func, inspect, select
+from sqlalchemy import inspect
 
-from alarmd.clock import system_clock
 from alarmd.errors import Mistake
+from alarmd.nodes import members
+from alarmd.nodes.locks import running
 from alarmd.site import SETTINGS_FILE, Site
-from alarmd.store import Store, tables
+from alarmd.store import Store
 
 _NOTE = "alarmd.running"
-# A node records that it is there every two or three seconds.
-_WATCH_SECONDS = 4
 
 
 class Server(msgspec.Struct):
@@ -94,15 +92,12 @@ def local_server(folder: Path) -> Server | None:
 
 
 def served_elsewhere(store: Store) -> bool:
-    """Whether any node is writing to a shared database. Just after a stop, it takes seconds to tell."""
-    latest = select(func.max(tables.spans.c.until)).where(tables.spans.c.kind == "node")
-    with store.read() as connection:
-        before = connection.scalar(latest) if inspect(connection).has_table("spans") else None
-    deadline = time.monotonic() + _WATCH_SECONDS
-    # The margin allows for nodes whose clocks differ.
-    while before and system_clock() - before < timedelta(minutes=2) and time.monotonic() < deadline:
-        time.sleep(0.2)
+    """Whether any node is running on a shared database."""
+    # The session of one that has just stopped takes a moment to end.
+    for pause in (0, 0.3):
+        time.sleep(pause)
         with store.read() as connection:
-            if connection.scalar(latest) != before:
-                return True
-    return False
+            known = members.stored.all(connection) if inspect(connection).has_table("entries") else {}
+            if not running(connection, known):
+                return False
+    return True

@@ -204,7 +204,7 @@ def _into_postgresql(staged: Store, url: URL, aside: Path) -> None:
             aside.mkdir(0o700)
             snapshot(store, aside / "alarmd.db")
             archive.sync(aside / "alarmd.db")
-        with staged.read() as source, store.write() as target:
+        with staged.read() as source, store.write(slow=True) as target:
             copy_into(source, target)
 
 

@@ -16,7 +16,7 @@ from sqlalchemy.exc import DBAPIError
 
 from alarmd.bus.events import Result
 from alarmd.center import Center
-from alarmd.operations.troubles import node_name, report
+from alarmd.operations.troubles import report
 from alarmd.signals import Mark, Signal, new_id
 from alarmd.store import tables
 
@@ -60,7 +60,7 @@ class SelfTest:
                 self._trial = None
                 self._judge(trial)
             if not self._trial and self.monotonic() >= self._next:
-                self._trial = _Trial(Mark(f"self-test {node_name(self._center)}", new_id()), self.monotonic())
+                self._trial = _Trial(Mark(f"self-test {self._center.node.name}", new_id()), self.monotonic())
                 self._next = self._trial.began + self._seconds
                 self._loop.call_soon_threadsafe(self._send, self._trial)
 

@@ -13,13 +13,9 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
-def node_name(center: Center) -> str:
-    return center.node
-
-
 def report(center: Center, condition: str, problem: str | None, *, whole_site: bool = False) -> None:
     """None ends it. Repeat it while it lasts, since a person may clear it."""
-    node = "" if whole_site else node_name(center)
+    node = "" if whole_site else center.node.name
     if problem:
         log.error("%s: %s", center.conditions[condition].title, problem, extra={"event": condition})
     signal = Signal(

@@ -53,5 +53,5 @@ def migrate(store: Store, back_up: Callable[[], object] | None = None) -> None:
         return
     if current and back_up:
         back_up()
-    with store.write() as connection:
+    with store.write(slow=True) as connection:
         upgrade(connection)

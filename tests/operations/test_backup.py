@@ -149,10 +149,9 @@ def test_signals_that_only_a_spool_holds_survive_a_backup_and_a_restore(lite, ru
 
 
 def test_a_restore_elsewhere_never_replaces_the_live_postgresql_database(make, postgres, run, tmp_path):
-    desk = make(database=postgres.new_database(), process=True)
+    desk = make(database=postgres.new_database())
     desk.press()
     backup = back_up(run, desk)
-    until(lambda: rows_of(desk.store)["spans"])
     assert "holds a site's records" in run("restore", backup, "--site", tmp_path / "drill").stderr
     assert "Stop every node" in run("restore", backup, "--site", tmp_path / "drill", "--force").stderr
     assert not (tmp_path / "drill").exists() and len(desk.emergencies()) == 1

@@ -129,7 +129,8 @@ def test_systemd_hears_ready_once_it_serves_then_the_watchdog_then_the_stop(tmp_
         site.process.send_signal(signal.SIGTERM)
         until(lambda: systemd.next() == "STOPPING=1")
         _, log = site.process.communicate(timeout=30)
-    assert [json.loads(line)["event"] for line in log.splitlines()] == ["started", "stopped"]
+    lines = [json.loads(line) for line in log.splitlines()]
+    assert [line["event"] for line in lines if "event" in line] == ["started", "stopped"]
 
 
 @contextmanager
