@@ -197,6 +197,7 @@ PAGE_ROLES = {
     "/setup/users": "admin",
     "/setup/tokens": "admin",
     "/setup/import": "admin",
+    "/setup/devices.csv": "admin",
     "/setup": "supervisor",
 }
 
