@@ -1,5 +1,6 @@
 """Heavy work in a process of its own, at the lowest priority, so that it cannot hold up an alarm."""
 
+import gc
 import os
 import pickle
 import pkgutil
@@ -57,4 +58,6 @@ def _main() -> None:
 
 if __name__ == "__main__":
     os.nice(19)
+    # A job builds many objects and few cycles, so collecting at the usual pace is wasted time.
+    gc.set_threshold(200_000)
     _main()

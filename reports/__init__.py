@@ -24,6 +24,7 @@ def setup(registry: Registry) -> None:
     registry.pages.append(_pages)
     registry.links.append(("Reports", "/reports"))
     registry.commands.append(app)
+    registry.histories.append(_history)
 
 
 def _start(center: Center) -> tuple[Feed, ...]:
@@ -38,3 +39,9 @@ def _pages(center: Center) -> Iterator[APIRouter]:
     from reports import pages, routes
 
     yield from (*routes.routers, *pages.routers)
+
+
+def _history(center: Center) -> None:
+    from reports.demo import add_history
+
+    add_history(center)

@@ -1,12 +1,13 @@
 """Issued reports, kept unchanged, with who was sent each."""
 
+from collections.abc import Sequence
 from datetime import datetime
 from typing import Any, Literal
 
 import msgspec
 from sqlalchemy import Connection, select
 
-from alarmd.mail import Attachment
+from alarmd.mail import LANE, Attachment
 from alarmd.store import tables, upsert
 from reports.document import Summary
 
@@ -61,6 +62,13 @@ def find(connection: Connection, *where: Any) -> list[Issue]:
 def revisions(connection: Connection, month: str, kind: str, campus: str) -> list[Issue]:
     issues = find(connection, columns.month == month)
     return [issue for issue in issues if (issue.summary.kind, issue.summary.campus) == (kind, campus)]
+
+
+def undelivered(connection: Connection, issues: Sequence[Issue]) -> set[str]:
+    """The ids of those that some reader's mail server has not taken."""
+    o = tables.outbox.c
+    waiting = set(connection.scalars(select(o.key).where(o.lane == LANE, o.delivered_at.is_(None))))
+    return {i.id for i in issues if any(key in waiting and not review for key, _, review in i.emails)}
 
 
 def deliveries(connection: Connection, issue: Issue) -> list[Delivery]:

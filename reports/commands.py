@@ -31,7 +31,7 @@ def monthly(
     """Write a month's PDFs and workbook."""
     from alarmd.mail import Mailer
     from alarmd.outbox import send_now
-    from reports import making
+    from reports import delivery, making
 
     found, now = find_site(site), system_clock()
     settings, period = found.settings, read_month(month, found.settings.zone, now)
@@ -47,7 +47,8 @@ def monthly(
         if not (send and settings.email):
             return
         failed, mailer = 0, Mailer(settings.email, settings, store)
-        for issue in making.issue(store, settings, documents, rendered, now, "command line", review=False):
+        for drawn in making.drawn(documents, rendered):
+            issue = delivery.issue(store, settings, drawn, system_clock(), "command line", by_hand=True)
             for key, to, _ in issue.emails:
                 error = send_now(mailer, store, key, system_clock)
                 failed += error is not None

@@ -5,7 +5,7 @@ from reports import phones, power, response
 from reports.document import Document, Summary, count
 from reports.facts import Facts
 from reports.months import in_words
-from reports.settings import Kind
+from reports.settings import Kind, contact_of
 
 _CONTENTS = {"phones": phones.content, "power": power.content, "alarms": response.content}
 
@@ -33,6 +33,7 @@ def document(facts: Facts, kind: Kind, revision: int = 0, correction: str = "") 
         ),
         site=facts.settings.site.name,
         zone=facts.settings.site.timezone,
+        contact=contact_of(facts.settings),
         made_at=facts.now.astimezone(facts.settings.zone).replace(tzinfo=None),
         head=journal.read_head(facts.connection),
         chart=content.chart if content.chart and any(y is not None for _, y in content.chart.bars) else None,

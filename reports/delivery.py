@@ -8,14 +8,15 @@ from sqlalchemy import Connection
 
 from alarmd.errors import Mistake
 from alarmd.mail import Attachment, Mail, mail_rows, read_mail
+from alarmd.outbox import LONGEST_PAUSE
 from alarmd.rules.change import Entry
 from alarmd.settings import Settings
-from alarmd.store import files, insert, journal, tables
+from alarmd.store import Store, files, insert, journal, tables
 from alarmd.text import spaced
 from reports import archive
 from reports.archive import Issue
-from reports.document import Document, count
-from reports.settings import REPORTS, settings_of
+from reports.document import Drawn, as_text, brief, count
+from reports.settings import REPORTS, contact_of, settings_of
 
 PDF = "application/pdf"
 WORKBOOK = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
@@ -30,46 +31,53 @@ _templates = Environment(
 
 
 def issue(
-    connection: Connection,
-    settings: Settings,
-    document: Document,
-    contents: tuple[bytes, bytes],
-    now: datetime,
-    by: str | None,
-    review: bool,
+    store: Store, settings: Settings, drawn: Drawn, now: datetime, by: str | None, *, by_hand: bool = False
 ) -> Issue:
-    summary, (pdf, workbook) = document.summary, (files.keep(connection, content) for content in contents)
-    earlier = archive.revisions(connection, summary.month, summary.kind, summary.campus)
-    if summary.revision != len(earlier) + 1:
-        raise Mistake("Someone else issued this report just now.")
-    for waiting in (each for each in earlier if each.state == "in_review"):
-        archive.save(connection, replace(waiting, state="superseded", due_at=None))
+    """`by_hand`: there is no review, and the server leaves the emails for the caller to try first."""
+    # Apart, so that an alarm never waits for more than one file to be written.
+    for content in (drawn.pdf, drawn.workbook):
+        with store.write() as connection:
+            files.keep(connection, content)
+    summary = drawn.summary
     made = Issue(
         id=summary.name,
         summary=summary,
         made_at=now,
         made_by=by,
-        head=document.head,
-        pdf=Attachment(f"{summary.name}.pdf", PDF, pdf),
-        workbook=Attachment(f"{summary.name}.xlsx", WORKBOOK, workbook),
+        head=drawn.head,
+        pdf=Attachment(f"{summary.name}.pdf", PDF, files.digest_of(drawn.pdf)),
+        workbook=Attachment(f"{summary.name}.xlsx", WORKBOOK, files.digest_of(drawn.workbook)),
     )
+    with store.write() as connection:
+        _enter(connection, made)
+        if by_hand or not settings_of(settings).is_reviewed(summary.kind):
+            return send_on(connection, settings, made, now, LONGEST_PAUSE * by_hand)
+        made = replace(made, due_at=now + timedelta(days=settings_of(settings).review_days))
+        return _write(connection, settings, made, now, "manager", [], timedelta())
+
+
+def _enter(connection: Connection, made: Issue) -> None:
+    summary = made.summary
+    earlier = archive.revisions(connection, summary.month, summary.kind, summary.campus)
+    if summary.revision != len(earlier) + 1:
+        raise Mistake("Someone else issued this report just now.")
+    for waiting in (each for each in earlier if each.state == "in_review"):
+        archive.save(connection, replace(waiting, state="superseded", due_at=None))
     text = spaced(
         f"Report issued: {summary.title}, {summary.period}, revision {summary.revision}.", summary.correction
     )
-    data = {"report": made.id, "files": [pdf, workbook], "head": made.head}
-    journal.record(connection, [Entry(now, "report_issued", text, by, data=data)])
-    if not (review and settings_of(settings).is_reviewed(summary.kind)):
-        return send_on(connection, settings, made, now)
-    made = replace(made, due_at=now + timedelta(days=settings_of(settings).review_days))
-    return _write(connection, settings, made, now, "manager", [])
+    data = {"report": made.id, "files": [made.pdf.digest, made.workbook.digest], "head": made.head}
+    journal.record(connection, [Entry(made.made_at, "report_issued", text, made.made_by, data=data)])
 
 
-def send_on(connection: Connection, settings: Settings, issue: Issue, now: datetime) -> Issue:
+def send_on(
+    connection: Connection, settings: Settings, issue: Issue, now: datetime, hold: timedelta = timedelta()
+) -> Issue:
     """To its final recipients."""
     summary = issue.summary
     to = settings_of(settings).addresses(summary.kind, summary.campus)
     sent = replace(issue, state="sent", due_at=None, sent_at=now)
-    sent = _write(connection, settings, sent, now, REPORTS[summary.kind].contact, to)
+    sent = _write(connection, settings, sent, now, REPORTS[summary.kind].contact, to, hold)
     addresses = ", ".join(address for _, address, review in sent.emails if not review)
     text = spaced(f"Report {issue.id} sent to {addresses}.", "Not reviewed." * issue.not_reviewed, issue.note)
     journal.record(
@@ -79,7 +87,13 @@ def send_on(connection: Connection, settings: Settings, issue: Issue, now: datet
 
 
 def _write(
-    connection: Connection, settings: Settings, issue: Issue, now: datetime, contact: str, to: list[str]
+    connection: Connection,
+    settings: Settings,
+    issue: Issue,
+    now: datetime,
+    contact: str,
+    to: list[str],
+    hold: timedelta,
 ) -> Issue:
     summary, in_review = issue.summary, issue.state == "in_review"
     to = to or getattr(settings.contacts, contact)
@@ -90,13 +104,16 @@ def _write(
         "reader": REPORTS[summary.kind].reader,
         "link": f"{settings.url}/reports/issued/{issue.id}",
         "goes_at": issue.due_at and f"{issue.due_at.astimezone(settings.zone):%A %d %B at %H:%M}",
+        "contact": contact_of(settings) * (contact != "manager"),
+        "as_text": as_text,
         "nobody_listed": not to and contact != "manager" and contact,
     }
     verdict = f"{count(len(summary.findings), 'thing')} to do" if summary.findings else "nothing to do"
+    revision = f", revision {summary.revision}" * (summary.revision > 1)
     subject = spaced(
-        f"[{settings.site.name}]",
+        f"[{brief(settings.site.name, 40)}]",
         "To review and forward:" * in_review,
-        f"{summary.title}, {summary.period}{f', revision {summary.revision}' * (summary.revision > 1)}:",
+        f"{brief(summary.title, 60)}, {summary.period}{revision}:",
         verdict if summary.figures else "no data",
         "(not reviewed)" * issue.not_reviewed,
     )
@@ -109,7 +126,7 @@ def _write(
         at=now,
     )
     rows = mail_rows(mail, settings.contacts, to or settings.contacts.manager)
-    insert(connection, tables.outbox, rows)
+    insert(connection, tables.outbox, [row | {"next_try_at": now + hold} for row in rows])
     emails = tuple((row["key"], read_mail(row["body"]).to or "nobody", in_review) for row in rows)
     archive.save(connection, issue := replace(issue, emails=issue.emails + emails))
     return issue

@@ -15,9 +15,17 @@ from reports.settings import REPORTS, Kind
 Cell = str | int | float | datetime | date | None
 
 
+Figure = tuple[str, str | int | float]
+# How many of its subjects a finding names. The tables have them all.
+_NAMED = 10
+
+
 class Finding(Struct, frozen=True):
     problem: str
     action: str
+    names: list[str]
+    # How many are not named.
+    more: int
 
 
 class Chart(Struct, frozen=True, kw_only=True):
@@ -55,7 +63,7 @@ class Summary(Struct, frozen=True, kw_only=True):
     in_progress: bool
     headline: str
     findings: list[Finding]
-    figures: list[tuple[str, str]]
+    figures: list[Figure]
     # 0 for a copy that is not issued.
     revision: int = 0
     correction: str = ""
@@ -85,10 +93,21 @@ class Document(Struct, kw_only=True):
     summary: Summary
     site: str
     zone: str
+    # Whom a reader can write to.
+    contact: str
     made_at: datetime
     head: tuple[int, str]
     chart: Chart | None
     tables: list[Table]
+
+
+class Drawn(Struct, frozen=True):
+    """A report that is ready to be issued."""
+
+    summary: Summary
+    head: tuple[int, str]
+    pdf: bytes
+    workbook: bytes
 
 
 def as_text(cell: Cell) -> str:
@@ -105,17 +124,19 @@ def count(number: int, noun: str) -> str:
 
 
 def finding(names: Sequence[str], noun: str, problem: str, action: str) -> list[Finding]:
-    """Names the first few, briefly: page one must stay one page. `problem` may hold "is|are"."""
-    if not names:
-        return []
-    verb = re.sub(r"(\w+)\|(\w+)", r"\1" if len(names) == 1 else r"\2", problem)
-    some = "; ".join(name if len(name) <= 70 else f"{name[:69]}…" for name in map(_one_line, names[:3]))
-    more = f"; and {len(names) - 3:,} more" * (len(names) > 3)
-    return [Finding(f"{count(len(names), noun)} {verb}: {some}{more}.", action)]
+    """`problem` and `action` may hold "is|are", for one and for several."""
+
+    def agreeing(text: str) -> str:
+        return re.sub(r"(\w+)\|(\w+)", r"\1" if len(names) == 1 else r"\2", text)
+
+    some = [brief(name, 160) for name in names[:_NAMED]]
+    said = f"{count(len(names), noun)} {agreeing(problem)}."
+    return [Finding(said, agreeing(action), some, len(names) - len(some))] if names else []
 
 
-def _one_line(text: str) -> str:
-    return " ".join(text.split())
+def brief(text: str, limit: int) -> str:
+    line = " ".join(text.split())
+    return line if len(line) <= limit else f"{line[: limit - 1]}…"
 
 
 def is_numeric(table: Table) -> list[bool]:

@@ -1,5 +1,6 @@
 """What a month's reports are worked out from, read in one view of the database."""
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -35,6 +36,8 @@ class Facts:
     repairs: list[Repair]
     # Those raised in the month, or still unresolved as it began.
     alarms: list[Alarm]
+    # The ids of those that began to chatter in the month. An alarm's record forgets that once it settles.
+    chattered: set[str]
     campus: str = ""
 
     @property
@@ -77,17 +80,30 @@ class Facts:
         return [device for device in self.devices if device.kind in kinds and self._was_listed(device)]
 
     def _was_listed(self, device: Device) -> bool:
-        tests = [
-            t for t in self.tests.get(device.id, ()) if t.starts_at <= self.end and t.ends_at > self.start
-        ]
+        tests = [test for test in self.tests.get(device.id, ()) if test.starts_at < self.month.ends_at]
         if device.retired:
-            return any(test.status != "skipped" or test.entered_by for test in tests)
-        return bool(tests) or min(device.added_at or self.start, self.now) < self.month.ends_at
+            return any(t.ends_at > self.start and (t.status != "skipped" or t.entered_by) for t in tests)
+        added = min(device.added_at or self.start, self.now)
+        return bool(tests) or added < self.month.ends_at or device.id in self._alarmed
+
+    @cached_property
+    def _alarmed(self) -> set[str | None]:
+        return {alarm.device for alarm in self.alarms}
+
+    @cached_property
+    def has_campuses(self) -> bool:
+        return len({device.campus.casefold() for device in self.devices}) > 1
 
     @cached_property
     def open_repairs(self) -> list[Repair]:
-        """As the month ended, oldest first. One whose fault had gone by itself needed nothing."""
-        return [r for r in self.repairs if not ((over := r.normal_since or r.closed_at) and over <= self.end)]
+        """As the month ended, oldest first. One whose fault went before anyone took it up needed nothing."""
+        return [
+            repair
+            for repair in self.repairs
+            if not (
+                (over := (not repair.taken and repair.normal_since) or repair.closed_at) and over <= self.end
+            )
+        ]
 
     @cached_property
     def _repairs_by_fault(self) -> dict[str, list[Repair]]:
@@ -136,5 +152,12 @@ def gather(connection: Connection, settings: Settings, month: Period, now: datet
         if repair.alarm not in found and (repair.closed_at or now) >= month.starts_at:
             found.update(connection.execute(select(a.id, a.record).where(a.id == repair.alarm)).all())
     alarms = sorted((msgspec.json.decode(r, type=Alarm) for r in found.values()), key=lambda a: a.raised_at)
-    devices = sorted(load_inventory(connection), key=lambda d: (d.campus, d.building, d.floor, d.room, d.id))
-    return Facts(connection, settings, now, months, devices, dict(tests), repairs, alarms)
+    chatter = select(j.alarm).where(j.kind == "chattering", j.at >= month.starts_at, j.at < month.ends_at)
+    devices, chattered = sorted(load_inventory(connection), key=walk_order), set(connection.scalars(chatter))
+    return Facts(connection, settings, now, months, devices, dict(tests), repairs, alarms, chattered)
+
+
+def walk_order(device: Device) -> str:
+    """Hall 2 comes before Hall 10."""
+    place = "\0".join((device.campus, device.building, device.floor, device.room, device.id))
+    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(9), place.casefold())

@@ -1,14 +1,12 @@
-"""What the server has done in a process of its own. Each takes the site, its store and the time."""
+"""The server's work aside. Each job takes the site, its store and the time, and only reads."""
 
 from datetime import date, datetime
 
 from alarmd.site import Site
 from alarmd.store import Store
 from reports import audit, making, pdf, workbook
-from reports.archive import Issue
-from reports.document import Document
-from reports.making import Scope
-from reports.settings import Kind
+from reports.document import Document, Drawn
+from reports.settings import Kind, Scope
 from scheduler.periods import Period
 
 
@@ -31,19 +29,13 @@ def copy(
     return document.summary.name, pdf.render(document) if as_pdf else workbook.render([document])
 
 
-def issue(
-    site: Site,
-    store: Store,
-    now: datetime,
-    month: Period,
-    scopes: list[Scope] | None,
-    by: str | None,
-    correction: str,
-) -> list[Issue]:
+def draw(
+    site: Site, store: Store, now: datetime, month: Period, scopes: list[Scope] | None, correction: str
+) -> list[Drawn]:
     """With no `scopes`, those that the month still lacks."""
     wanted = making.not_yet_issued(store, site.settings, month.name) if scopes is None else scopes
     found = making.documents(store, site.settings, month, now, wanted, correction)
-    return list(making.issue(store, site.settings, found, making.pdfs(found), now, by))
+    return making.drawn(found, making.pdfs(found))
 
 
 def audit_pack(site: Site, store: Store, now: datetime, first: date, last: date) -> bytes:

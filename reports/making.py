@@ -1,4 +1,4 @@
-"""Making a month's reports: as working copies, or issued."""
+"""Making a month's documents and files. Nothing here writes to the database."""
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -6,15 +6,12 @@ from datetime import datetime
 
 from alarmd.settings import Settings
 from alarmd.store import Store
-from reports import archive, delivery, pdf, workbook
-from reports.archive import Issue
+from reports import archive, pdf, workbook
 from reports.compose import document
-from reports.document import Document
+from reports.document import Document, Drawn
 from reports.facts import gather
-from reports.settings import Kind, settings_of
+from reports.settings import Scope, settings_of
 from scheduler.periods import Period
-
-Scope = tuple[Kind, str]
 
 
 def documents(
@@ -38,7 +35,7 @@ def documents(
 def pdfs(found: Sequence[Document]) -> list[bytes]:
     pdf.fonts()
     # typst lets go of Python's lock.
-    with ThreadPoolExecutor(2) as pool:
+    with ThreadPoolExecutor(3) as pool:
         return list(pool.map(pdf.render, found))
 
 
@@ -51,21 +48,12 @@ def as_files(found: Sequence[Document], rendered: Sequence[bytes]) -> Iterator[t
     )
 
 
-def issue(
-    store: Store,
-    settings: Settings,
-    found: Sequence[Document],
-    rendered: Sequence[bytes],
-    now: datetime,
-    by: str | None,
-    review: bool = True,
-) -> Iterator[Issue]:
-    for each, content in zip(found, rendered, strict=True):
-        # Each reader's workbook holds only the rows of their own report.
-        contents = content, workbook.render([each])
-        with store.write() as connection:
-            issued = delivery.issue(connection, settings, each, contents, now, by, review)
-        yield issued
+def drawn(found: Sequence[Document], rendered: Sequence[bytes]) -> list[Drawn]:
+    """Each reader's workbook holds only the rows of their own report."""
+    return [
+        Drawn(each.summary, each.head, content, workbook.render([each]))
+        for each, content in zip(found, rendered, strict=True)
+    ]
 
 
 def not_yet_issued(store: Store, settings: Settings, month: str) -> list[Scope]:

@@ -14,8 +14,9 @@ from alarmd.web.render import add_templates, render
 from alarmd.web.replies import Term, read
 from reports import archive, charts, results
 from reports.document import as_text, is_numeric
+from reports.facts import walk_order
 from reports.months import in_words, up_to
-from reports.routes import aside, existing, month_of
+from reports.routes import aside, audit_pack, existing, month_of
 from reports.settings import REPORTS, Kind, settings_of
 from scheduler import records
 from scheduler.periods import period_of
@@ -23,6 +24,8 @@ from scheduler.periods import period_of
 add_templates("reports")
 pages = guarded("viewer", "/reports", documented=False)
 routers = (pages,)
+# Here a refusal is a page, where the API gives JSON.
+pages.add_api_route("/audit-pack", audit_pack)
 
 ROWS = 200
 # No two differ by colour alone.
@@ -39,7 +42,8 @@ MARKS = {
 @pages.get("")
 async def index(request: Request) -> Response:
     center, issued = center_of(request), defaultdict(list)
-    for issue in await read(request, archive.find):
+    every = await read(request, archive.find)
+    for issue in every:
         issued[issue.summary.month].append(issue)
     current = period_of("monthly", center.clock(), center.settings.zone)
     months = sorted(
@@ -50,7 +54,8 @@ async def index(request: Request) -> Response:
         "reports.html",
         months=[(name, in_words(name), issued[name]) for name in months],
         current=current.name,
-        waiting=[issue for issues in issued.values() for issue in issues if issue.state == "in_review"],
+        stuck=await read(request, lambda connection: archive.undelivered(connection, every)),
+        waiting=[issue for issue in every if issue.state == "in_review"],
         reports=REPORTS,
     )
 
@@ -59,15 +64,15 @@ async def index(request: Request) -> Response:
 async def month_page(request: Request, month: Term, kind: Kind = "phones", campus: Term = "") -> Response:
     period = month_of(request, month)
     ((document, lengths),) = await aside(request, "preview", period, [(kind, campus)], ROWS)
+    issues = await read(request, lambda connection: archive.revisions(connection, period.name, kind, campus))
     return render(
         request,
         "report.html",
         document=document,
         summary=document.summary,
         lengths=lengths,
-        issues=await read(
-            request, lambda connection: archive.revisions(connection, period.name, kind, campus)
-        ),
+        issues=issues,
+        stuck=await read(request, lambda connection: archive.undelivered(connection, issues)),
         scopes=settings_of(center_of(request).settings).scopes,
         reports=REPORTS,
         as_text=as_text,
@@ -81,7 +86,16 @@ async def issued(request: Request, id: Term) -> Response:
     issue = await read(request, partial(existing, id))
     summary = issue.summary
     every = await read(request, lambda c: archive.revisions(c, summary.month, summary.kind, summary.campus))
-    return render(request, "issued.html", issue=issue, summary=summary, latest=every[-1], reports=REPORTS)
+    return render(
+        request,
+        "issued.html",
+        issue=issue,
+        summary=summary,
+        latest=every[-1],
+        reports=REPORTS,
+        as_text=as_text,
+        has_mail=bool(center_of(request).settings.email),
+    )
 
 
 @pages.get("/year/{year}")
@@ -97,7 +111,7 @@ async def year_grid(
 
     def grid(connection: Connection) -> tuple[list[tuple[str, str, list[results.Outcome | None]]], int]:
         found = [d for d in center.bus.inventory if all(word in d.search_text for word in words)]
-        shown = sorted(found, key=lambda d: (d.kind, d.campus, d.building, d.id))[skip : skip + ROWS]
+        shown = sorted(found, key=lambda d: (d.kind, walk_order(d)))[skip : skip + ROWS]
         tests, c = defaultdict(list), records.columns
         for test in records.find(
             connection, c.device.in_([d.id for d in shown]), c.ends_at > months[0].starts_at

@@ -10,20 +10,23 @@ from alarmd.repairs.records import Repair
 from alarmd.rules.intake import place_of
 from alarmd.text import spaced
 from reports import results
-from reports.document import Cell, Chart, Finding, Table, finding
+from reports.document import Cell, Chart, Figure, Finding, Table, count, finding
 from reports.facts import Facts
 from reports.results import Outcome
+from scheduler.plans import settings_of
+from scheduler.records import Test
 
 DAY, HOUR, MINUTE = timedelta(days=1), timedelta(hours=1), timedelta(minutes=1)
-EVIDENCE = {"signal": "Signal received", "telemetry": "Telemetry", "attested": "Tester's word", None: ""}
-RESULT_COLUMNS = {"Result": 1.15, "When": 1.35, "Tester": 1.1, "Evidence": 1.25}
+EVIDENCE = {"signal": "Signal received", "telemetry": "Its own meters", "attested": "Tester's word", None: ""}
+_BACK = "Tell the communications center when it|they will be back."
+RESULT_COLUMNS = {"Result": 1.05, "When": 1.4, "Tester": 1, "Evidence": 1.25}
 
 
 class Content(NamedTuple):
     # Said when there are no findings. Empty means that the month has no data.
     all_well: str
     findings: list[Finding]
-    figures: list[tuple[str, str]]
+    figures: list[Figure]
     tables: list[Table]
     chart: Chart | None = None
 
@@ -31,30 +34,57 @@ class Content(NamedTuple):
 class Line(NamedTuple):
     device: Device
     outcome: Outcome
-
-    @property
-    def place(self) -> str:
-        """Where it was when it was tested."""
-        place = self.outcome.test.place if self.outcome.test else place_of(self.device)
-        name = place.name if place.name not in place.location else ""
-        return spaced(place.campus, place.location, name, by=", ")
+    # Where it was when it was tested.
+    place: str
 
     @property
     def name(self) -> str:
-        return named(self.device)
-
-
-def named(device: Device) -> str:
-    place = place_of(device).location
-    return device.id if place == device.id else f"{device.id} at {place}"
+        return spaced(self.device.id, self.place, by=": ")
 
 
 def lines_of(facts: Facts, devices: Sequence[Device]) -> list[Line]:
-    return [Line(d, results.standing(facts.tests.get(d.id, ()), facts.month, facts.now)) for d in devices]
+    plans = settings_of(facts.settings).in_force(facts.settings.site.policy).values()
+    monthly, lines = [plan for plan in plans if plan.interval in ("weekly", "monthly")], []
+    for device in devices:
+        outcome = results.standing(facts.tests.get(device.id, ()), facts.month, facts.now)
+        # Only a running server schedules tests, and a device is owed one all the same.
+        if not outcome.test and any(plan.covers(device) for plan in monthly):
+            outcome = Outcome(results.DUE if facts.now < facts.month.ends_at else results.NOT_TESTED)
+        place = outcome.test.place if outcome.test else place_of(device)
+        name = place.name * (place.name not in place.location)
+        where = spaced(place.campus * facts.has_campuses, place.location, name, by=", ")
+        lines.append(Line(device, outcome, where * (where != device.id)))
+    return lines
 
 
 def with_result(lines: Sequence[Line], *wanted: str) -> list[str]:
     return [line.name for line in lines if line.outcome.result in wanted]
+
+
+def failures(lines: Sequence[Line]) -> list[str]:
+    failed = [(line.name, line.outcome.done) for line in lines if line.outcome.result == results.FAILED]
+    return [spaced(name, _checks(test) or test.note, by=". ") for name, test in failed if test]
+
+
+def _checks(test: Test) -> str:
+    return f"Failed the check “{'”, “'.join(test.failed_items)}”." if test.failed_items else ""
+
+
+def passes(lines: Sequence[Line], noun: str) -> str:
+    passed, due = sum(line.outcome.passed for line in lines), len(with_result(lines, results.DUE))
+    rest = f", and {due:,} {'is' if due == 1 else 'are'} still to be tested" * bool(due)
+    return f"{passed:,} of {count(len(lines), noun)} passed{rest}." * bool(lines)
+
+
+def out_of_service(facts: Facts, lines: Sequence[Line], noun: str, action: str = _BACK) -> list[Finding]:
+    """The desk took them out of service. That opens no repair, so nothing else would tell of it."""
+    out = {
+        alarm.device: alarm.shelf.reason
+        for alarm in facts.alarms
+        if alarm.condition == "out_of_service" and alarm.shelf and alarm.is_open
+    }
+    names = [f"{line.name}. {out[line.device.id]}" for line in lines if line.device.id in out]
+    return finding(names, noun, "is|are out of service", action)
 
 
 def result_cells(facts: Facts, outcome: Outcome) -> list[Cell]:
@@ -63,21 +93,30 @@ def result_cells(facts: Facts, outcome: Outcome) -> list[Cell]:
     return [outcome.result, None, "", ""]
 
 
-def remarks(outcome: Outcome) -> str:
-    said = []
-    for test in filter(None, (outcome.failure if outcome.failure != outcome.done else None, outcome.done)):
-        items = "; ".join(test.failed_items)
-        said += [items and f"Failed: {items}.", test.reason, test.note * (test.note != test.reason)]
-    return spaced(*said, "Entered late." * bool(outcome.done and outcome.done.late))
+def remarks(facts: Facts, outcome: Outcome) -> str:
+    said, done = [], outcome.done
+    if (first := outcome.failure) and first != done:
+        said += [
+            f"First tested {facts.local(first.done_at):%Y-%m-%d}.",
+            _checks(first) or "Failed.",
+            first.note,
+        ]
+    if done:
+        said += [_checks(done), done.reason, done.note * (done.note != done.reason)]
+        # A log that is typed in is always entered after its run.
+        said.append("Entered late." * (done.late and not done.log))
+    return spaced(*said)
 
 
-def result_figures(lines: Sequence[Line]) -> list[tuple[str, str]]:
+def result_figures(lines: Sequence[Line]) -> list[Figure]:
     tally = Counter(line.outcome.result for line in lines)
     passed = [line.outcome.done for line in lines if line.outcome.passed]
     always = {"Passed": len(passed), "Failed": tally[results.FAILED], "Not tested": tally[results.NOT_TESTED]}
     others = {name: tally[name] for name in (results.SKIPPED, results.DUE, results.NO_PLAN)}
-    others["Passed on the tester's word"] = sum(bool(test and test.evidence == "attested") for test in passed)
-    return [(name, f"{n:,}") for name, n in (always | others).items() if n or name in always]
+    others["Passes on the tester's word alone"] = sum(
+        bool(test and test.evidence == "attested") for test in passed
+    )
+    return [(name, n) for name, n in (always | others).items() if n or name in always]
 
 
 def open_repairs(facts: Facts, devices: Collection[str]) -> list[Repair]:
@@ -93,7 +132,7 @@ def repair_table(facts: Facts, repairs: Sequence[Repair], title: str) -> Table:
     return Table(
         title=title,
         note="As the period ended, oldest first.",
-        columns=columns | {"Service desk": 1.1},
+        columns=columns | {"Ticket": 1.1},
         rows=[
             [
                 *(r.device, r.location, spaced(f"{r.title}.", r.detail, since(r)), facts.local(r.opened_at)),
@@ -105,16 +144,17 @@ def repair_table(facts: Facts, repairs: Sequence[Repair], title: str) -> Table:
 
 
 def repair_finding(facts: Facts, repairs: Sequence[Repair], action: str) -> list[Finding]:
+    """Those that were mended after the month's end need nothing."""
     names = [
-        f"{r.device or r.location}, {r.title[:1].lower()}{r.title[1:]}, "
-        f"day {(facts.end - r.opened_at) // DAY + 1}"
+        f"{spaced(r.device, r.location * (r.location != r.device), by=': ')}. "
+        f"{r.title}, open {count((facts.end - r.opened_at) // DAY, 'day')}."
         for r in repairs
         if not (r.closed_at or r.normal_since)
     ]
     return finding(names, "repair", "is|are still open", action)
 
 
-def trend(facts: Facts, *kinds: str) -> tuple[Table, Chart]:
+def trend(facts: Facts, what: str, *kinds: str) -> tuple[Table, Chart]:
     rows: list[Sequence[Cell]] = []
     bars = []
     devices = [facts.tests[d.id] for d in facts.devices if d.kind in kinds and d.id in facts.tests]
@@ -123,7 +163,8 @@ def trend(facts: Facts, *kinds: str) -> tuple[Table, Chart]:
         # alarmd itself skips the test of a device that is retired.
         counted = [o for o in found if o.test and not (o.result == results.SKIPPED and not o.test.entered_by)]
         tally, passed = Counter(o.result for o in counted), sum(o.passed for o in counted)
-        share = round(100 * passed / len(counted), 1) if counted else None
+        # Rounded down, so that 100 means every one.
+        share = 1000 * passed // len(counted) / 10 if counted else None
         others = (results.FAILED, results.NOT_TESTED, results.SKIPPED, results.DUE)
         rows.append([month.name, len(counted), passed, *(tally[name] for name in others), share])
         bars.append((f"{facts.local(month.starts_at):%b}", share))
@@ -134,8 +175,8 @@ def trend(facts: Facts, *kinds: str) -> tuple[Table, Chart]:
         "Failed",
         "Not tested",
         "Skipped",
-        "Not yet due",
+        results.DUE,
         "Passed, %",
     )
     table = Table(title="Twelve months", columns=dict.fromkeys(headings, 1), rows=rows)
-    return table, Chart(title="Passed, % of those to be tested", bars=bars)
+    return table, Chart(title=f"{what} that passed their test, %", bars=bars)

@@ -13,18 +13,25 @@ import pymupdf_fonts
 import typst
 
 from reports import charts
-from reports.document import Cell, Chart, Document, Table, as_text, is_numeric
+from reports.document import Cell, Chart, Document, Table, as_text, brief, is_numeric
 
 _TEMPLATE = Path(__file__).parent / "templates" / "report.typ"
 # How many ordinary letters of a table's type fit across the page.
 _LETTERS_ACROSS = 152
+# Tags help a screen reader, and make a long report ten times the size, which mail servers refuse.
+_TAGGED_ROWS = 500
+# A table whose shares add up to less than this is narrower than the page.
+_FULL_WIDTH = 8
 
 
 @cache
 def fonts() -> tuple[typst.Fonts, TemporaryDirectory[str]]:
-    """FiraGO has Latin, Greek, Cyrillic, Arabic, Hebrew, Devanagari, Georgian and Thai."""
+    """FiraGO has Latin, Greek, Cyrillic, Arabic, Hebrew, Devanagari, Georgian and Thai.
+
+    For any other script, typst looks among the machine's own fonts.
+    """
     folder = TemporaryDirectory(prefix="alarmd-fonts-")
-    for name in ("figo", "figbo"):
+    for name in ("figo", "figbo", "notos", "symbol1", "symbol2"):
         Path(folder.name, f"{name}.ttf").write_bytes(pymupdf_fonts.myfont(name))
     cjk = Path(str(noto_cjk_sans_jp_regular.FONT_PATH)).parent
     return typst.Fonts(font_paths=[folder.name, str(cjk)]), folder
@@ -33,24 +40,27 @@ def fonts() -> tuple[typst.Fonts, TemporaryDirectory[str]]:
 def render(document: Document) -> bytes:
     summary = document.summary
     data = {
-        **{name: _text(getattr(summary, name), 60) for name in ("title", "period", "edition", "headline")},
+        **{name: getattr(summary, name) for name in ("period", "edition", "headline")},
+        "title": _text(summary.title, 40),
         "name": f"{summary.title}, {summary.period}",
         "correction": _text(summary.correction, 60),
-        "running": _brief(f"{summary.title} · {summary.period}"),
-        "site": _brief(document.site),
+        "running": f"{brief(summary.title, 45)} · {summary.period}",
+        "site": brief(document.site, 60),
         "zone": document.zone,
         "made": as_text(document.made_at),
         "head": document.head,
-        "findings": [[_text(f.problem, 60), f.action] for f in summary.findings],
-        "figures": summary.figures,
+        "findings": [
+            [f.problem, f.action, [_text(name, 60) for name in f.names], f.more] for f in summary.findings
+        ],
+        "figures": [[name, as_text(value)] for name, value in summary.figures],
+        "contact": document.contact * (summary.kind != "alarms"),
         "chart": _chart(document.chart),
         "tables": [_table(table) for table in document.tables],
     }
-    return typst.compile(str(_TEMPLATE), font_paths=fonts()[0], sys_inputs={"data": json.dumps(data)})
-
-
-def _brief(text: str) -> str:
-    return text if len(text) <= 75 else f"{text[:74]}…"
+    tagged = sum(len(table.rows) for table in document.tables) <= _TAGGED_ROWS
+    return typst.compile(
+        str(_TEMPLATE), font_paths=fonts()[0], sys_inputs={"data": json.dumps(data)}, pdf_tags=tagged
+    )
 
 
 def _chart(chart: Chart | None) -> list[str] | None:
@@ -59,7 +69,7 @@ def _chart(chart: Chart | None) -> list[str] | None:
 
 def _table(table: Table) -> dict[str, Any]:
     shares = list(table.columns.values())
-    room = [_LETTERS_ACROSS * share / sum(shares) - 1.5 for share in shares]
+    room = [_LETTERS_ACROSS * share / max(sum(shares), _FULL_WIDTH) - 1.5 for share in shares]
     if table.charts is not None:
         room = [60, 30, 30, 60, *[20] * (len(shares) - 4)]
     return {
@@ -67,7 +77,7 @@ def _table(table: Table) -> dict[str, Any]:
         "note": table.note,
         "empty": table.empty,
         "headings": list(table.columns),
-        "shares": shares,
+        "widths": [share / max(sum(shares), _FULL_WIDTH) for share in shares],
         "numeric": is_numeric(table),
         "flagged": table.flagged,
         "rows": [_row(row, room) for row in table.rows],
@@ -90,7 +100,7 @@ def _text(text: str, room: float) -> str | list[str]:
             pieces.append("")
             used = _width(letter)
         pieces[-1] += letter
-    return pieces
+    return pieces if len(pieces) > 1 else text
 
 
 def _width(word: str) -> float:

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection
 
 from reports import parts, results
-from reports.document import Table, count, finding
+from reports.document import Figure, Table, finding
 from reports.facts import Facts
 from reports.months import Span, length, merged
 from reports.parts import Content, Line
@@ -33,14 +33,16 @@ def content(facts: Facts) -> Content:
     lines.sort(key=order)
     phones = Table(
         title="Every phone",
-        note="Failures first, then repeat offenders: two or more failed tests or faults in twelve months.",
-        columns={"Device": 1.15, "Place": 2.4, "Kind": 0.85, "Ext.": 0.75, **parts.RESULT_COLUMNS}
-        | {"Days out": 0.55, "Faults in year": 0.65, "Remarks": 1.9},
+        note="Shaded rows need attention: failures first, then phones with two or more failed tests or "
+        "faults in twelve months. Days out run from a failed test, or a fault that can stop a call, until "
+        "it is repaired.",
+        columns={"Device": 1, "Place": 2.9, "Kind": 0.9, "Ext.": 0.7, **parts.RESULT_COLUMNS}
+        | {"Days out": 0.55, "Faults in year": 0.65, "Remarks": 2},
         rows=[
             [
                 *(n.device.id, n.place, KINDS[n.device.kind], n.device.extension.replace("|", ", ")),
                 *parts.result_cells(facts, n.outcome),
-                *(days.get(n.device.id), faults[n.device.id] or None, parts.remarks(n.outcome)),
+                *(days.get(n.device.id), faults[n.device.id] or None, parts.remarks(facts, n.outcome)),
             ]
             for n in lines
         ],
@@ -48,35 +50,30 @@ def content(facts: Facts) -> Content:
         empty="No Code Blue or elevator phone was listed in this month.",
     )
     findings = [
-        *finding(
-            parts.with_result(lines, results.FAILED), "phone", "failed", "Repair, then ask for a retest."
-        ),
-        *parts.repair_finding(facts, repairs, "Mend, and tell the communications center what was done."),
+        *finding(parts.failures(lines), "phone", "failed its|their test", "Repair, then ask for a retest."),
+        *parts.out_of_service(facts, lines, "phone"),
+        *parts.repair_finding(facts, repairs, "Repair, and tell the communications center what was done."),
         *finding(
             parts.with_result(lines, results.NOT_TESTED, results.SKIPPED, results.NO_PLAN),
             "phone",
             "was|were not tested",
-            "Nobody knows that a call would get through. Ask the communications center for a test.",
+            "Ask the communications center to test it|them. Until then, a call may not get through.",
         ),
         *finding(
-            [n.name for n in repeaters], "phone", "keeps|keep failing", "Check the line, or replace it."
+            [f"{n.name}. {faults[n.device.id]} faults in twelve months." for n in repeaters],
+            "phone",
+            "keeps|keep failing",
+            "Check the line, or replace the phone.",
         ),
     ]
-    figures = [
-        ("Phones", f"{len(lines):,}"),
-        *parts.result_figures(lines),
-        ("Open repairs", f"{len(repairs):,}"),
+    figures: list[Figure] = [("Phones", len(lines)), *parts.result_figures(lines)]
+    figures += [
+        ("Open repairs", len(repairs)),
+        ("Days out of service, all phones", round(sum(days.values()), 1)),
     ]
-    figures.append(("Days out of service", f"{sum(days.values()):,.1f}"))
-    passed, (months, chart) = sum(line.outcome.passed for line in lines), parts.trend(facts, *KINDS)
-    all_well = f"{passed:,} of {count(len(lines), 'phone')} passed, and no repair is open." * bool(lines)
-    return Content(
-        all_well,
-        findings,
-        figures,
-        [phones, parts.repair_table(facts, repairs, "Open repairs"), months],
-        chart,
-    )
+    months, chart = parts.trend(facts, "Phones", *KINDS)
+    tables = [phones, parts.repair_table(facts, repairs, "Open repairs"), months]
+    return Content(parts.passes(lines, "phone"), findings, figures, tables, chart)
 
 
 def _faults_in_a_year(facts: Facts, ids: Collection[str]) -> Counter[str | None]:

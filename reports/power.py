@@ -10,7 +10,7 @@ from alarmd.store import runs
 from alarmd.store.runs import Run
 from alarmd.text import spaced
 from reports import parts, results
-from reports.document import Cell, Chart, Table, count, finding
+from reports.document import Cell, Chart, Figure, Finding, Table, finding
 from reports.facts import Facts
 from reports.months import length, merged
 from reports.parts import HOUR, MINUTE, Content, Line
@@ -25,7 +25,7 @@ VERDICTS = {
     "pass": "Met the rule",
     "under_load": "Load too light",
     "fail": "Failed",
-    "not_enough_data": "Not shown",
+    "not_enough_data": "Not enough data",
 }
 OUTAGES = ("utility_lost", "no_power")
 _CHART_POINTS = 240
@@ -44,59 +44,58 @@ def content(facts: Facts) -> Content:
     in_month = [run for found in this_year.values() for run in found if run.started_at >= facts.start]
     hours = {n.device.id: _test_hours(facts, n.device, this_year[n.device.id], year) for n in lines}
     repairs = parts.open_repairs(facts, {*this_year, *ups})
-    outages = _events(facts, "Outages", [a for a in facts.alarms if a.condition in OUTAGES])
+    lost = [alarm for alarm in facts.alarms if alarm.condition in OUTAGES]
     ups_events = _events(facts, "UPS events", [a for a in facts.alarms if a.device in ups])
-    logs = [(n.name, n.outcome.test.log) for n in lines if n.outcome.test and n.outcome.test.log]
-    failed, untested = (
-        parts.with_result(lines, results.FAILED),
-        (results.NOT_TESTED, results.SKIPPED, results.NO_PLAN),
-    )
-    findings = [
-        *finding(failed, "generator", "failed a test", "Repair, then test again."),
-        *finding(
-            parts.with_result(lines, *untested),
-            "generator",
-            "has|have no signed test",
-            "Run the test now. If it was run, have the communications center enter its log.",
-        ),
-        *finding(
-            [name for name, log in logs if log.verdict == "under_load"],
-            "generator",
-            "ran with too light a load",
-            "Arrange a load bank test.",
-        ),
-        *finding(
-            [name for name, log in logs if log.verdict in ("fail", "not_enough_data") and name not in failed],
-            "generator",
-            "had no run that meets the rule",
-            "See its test log for why, and run the test again.",
-        ),
-        *finding(
-            [name for name, log in logs if log.findings],
-            "test log",
-            "has|have a finding",
-            "See its test log.",
-        ),
-        *parts.repair_finding(facts, repairs, "Mend, and tell the communications center what was done."),
+    # One outage is reported by every generator that it reaches.
+    outages = merged((span for alarm in lost for span in facts.lasted(alarm)), facts.start, facts.end)
+    figures: list[Figure] = [("Generators", len(lines)), *parts.result_figures(lines)]
+    figures += [
+        ("Outages", len(outages)),
+        ("UPS events", len(ups_events.rows)),
+        ("Open faults", len(repairs)),
     ]
-    figures = [("Generators", f"{len(lines):,}"), *parts.result_figures(lines)]
-    figures += [("Outages", f"{len(outages.rows):,}"), ("UPS events", f"{len(ups_events.rows):,}")]
-    figures += [("Open faults", f"{len(repairs):,}"), ("Test hours this year", f"{sum(hours.values()):,.1f}")]
+    figures.append(("Test hours this year", round(float(sum(hours.values())), 1)))
+    findings = [
+        *_test_findings(facts, lines),
+        *parts.out_of_service(facts, [*lines, *parts.lines_of(facts, facts.listed("ups"))], "unit"),
+        *parts.repair_finding(facts, repairs, "Repair, and tell the communications center what was done."),
+    ]
     tables = [
         _generators(facts, lines, hours),
         parts.repair_table(facts, repairs, "Open faults"),
         _due_next(facts, lines),
         _test_logs(facts, lines),
-        outages,
+        _events(facts, "Outages", lost),
         _runs(facts, in_month),
         ups_events,
     ]
-    passed = sum(line.outcome.passed for line in lines)
-    all_well = spaced(
-        f"{passed:,} of {count(len(lines), 'generator')} passed." * bool(lines), "No fault is open."
-    )
-    chart = parts.trend(facts, "generator")[1]
-    return Content(all_well * bool(lines or ups), findings, figures, tables, chart)
+    all_well = spaced(parts.passes(lines, "generator"), "No fault needs repair.") * bool(lines or ups)
+    return Content(all_well, findings, figures, tables, parts.trend(facts, "Generators", "generator")[1])
+
+
+def _test_findings(facts: Facts, lines: Sequence[Line]) -> list[Finding]:
+    logs = [(line, log) for line, test, log in _logged(facts, lines) if log == test.log]
+    # A run that fell short is no longer news once a later try has passed, or it is listed as a failure.
+    short = [
+        f"{line.name}. {outcome.test.log.reason}"
+        for line in lines
+        for outcome in results.outcomes(facts.tests.get(line.device.id, ()), facts.month, facts.now)
+        if outcome.result != results.FAILED and outcome.test and (line, outcome.test.log) in logs
+        if outcome.test.log and not outcome.test.log.supports_a_pass
+    ]
+    untested = parts.with_result(lines, results.NOT_TESTED, results.SKIPPED, results.NO_PLAN)
+    light = [line.name for line, log in logs if log.verdict == "under_load"]
+    slips = [spaced(f"{line.name}.", *log.findings) for line, log in logs if log.findings]
+    enter = "Run the test now. If it was run, send its log to the communications center."
+    return [
+        *finding(parts.failures(lines), "generator", "failed its|their test", "Repair, then test again."),
+        *finding(untested, "generator", "has|have no signed test", enter),
+        *finding(
+            list(dict.fromkeys(light)), "generator", "ran with too light a load", "Arrange a load bank test."
+        ),
+        *finding(short, "test run", "did not meet the rule", "Run the test again."),
+        *finding(slips, "test run", "showed a problem", "Look into it before the next test."),
+    ]
 
 
 def _test_hours(facts: Facts, device: Device, this_year: Sequence[Run], year: datetime) -> float:
@@ -112,29 +111,30 @@ def _logs(test: Test) -> list[Log]:
 
 
 def _generators(facts: Facts, lines: Sequence[Line], hours: dict[str, float]) -> Table:
-    def why(outcome: Outcome) -> str:
+    def verdict(outcome: Outcome) -> tuple[str, str]:
         log = outcome.test.log if outcome.test else None
-        return spaced(
+        return VERDICTS[log.verdict] if log else "", spaced(
             log.reason if log else None,
             "Nobody has signed it." * bool(log and not outcome.done),
-            parts.remarks(outcome),
+            parts.remarks(facts, outcome),
         )
 
     return Table(
         title="Generators",
-        note="Test hours are all running outside an outage, since 1 January.",
+        note="Shaded rows need attention. Test hours are all running outside an outage, since 1 January.",
         columns={
             "Device": 1.1,
             "Place": 2.1,
             "Rated kW": 0.7,
             **parts.RESULT_COLUMNS,
             "Test hours": 0.6,
-            "Why": 3.4,
+            "Verdict on its run": 1.1,
+            "Why": 2.8,
         },
         rows=[
             [
                 *(n.device.id, n.place, n.device.rated_kw, *parts.result_cells(facts, n.outcome)),
-                *(hours[n.device.id], why(n.outcome)),
+                *(hours[n.device.id], *verdict(n.outcome)),
             ]
             for n in lines
         ],
@@ -143,19 +143,23 @@ def _generators(facts: Facts, lines: Sequence[Line], hours: dict[str, float]) ->
     )
 
 
-def _test_logs(facts: Facts, lines: Sequence[Line]) -> Table:
-    logged = [
+def _logged(facts: Facts, lines: Sequence[Line]) -> list[tuple[Line, Test, Log]]:
+    return [
         (line, test, log)
         for line in lines
         for test in sorted(facts.tests.get(line.device.id, ()), key=lambda test: test.opens_at)
         for log in _logs(test)
         if facts.start <= log.started_at < facts.end
     ]
+
+
+def _test_logs(facts: Facts, lines: Sequence[Line]) -> Table:
+    logged = _logged(facts, lines)
     rows: list[Sequence[Cell]] = [
         [
             *(line.name, test.name, VERDICTS[log.verdict], spaced(log.reason, *log.findings)),
             *(facts.local(log.started_at), facts.local(log.ended_at)),
-            "Typed in" if not log.run else "Telemetry, in an outage" if log.outage else "Telemetry",
+            "Typed in" if not log.run else "Its meters, in an outage" if log.outage else "Its own meters",
             "Replaced by a later run"
             if log != test.log
             else test.tester

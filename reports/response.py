@@ -1,25 +1,28 @@
 """Alarms and response, for the communications manager."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime, timedelta
 from statistics import median
 
 from alarmd.alarms import Alarm
 from alarmd.durations import in_words
+from alarmd.repairs.keeper import fault_of
 from alarmd.rules.procedure import STEPS
 from alarmd.store import spans
+from alarmd.text import spaced
 from reports import parts, results
-from reports.document import Cell, Finding, Table, count, finding
+from reports.document import Cell, Figure, Finding, Table, count, finding
 from reports.facts import Facts
-from reports.months import Span, gaps, length
+from reports.months import Span, gaps, length, merged
 from reports.parts import DAY, HOUR, MINUTE, Content
 
 FALSE_ALARMS = ("accidental_press", "equipment_fault", "false_")
 SLOW = timedelta(seconds=60)
 # Attendance is written every few seconds, so a shorter gap says nothing.
 _LEAST_GAP = timedelta(seconds=10)
+FEED, STOPPED, NO_DESK = "Feed down", "The alarm system was not running", "No workstation was live"
 _TIMES: dict[str, Callable[[Alarm], datetime | None]] = {
     # An alarm entered by hand is acknowledged as it is made.
     "Acknowledge": lambda alarm: None if alarm.subject.startswith("by-hand:") else alarm.acknowledged_at,
@@ -45,34 +48,46 @@ def content(facts: Facts) -> Content:
     skips = [(alarm, step, reason) for alarm in real for step, reason in alarm.skipped.items()]
     findings = [
         *finding(
-            [_name(a) for a in real if (a.acknowledged_at or facts.now) - a.raised_at > SLOW],
+            [_name(facts, a) for a in real if (a.acknowledged_at or facts.now) - a.raised_at > SLOW],
             "emergency",
             "waited over a minute to be acknowledged",
             "Find out why.",
         ),
         *_blind_finding(blind),
-        *finding(parts.with_result(buttons, results.FAILED), "button", "failed", "Repair, then retest."),
+        *finding(parts.failures(buttons), "button", "failed its|their test", "Repair, then retest."),
         *finding(
             parts.with_result(buttons, results.NOT_TESTED, results.SKIPPED),
             "button",
             "was|were not tested",
-            "Test now.",
+            "Have the next shift test it|them.",
         ),
         *finding(
-            [_name(a) for a in real if a.skipped], "call", "had steps skipped", "Read the reasons given."
+            [f"{_name(facts, a)}. {_skipped(a)}" for a in real if a.skipped],
+            "call",
+            "had steps skipped",
+            "Check that the reasons are sound.",
         ),
         *finding(
-            [f"{row[0]} ({row[2]})" for row in false.rows[: false.flagged]],
+            [f"{row[0]}: {row[1]}. {row[2]} false alarms." for row in false.rows[: false.flagged]],
             "device",
             "gave repeated false alarms",
             "Move, guard or replace the button.",
         ),
-        *parts.repair_finding(facts, repairs, "Follow up with the service desk."),
+        *parts.out_of_service(facts, buttons, "button", "Make sure that the people there know."),
+        *parts.repair_finding(facts, repairs, "Follow up with whoever has the repair."),
     ]
-    figures = [("Emergencies", f"{len(calls):,}"), ("False alarms", f"{sum(map(_is_false, calls)):,}")]
-    figures += [(f"{row[0]}, median", f"{row[2]:,.0f} s") for row in times.rows if isinstance(row[2], float)]
+    figures: list[Figure] = [("Emergencies", len(calls)), ("False alarms", sum(map(_is_false, calls)))]
+    figures += [
+        (f"To {str(step).lower()}, median / 90th percentile", f"{middle:,.0f} s / {slow:,.0f} s")
+        for step, _, middle, slow, _ in times.rows
+        if isinstance(middle, float) and isinstance(slow, float)
+    ]
     figures.append(("Buttons passed", f"{sum(n.outcome.passed for n in buttons):,} of {len(buttons):,}"))
-    figures.append(("Maintenance alarms", f"{sum(a.raised_at >= facts.start for a in troubles):,}"))
+    figures.append(("Maintenance alarms", sum(alarm.raised_at >= facts.start for alarm in troubles)))
+    figures.append(("Minutes with a feed down", _minutes(facts, blind, FEED)))
+    watched = _watched_from(facts)
+    unattended = _minutes(facts, blind, NO_DESK) if watched < facts.end else "not recorded"
+    figures.append(("Minutes with no live workstation", unattended))
     names = facts.settings.policy.dispositions
     tables = [
         times,
@@ -99,9 +114,9 @@ def content(facts: Facts) -> Content:
         Table(
             title="Panic button tests",
             note="With any other equipment that is tested. Failures first.",
-            columns={"Device": 1.2, "Place": 3.2, **parts.RESULT_COLUMNS, "Remarks": 2.8},
+            columns={"Device": 1.2, "Place": 4.4, **parts.RESULT_COLUMNS, "Remarks": 2.6},
             rows=[
-                [n.device.id, n.place, *parts.result_cells(facts, n.outcome), parts.remarks(n.outcome)]
+                [n.device.id, n.place, *parts.result_cells(facts, n.outcome), parts.remarks(facts, n.outcome)]
                 for n in buttons
             ],
             flagged=len(parts.with_result(buttons, results.FAILED, results.NOT_TESTED)),
@@ -112,12 +127,23 @@ def content(facts: Facts) -> Content:
     missed = [str(row[0]) for row in tables[-1].rows[: tables[-1].flagged]]
     findings += finding(missed, "site check", "failed or was|were not done", "Do it now.")
     has_data = bool(buttons or facts.alarms or findings or facts.listed("codeblue", "elevator"))
-    all_well = f"{count(len(calls), 'emergency')}, and none waited or had a step skipped." * has_data
-    return Content(all_well, findings, figures, tables, parts.trend(facts, "panic", "equipment")[1])
+    handled = (
+        f"{count(len(calls), 'emergency')}, none slow or with a step skipped." if calls else "No emergencies."
+    )
+    all_well = spaced(handled, parts.passes(buttons, "button")) * has_data
+    return Content(
+        all_well, findings, figures, tables, parts.trend(facts, "Buttons", "panic", "equipment")[1]
+    )
 
 
-def _name(alarm: Alarm) -> str:
-    return f"{alarm.cad_number or 'unverified'} at {alarm.place.location}"
+def _name(facts: Facts, alarm: Alarm) -> str:
+    at = facts.local(alarm.raised_at)
+    return f"{alarm.cad_number or 'Unverified'}, {at:%d %b %H:%M}: {alarm.place.location}"
+
+
+def _skipped(alarm: Alarm) -> str:
+    steps = ", ".join(STEPS[step] for step in alarm.skipped)
+    return spaced(f"{steps}:", *dict.fromkeys(alarm.skipped.values()))
 
 
 def _seconds(alarm: Alarm, step: str) -> float | None:
@@ -133,8 +159,9 @@ def _times(calls: Sequence[Alarm]) -> Table:
         rows.append([step, len(found), *figures])
     return Table(
         title="Response times",
-        note="From the signal. The percentile is by nearest rank. Alarms cleared as tests are left out.",
-        columns=dict.fromkeys(("Time to", "Calls", "Median, s", "90th percentile, s", "Longest, s"), 1),
+        note="In seconds from the signal. Nine calls in ten took no longer than the 90th percentile. "
+        "Alarms cleared as tests are left out.",
+        columns=dict.fromkeys(("Time to", "Calls", "Median, s", "90th percentile, s", "Longest, s"), 1.4),
         rows=rows,
     )
 
@@ -164,23 +191,18 @@ def _false(calls: Sequence[Alarm]) -> Table:
 
 
 def _nuisance(facts: Facts, troubles: Sequence[Alarm]) -> Table:
-    rows: list[Sequence[Cell]] = []
+    faults, rows = defaultdict(list), list[Sequence[Cell]]()
     for alarm in troubles:
-        lasted = facts.lasted(alarm)
-        chattering = alarm.flaps >= facts.settings.policy.chatter_count and alarm.last_at >= facts.start
+        faults[fault_of(alarm)].append(alarm)
+    for alarms in faults.values():
+        lasted = merged((span for alarm in alarms for span in facts.lasted(alarm)), facts.start, facts.end)
+        chattering = any(
+            a.id in facts.chattered or (a.chattering and a.raised_at < facts.start) for a in alarms
+        )
         if chattering or any(until - since > DAY for since, until in lasted):
-            kind, hours = "Chattering" if chattering else "Standing", round(length(lasted) / HOUR, 1)
-            rows.append(
-                [
-                    kind,
-                    alarm.device,
-                    alarm.place.location,
-                    alarm.title,
-                    facts.local(alarm.raised_at),
-                    alarm.flaps,
-                    hours,
-                ]
-            )
+            first, kind = alarms[0], "Chattering" if chattering else "Standing"
+            what = first.device, first.place.location, first.title, facts.local(first.raised_at)
+            rows.append([kind, *what, sum(alarm.count for alarm in alarms), round(length(lasted) / HOUR, 1)])
     return Table(
         title="Chattering and standing",
         note="Maintenance alarms that kept coming and going, or that lasted over a day.",
@@ -189,7 +211,7 @@ def _nuisance(facts: Facts, troubles: Sequence[Alarm]) -> Table:
             "Device": 1.2,
             "Place": 3,
             "Alarm": 2.4,
-            "Raised": 1.35,
+            "First raised": 1.35,
             "Times": 0.7,
             "Hours": 0.7,
         },
@@ -197,12 +219,21 @@ def _nuisance(facts: Facts, troubles: Sequence[Alarm]) -> Table:
     )
 
 
+def _watched_from(facts: Facts) -> datetime:
+    """Nothing is known of the time before the site first ran."""
+    return max(facts.start, spans.first(facts.connection, "node") or facts.end)
+
+
+def _minutes(facts: Facts, blind: Sequence[tuple[str, Span]], kind: str) -> float:
+    found = merged((span for what, span in blind if what.startswith(kind)), facts.start, facts.end)
+    return round(length(found) / MINUTE, 1)
+
+
 def _blind(facts: Facts, troubles: Sequence[Alarm]) -> list[tuple[str, Span]]:
     feeds = [a for a in troubles if a.condition == "link_lost" and not a.device]
-    found = [(f"Feed down: {alarm.place.location}", span) for alarm in feeds for span in facts.lasted(alarm)]
-    # Nothing is known of the time before the site first ran.
-    start = max(facts.start, spans.first(facts.connection, "node") or facts.end)
-    kinds: dict[spans.Kind, str] = {"node": "alarmd was not running", "desk": "No workstation was live"}
+    found = [(f"{FEED}: {alarm.place.location}", span) for alarm in feeds for span in facts.lasted(alarm)]
+    start = _watched_from(facts)
+    kinds: dict[spans.Kind, str] = {"node": STOPPED, "desk": NO_DESK}
     for kind, what in kinds.items():
         missing = gaps(spans.between(facts.connection, kind, start, facts.end), start, facts.end)
         found += [(what, (since, until)) for since, until in missing if until - since > _LEAST_GAP]
@@ -212,14 +243,17 @@ def _blind(facts: Facts, troubles: Sequence[Alarm]) -> list[tuple[str, Span]]:
 def _blind_finding(blind: Sequence[tuple[str, Span]]) -> list[Finding]:
     totals = {what: length(span for each, span in blind if each == what) for what in dict(blind)}
     worst = sorted(totals, key=totals.__getitem__, reverse=True)
-    names = [f"{what} ({in_words(totals[what])})" for what in worst if totals[what] >= MINUTE]
-    return finding(names, "fault", "could have kept an alarm from the desk", "Find the cause, with IT.")
+    names = [f"{what}, for {in_words(totals[what])} in all." for what in worst if totals[what] >= MINUTE]
+    return finding(
+        names, "fault", "could have kept an alarm from the desk", "Find the cause, with IT or the shift."
+    )
 
 
 def _blind_table(facts: Facts, blind: Sequence[tuple[str, Span]]) -> Table:
     return Table(
         title="Feeds and workstations down",
-        note="A live workstation is an operator's desk page with working sound.",
+        note="A feed is a link that brings alarms in. "
+        "A live workstation is an operator's page with working sound.",
         columns={"What": 4, "From": 1.4, "To": 1.4, "Minutes": 1},
         rows=[[what, facts.local(a), facts.local(b), round((b - a) / MINUTE, 1)] for what, (a, b) in blind],
     )
@@ -249,7 +283,7 @@ def _site_checks(facts: Facts) -> Table:
     return Table(
         title="Site checks",
         columns={"Check": 3, **parts.RESULT_COLUMNS, "Remarks": 3},
-        rows=[[o.test.name, *parts.result_cells(facts, o), parts.remarks(o)] for o in found if o.test],
+        rows=[[o.test.name, *parts.result_cells(facts, o), parts.remarks(facts, o)] for o in found if o.test],
         flagged=sum(o.result in (results.FAILED, results.NOT_TESTED) for o in found),
         empty="None is planned.",
     )

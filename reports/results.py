@@ -13,7 +13,7 @@ FAILED, NOT_TESTED, SKIPPED, RETESTED, DUE, PASSED, NO_PLAN = WORST_FIRST = (
     "Not tested",
     "Skipped",
     "Passed on retest",
-    "Not yet due",
+    "Still to test",
     "Passed",
     "No test planned",
 )
@@ -46,7 +46,9 @@ def outcomes(tests: Iterable[Test], month: Period, now: datetime) -> list[Outcom
         if test.starts_at < month.ends_at and test.ends_at > month.starts_at:
             attempts[test.plan, test.starts_at].append(test)
     found = [_outcome(sorted(tries, key=lambda test: test.attempt), end) for tries in attempts.values()]
-    return sorted(found, key=lambda outcome: outcome.rank) or [Outcome(NO_PLAN)]
+    # Among equals, the period that began last: this month's test, and not a yearly one from months ago.
+    found.sort(key=lambda outcome: (outcome.rank, month.ends_at - (outcome.test or month).starts_at))
+    return found or [Outcome(NO_PLAN)]
 
 
 def _outcome(attempts: list[Test], end: datetime) -> Outcome:
@@ -63,6 +65,10 @@ def _outcome(attempts: list[Test], end: datetime) -> Outcome:
 
 def standing(tests: Iterable[Test], month: Period, now: datetime) -> Outcome:
     """The device's worst. A test that is not due for months does not hide this month's pass."""
-    found = outcomes(tests, month, now)
+    ours = [test for test in tests if test.starts_at < month.ends_at and test.ends_at > month.starts_at]
+    # Nearly always so, and a year of a large site asks tens of thousands of times.
+    if len(ours) == 1:
+        return _outcome(ours, min(now, month.ends_at))
+    found = outcomes(ours, month, now)
     later = [o for o in found if o.result == DUE and o.test and o.test.ends_at > month.ends_at]
     return next((outcome for outcome in found if outcome not in later), found[0])

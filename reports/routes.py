@@ -1,6 +1,7 @@
 """The API for reports: the archive, forwarding, corrections, working copies and the audit pack."""
 
 import asyncio
+from collections.abc import Callable
 from datetime import date
 from functools import partial
 from typing import Annotated, Any, Literal
@@ -29,10 +30,10 @@ from alarmd.web.replies import (
     write,
     write_cursor,
 )
-from reports import archive, delivery
+from reports import archive, delivery, issuing
 from reports.archive import Delivery, Issue
 from reports.months import read_month
-from reports.settings import Kind
+from reports.settings import Kind, settings_of
 from scheduler.periods import Period
 
 viewers = guarded("viewer", "/api/v1/reports")
@@ -46,14 +47,16 @@ class IssueWithDeliveries(Issue, frozen=True, kw_only=True):
     deliveries: list[Delivery]
 
 
-async def aside(request: Request, job: str, *arguments: Any) -> Any:
-    center = center_of(request)
+async def _slowly(work: Callable[..., Any], *arguments: Any) -> Any:
     try:
-        return await asyncio.to_thread(
-            run_aside, f"reports.jobs:{job}", center.site, center.clock(), *arguments
-        )
+        return await asyncio.to_thread(work, *arguments)
     except Mistake as error:
         raise HTTPException(422, str(error)) from error
+
+
+async def aside(request: Request, job: str, *arguments: Any) -> Any:
+    center = center_of(request)
+    return await _slowly(run_aside, f"reports.jobs:{job}", center.site, center.clock(), *arguments)
 
 
 def month_of(request: Request, text: str) -> Period:
@@ -130,10 +133,14 @@ class Issuing(orders.Body):
 async def issue_report(request: Request, body: Issuing) -> Response:
     """Issues a report's next revision, and sends it the usual way."""
     month, scope = month_of(request, body.month), (body.kind, body.campus)
+    if scope not in settings_of(center_of(request).settings).scopes:
+        raise HTTPException(422, "campus: No [[reports.campus]] of that name gets this report.")
     earlier = await read(request, lambda c: archive.revisions(c, month.name, *scope))
     if earlier and not body.reason:
         raise HTTPException(422, "reason: Say what changed since the last revision.")
-    (issue,) = await aside(request, "issue", month, [scope], who_is(request).name, body.reason)
+    (issue,) = await _slowly(
+        issuing.issue_aside, center_of(request), month, [scope], who_is(request).name, body.reason
+    )
     return reply(issue, 201)
 
 

@@ -8,6 +8,8 @@ from alarmd.sections import Section
 from alarmd.settings import Mailboxes, Settings
 
 Kind = Literal["phones", "power", "alarms"]
+# A kind of report, and its campus or "" for the whole site.
+Scope = tuple[Kind, str]
 
 
 class Report(NamedTuple):
@@ -54,8 +56,8 @@ class ReportSettings(Section):
         return self
 
     @property
-    def scopes(self) -> list[tuple[Kind, str]]:
-        """Each report that the site gets: its kind, and its campus or "" for the whole site."""
+    def scopes(self) -> list[Scope]:
+        """Each report that the site gets."""
         parts = [(kind, campus.name) for campus in self.campus for kind in REPORTS if getattr(campus, kind)]
         return [*((kind, "") for kind in REPORTS), *parts]
 
@@ -67,6 +69,11 @@ class ReportSettings(Section):
         """Empty means those under [contacts]."""
         own = next((getattr(each, kind) for each in self.campus if each.name == campus), None)
         return list(own or getattr(self, kind).to)
+
+
+def contact_of(settings: Settings) -> str:
+    """Where a reader who never signs in can write. A reply would go to alarmd's own address."""
+    return ", ".join(settings.contacts.manager[:2])
 
 
 def settings_of(settings: Settings) -> ReportSettings:

@@ -5,20 +5,19 @@ from datetime import datetime, timedelta
 
 from msgspec.structs import replace
 
-from alarmd.aside import run_aside
 from alarmd.center import Center
 from alarmd.errors import Mistake
 from alarmd.signals import Signal
 from alarmd.store import journal, tables, upsert
-from reports import archive, delivery
+from reports import archive, delivery, issuing
 from reports.months import in_words
 from reports.settings import settings_of
-from scheduler.periods import period_of
+from scheduler.periods import Period, period_of
 from scheduler.sweeps import schedule_now
 
 RETRY = timedelta(minutes=10)
 # The first month still to be reported, as its middle, which no change of time zone can move.
-_NEXT = "reports:next"
+NEXT = "reports:next"
 
 
 class Sweeps:
@@ -27,45 +26,43 @@ class Sweeps:
         self._failed_at: datetime | None = None
 
     def make_due(self) -> None:
-        center = self._center
+        """One month at a time, so that a server which is stopping never waits for a year of them."""
+        center, zone = self._center, self._center.settings.zone
         with self._turn:
-            if center.board.storage == "ok" and not (
-                self._failed_at and abs(center.clock() - self._failed_at) < RETRY
+            now = center.clock()
+            if center.board.storage != "ok" or (self._failed_at and abs(now - self._failed_at) < RETRY):
+                return
+            with center.store.read() as connection:
+                reached = journal.read_counters(connection).get(NEXT)
+            month = reached and period_of("monthly", datetime.fromtimestamp(reached, zone), zone)
+            # A month that is still to come was reached by a clock that has since been put right.
+            if (
+                not month
+                or now < month.starts_at
+                or (now >= month.ends_at and not settings_of(center.settings).automatic)
             ):
-                while self._make_next():
-                    pass
+                self._reach(now)
+            elif now >= month.ends_at and self._made(month):
+                self._reach(month.ends_at)
 
-    def _make_next(self) -> bool:
-        center, now, zone = self._center, self._center.clock(), self._center.settings.zone
-        with center.store.read() as connection:
-            reached = journal.read_counters(connection).get(_NEXT)
-        if reached is None:
-            return self._reach(now)
-        month = period_of("monthly", datetime.fromtimestamp(reached, zone), zone)
-        if now < month.ends_at:
+    def _made(self, month: Period) -> bool:
+        center, name = self._center, in_words(month.name)
+        schedule_now(center)
+        try:
+            issuing.issue_aside(center, month)
+        except Mistake as error:
+            self._failed_at = center.clock()
+            self._report("making", f"The reports for {name} could not be made. {error}")
             return False
-        if settings_of(center.settings).automatic:
-            schedule_now(center)
-            try:
-                run_aside(
-                    "reports.jobs:issue", center.site, now, month, None, None, "The month is now complete."
-                )
-            except Mistake as error:
-                self._failed_at = now
-                self._report("making", f"The reports for {in_words(month.name)} could not be made. {error}")
-                return False
-            self._report("making", None)
-            if not center.settings.email:
-                self._report(
-                    "mail", "No mail server is set. Download them from the Reports page, and send them."
-                )
-        return self._reach(month.ends_at)
+        self._report("making", None)
+        by_hand = f"No mail server is set. Download those for {name} from the Reports page, and send them."
+        self._report("mail", None if center.settings.email else by_hand)
+        return True
 
-    def _reach(self, at: datetime) -> bool:
+    def _reach(self, at: datetime) -> None:
         middle = period_of("monthly", at, self._center.settings.zone).starts_at + timedelta(days=14)
         with self._center.store.write() as connection:
-            upsert(connection, tables.counters, [{"name": _NEXT, "value": int(middle.timestamp())}])
-        return True
+            upsert(connection, tables.counters, [{"name": NEXT, "value": int(middle.timestamp())}])
 
     def _report(self, part: str, problem: str | None) -> None:
         signal = Signal(

@@ -36,15 +36,15 @@ def _summary(documents: Sequence[Document]) -> Table:
         ["", "Period", first.summary.period],
         ["", "Time zone", first.zone],
         ["", "Made", first.made_at],
-        ["", f"Journal head, entry {first.head[0]}", first.head[1]],
+        ["", f"For auditors: journal head, entry {first.head[0]}", first.head[1]],
     ]
     for summary in (document.summary for document in documents):
         rows.append([summary.title, summary.edition, summary.headline])
-        rows += [
-            [summary.title, "Needs attention", f"{f.problem} To do: {f.action}"] for f in summary.findings
-        ]
+        rows += [[summary.title, "What changed", summary.correction]] * bool(summary.correction)
+        for found in summary.findings:
+            rows.append([summary.title, "Needs attention", f"{found.problem} To do: {found.action}"])
         rows += [[summary.title, name, value] for name, value in summary.figures]
-    return Table(title="Summary", columns={"Report": 2, "Item": 2.4, "Value": 8}, rows=rows)
+    return Table(title="Summary", columns={"Report": 2, "Item": 3, "Value": 6}, rows=rows)
 
 
 def _fill(sheet: Any, table: Table, formats: dict[Any, Any]) -> None:

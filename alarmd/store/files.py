@@ -10,8 +10,12 @@ from alarmd.store import insert, tables
 _f = tables.files.c
 
 
+def digest_of(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
 def keep(connection: Connection, content: bytes) -> str:
-    digest = hashlib.sha256(content).hexdigest()
+    digest = digest_of(content)
     if not connection.scalar(select(_f.digest).where(_f.digest == digest)):
         insert(connection, tables.files, [{"digest": digest, "content": content}])
     return digest
@@ -19,6 +23,6 @@ def keep(connection: Connection, content: bytes) -> str:
 
 def content_of(connection: Connection, digest: str) -> bytes:
     content: bytes | None = connection.scalar(select(_f.content).where(_f.digest == digest))
-    if content is None or hashlib.sha256(content).hexdigest() != digest:
+    if content is None or digest_of(content) != digest:
         raise Mistake(f"The stored file {digest} is missing, or was changed.")
     return content

@@ -1,0 +1,21 @@
+"""Issuing reports from the server. They are drawn aside, and stored from here."""
+
+from alarmd.aside import run_aside
+from alarmd.center import Center
+from reports import delivery
+from reports.archive import Issue
+from reports.settings import Scope
+from scheduler.periods import Period
+
+
+def issue_aside(
+    center: Center,
+    month: Period,
+    scopes: list[Scope] | None = None,
+    by: str | None = None,
+    correction: str = "The month is now complete.",
+) -> list[Issue]:
+    """With no `scopes`, those that the month still lacks."""
+    # A process of the lowest priority must never hold the write lock, since alarms would wait on it.
+    drawn = run_aside("reports.jobs:draw", center.site, center.clock(), month, scopes, correction)
+    return [delivery.issue(center.store, center.settings, each, center.clock(), by) for each in drawn]
