@@ -45,6 +45,13 @@ def run_aside(job: str, site: Site, now: datetime, *arguments: Any) -> Any:
     return result
 
 
+def give_way(*, writes: bool = False) -> None:
+    """For a process of heavy work. One that `writes` keeps its priority, since alarms wait for its lock."""
+    os.nice(0 if writes else 19)
+    # Such work builds many objects and few cycles, so collecting at the usual pace is wasted time.
+    gc.set_threshold(200_000)
+
+
 def _main() -> None:
     job, folder, now, arguments = pickle.load(sys.stdin.buffer)
     try:
@@ -57,7 +64,5 @@ def _main() -> None:
 
 
 if __name__ == "__main__":
-    os.nice(19)
-    # A job builds many objects and few cycles, so collecting at the usual pace is wasted time.
-    gc.set_threshold(200_000)
+    give_way()
     _main()

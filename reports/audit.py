@@ -73,11 +73,9 @@ def pack(store: Store, settings: Settings, first: date, last: date, now: datetim
         found["repairs.csv"] = _csv(settings, _repairs(connection, settings, start, end))
         verdict = verify(connection)
     for month in months:
-        missing = making.documents(
-            store, settings, month, now, making.not_yet_issued(store, settings, month.name)
-        )
-        missing = [document for document in missing if document.tables]
-        for document, content in zip(missing, making.pdfs(missing), strict=True):
+        scopes = making.not_yet_issued(store, settings, month.name)
+        missing = making.documents(store, settings, month, now, scopes) if scopes else ()
+        for document, content in making.with_pdfs(each for each in missing if each.tables):
             found[f"not-issued/{document.summary.name}.pdf"] = content
     found["README.txt"] = "\n".join(
         [

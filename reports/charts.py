@@ -3,6 +3,7 @@
 from reports.document import Chart
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 30, 352, 14, 132
+_GRID = 'stroke="currentColor" stroke-width=".5" opacity=".25"'
 
 
 def svg(chart: Chart) -> str:
@@ -12,7 +13,7 @@ def svg(chart: Chart) -> str:
     parts = []
     for n in range(5):
         level = chart.top * n / 4
-        parts.append(f'<path d="M{_LEFT} {y(level)}H{_RIGHT}" stroke="currentColor" stroke-width=".25"/>')
+        parts.append(f'<path d="M{_LEFT} {y(level)}H{_RIGHT}" {_GRID}/>')
         parts.append(_text(_LEFT - 4, y(level) + 3, f"{level:.0f}", "end"))
     slot = (_RIGHT - _LEFT) / max(1, len(chart.bars))
     for n, (label, percent) in enumerate(chart.bars):
@@ -34,7 +35,7 @@ def svg(chart: Chart) -> str:
             points = " ".join(
                 f"{_LEFT + minute * per_minute:.1f},{y(load)}" for minute, load in [line[0], *line]
             )
-            pen = 'fill="none" stroke="currentColor" stroke-width="2" stroke-linecap="round"'
+            pen = 'fill="none" stroke="currentColor" stroke-width="2.5" stroke-linecap="round"'
             parts.append(f'<polyline points="{points}" {pen}/>')
     if chart.limit is not None:
         parts.append(

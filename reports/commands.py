@@ -29,10 +29,12 @@ def monthly(
     site: SiteOption = None,
 ) -> None:
     """Write a month's PDFs and workbook."""
+    from alarmd.aside import give_way
     from alarmd.mail import Mailer
     from alarmd.outbox import send_now
     from reports import delivery, making
 
+    give_way(writes=send)
     found, now = find_site(site), system_clock()
     settings, period = found.settings, read_month(month, found.settings.zone, now)
     if send and not settings.email:
@@ -40,14 +42,14 @@ def monthly(
     out.mkdir(parents=True, exist_ok=True)
     with found.open_store() as store:
         documents = making.documents(store, settings, period, now, None, clean(reason, 300) if send else None)
-        rendered = making.pdfs(documents)
-        for name, content in making.as_files(documents, rendered):
+        made = making.with_pdfs(documents)
+        for name, content in making.as_files(made):
             (out / name).write_bytes(content)
             typer.echo(out / name)
         if not (send and settings.email):
             return
         failed, mailer = 0, Mailer(settings.email, settings, store)
-        for drawn in making.drawn(documents, rendered):
+        for drawn in making.drawn(made):
             issue = delivery.issue(store, settings, drawn, system_clock(), "command line", by_hand=True)
             for key, to, _ in issue.emails:
                 error = send_now(mailer, store, key, system_clock)
@@ -62,8 +64,10 @@ def monthly(
 @app.command()
 def audit(first: Day, last: Day, out: Out = Path(), site: SiteOption = None) -> None:
     """Write the reports, test records and repairs of these days, inclusive, as one zip file."""
+    from alarmd.aside import give_way
     from reports.audit import pack
 
+    give_way()
     found, path = find_site(site), out / f"audit-{first:%Y-%m-%d}-to-{last:%Y-%m-%d}.zip"
     with found.open_store() as store:
         content = pack(store, found.settings, first.date(), last.date(), system_clock())

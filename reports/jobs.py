@@ -35,7 +35,7 @@ def draw(
     """With no `scopes`, those that the month still lacks."""
     wanted = making.not_yet_issued(store, site.settings, month.name) if scopes is None else scopes
     found = making.documents(store, site.settings, month, now, wanted, correction)
-    return making.drawn(found, making.pdfs(found))
+    return making.drawn(making.with_pdfs(found))
 
 
 def audit_pack(site: Site, store: Store, now: datetime, first: date, last: date) -> bytes:

@@ -1,6 +1,6 @@
 """Making a month's documents and files. Nothing here writes to the database."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 
@@ -21,39 +21,33 @@ def documents(
     now: datetime,
     scopes: Sequence[Scope] | None = None,
     correction: str | None = None,
-) -> list[Document]:
+) -> Iterator[Document]:
     """With a `correction`, even an empty one, each takes its next revision's number."""
     with store.read() as connection:
-        facts, found = gather(connection, settings, month, now), []
+        facts = gather(connection, settings, month, now)
         for kind, campus in settings_of(settings).scopes if scopes is None else scopes:
             before = len(archive.revisions(connection, month.name, kind, campus))
             revision = 0 if correction is None else before + 1
-            found.append(document(facts.at_campus(campus), kind, revision, (correction or "") * bool(before)))
-        return found
+            yield document(facts.at_campus(campus), kind, revision, (correction or "") * bool(before))
 
 
-def pdfs(found: Sequence[Document]) -> list[bytes]:
+def with_pdfs(found: Iterable[Document]) -> list[tuple[Document, bytes]]:
     pdf.fonts()
-    # typst lets go of Python's lock.
+    # typst lets go of Python's lock, so one is set while the next is being worked out.
     with ThreadPoolExecutor(3) as pool:
-        return list(pool.map(pdf.render, found))
+        return list(pool.map(lambda each: (each, pdf.render(each)), found))
 
 
-def as_files(found: Sequence[Document], rendered: Sequence[bytes]) -> Iterator[tuple[str, bytes]]:
+def as_files(made: Sequence[tuple[Document, bytes]]) -> Iterator[tuple[str, bytes]]:
     """Each PDF, and one workbook of the whole site's rows."""
-    yield from ((f"{each.summary.name}.pdf", content) for each, content in zip(found, rendered, strict=True))
-    yield (
-        f"{found[0].summary.month}-reports.xlsx",
-        workbook.render([d for d in found if not d.summary.campus]),
-    )
+    yield from ((f"{each.summary.name}.pdf", content) for each, content in made)
+    whole = [each for each, _ in made if not each.summary.campus]
+    yield f"{whole[0].summary.month}-reports.xlsx", workbook.render(whole)
 
 
-def drawn(found: Sequence[Document], rendered: Sequence[bytes]) -> list[Drawn]:
+def drawn(made: Sequence[tuple[Document, bytes]]) -> list[Drawn]:
     """Each reader's workbook holds only the rows of their own report."""
-    return [
-        Drawn(each.summary, each.head, content, workbook.render([each]))
-        for each, content in zip(found, rendered, strict=True)
-    ]
+    return [Drawn(each.summary, each.head, content, workbook.render([each])) for each, content in made]
 
 
 def not_yet_issued(store: Store, settings: Settings, month: str) -> list[Scope]:

@@ -39,7 +39,10 @@ class Line(NamedTuple):
 
     @property
     def name(self) -> str:
-        return spaced(self.device.id, self.place, by=": ")
+        """Telephone Services knows a phone by its extension."""
+        device = self.device
+        number = device.extension.partition("|")[0] * (device.kind in ("codeblue", "elevator"))
+        return spaced(spaced(device.id, number and f"(ext. {number})"), self.place, by=": ")
 
 
 def lines_of(facts: Facts, devices: Sequence[Device]) -> list[Line]:
@@ -166,7 +169,8 @@ def trend(facts: Facts, what: str, *kinds: str) -> tuple[Table, Chart]:
         # Rounded down, so that 100 means every one.
         share = 1000 * passed // len(counted) / 10 if counted else None
         others = (results.FAILED, results.NOT_TESTED, results.SKIPPED, results.DUE)
-        rows.append([month.name, len(counted), passed, *(tally[name] for name in others), share])
+        cells = [len(counted), passed, *(tally[name] for name in others), share]
+        rows.append([month.name, *(cells if counted else [None] * len(cells))])
         bars.append((f"{facts.local(month.starts_at):%b}", share))
     headings = (
         "Month",

@@ -19,7 +19,7 @@ _TEMPLATE = Path(__file__).parent / "templates" / "report.typ"
 # How many ordinary letters of a table's type fit across the page.
 _LETTERS_ACROSS = 152
 # Tags help a screen reader, and make a long report ten times the size, which mail servers refuse.
-_TAGGED_ROWS = 500
+_TAGGED_ROWS = 300
 # A table whose shares add up to less than this is narrower than the page.
 _FULL_WIDTH = 8
 

@@ -36,8 +36,8 @@ def content(facts: Facts) -> Content:
         note="Shaded rows need attention: failures first, then phones with two or more failed tests or "
         "faults in twelve months. Days out run from a failed test, or a fault that can stop a call, until "
         "it is repaired.",
-        columns={"Device": 1, "Place": 2.9, "Kind": 0.9, "Ext.": 0.7, **parts.RESULT_COLUMNS}
-        | {"Days out": 0.55, "Faults in year": 0.65, "Remarks": 2},
+        columns={"Device": 1, "Place": 2.8, "Kind": 0.9, "Ext.": 0.7, **parts.RESULT_COLUMNS}
+        | {"Days out": 0.6, "Faults in year": 0.7, "Remarks": 2},
         rows=[
             [
                 *(n.device.id, n.place, KINDS[n.device.kind], n.device.extension.replace("|", ", ")),

@@ -32,7 +32,8 @@ _CHART_POINTS = 240
 
 
 def content(facts: Facts) -> Content:
-    lines = sorted(parts.lines_of(facts, facts.listed("generator")), key=lambda line: line.outcome.rank)
+    lines = parts.lines_of(facts, facts.listed("generator"))
+    lines.sort(key=lambda line: (not _is_flagged(line.outcome), line.outcome.rank))
     ups = {device.id for device in facts.listed("ups")}
     year = period_of("yearly", facts.start, facts.settings.zone).starts_at
     this_year = {
@@ -71,6 +72,11 @@ def content(facts: Facts) -> Content:
     ]
     all_well = spaced(parts.passes(lines, "generator"), "No fault needs repair.") * bool(lines or ups)
     return Content(all_well, findings, figures, tables, parts.trend(facts, "Generators", "generator")[1])
+
+
+def _is_flagged(outcome: Outcome) -> bool:
+    log = outcome.test.log if outcome.test else None
+    return outcome.result in (results.FAILED, results.NOT_TESTED) or bool(log and log.verdict != "pass")
 
 
 def _test_findings(facts: Facts, lines: Sequence[Line]) -> list[Finding]:
@@ -128,7 +134,7 @@ def _generators(facts: Facts, lines: Sequence[Line], hours: dict[str, float]) ->
             "Rated kW": 0.7,
             **parts.RESULT_COLUMNS,
             "Test hours": 0.6,
-            "Verdict on its run": 1.1,
+            "Verdict on its run": 1.2,
             "Why": 2.8,
         },
         rows=[
@@ -138,7 +144,7 @@ def _generators(facts: Facts, lines: Sequence[Line], hours: dict[str, float]) ->
             ]
             for n in lines
         ],
-        flagged=sum(line.outcome.result in (results.FAILED, results.NOT_TESTED) for line in lines),
+        flagged=sum(_is_flagged(line.outcome) for line in lines),
         empty="No generator was listed in this month.",
     )
 
@@ -217,7 +223,7 @@ def _seen_loads(
 
 
 def _runs(facts: Facts, found: Sequence[Run]) -> Table:
-    headings = ("Device", "Started", "Why", "Minutes", "Minutes on load", "Highest kW", "Minutes not seen")
+    headings = ("Device", "Started", "Why", "Minutes", "Minutes on load", "Highest kW", "Minutes not watched")
     rows: list[Sequence[Cell]] = [
         [
             *(run.device, facts.local(run.started_at), "Outage" if run.outage else "Test or exercise"),
@@ -226,7 +232,7 @@ def _runs(facts: Facts, found: Sequence[Run]) -> Table:
         ]
         for run in sorted(found, key=lambda run: run.started_at)
     ]
-    return Table(title="Runs", columns=dict.fromkeys(headings, 1), rows=rows, empty="No run was seen.")
+    return Table(title="Runs", columns=dict.fromkeys(headings, 1.4), rows=rows, empty="No run was seen.")
 
 
 def _events(facts: Facts, title: str, alarms: Sequence[Alarm]) -> Table:

@@ -122,9 +122,10 @@ def content(facts: Facts) -> Content:
             flagged=len(parts.with_result(buttons, results.FAILED, results.NOT_TESTED)),
             empty="No panic button was listed in this month.",
         ),
-        _site_checks(facts),
     ]
-    missed = [str(row[0]) for row in tables[-1].rows[: tables[-1].flagged]]
+    checks = _site_checks(facts)
+    tables += [checks] * bool(checks.rows)
+    missed = [str(row[0]) for row in checks.rows[: checks.flagged]]
     findings += finding(missed, "site check", "failed or was|were not done", "Do it now.")
     has_data = bool(buttons or facts.alarms or findings or facts.listed("codeblue", "elevator"))
     handled = (
@@ -184,7 +185,7 @@ def _false(calls: Sequence[Alarm]) -> Table:
     return Table(
         title="False alarms by device",
         note="Cleared as an accidental press, an equipment fault or a false alarm.",
-        columns={"Device": 1.5, "Place": 4, "False alarms": 1, "All its alarms": 1},
+        columns={"Device": 1.5, "Place": 4, "False alarms": 1.3, "All its alarms": 1.3},
         rows=[[id, places[id], n, every[id]] for id, n in false.most_common()],
         flagged=sum(n > 1 for n in false.values()),
     )
@@ -254,7 +255,7 @@ def _blind_table(facts: Facts, blind: Sequence[tuple[str, Span]]) -> Table:
         title="Feeds and workstations down",
         note="A feed is a link that brings alarms in. "
         "A live workstation is an operator's page with working sound.",
-        columns={"What": 4, "From": 1.4, "To": 1.4, "Minutes": 1},
+        columns={"What": 4.4, "From": 1.4, "To": 1.4, "Minutes": 1},
         rows=[[what, facts.local(a), facts.local(b), round((b - a) / MINUTE, 1)] for what, (a, b) in blind],
     )
 
@@ -285,5 +286,4 @@ def _site_checks(facts: Facts) -> Table:
         columns={"Check": 3, **parts.RESULT_COLUMNS, "Remarks": 3},
         rows=[[o.test.name, *parts.result_cells(facts, o), parts.remarks(facts, o)] for o in found if o.test],
         flagged=sum(o.result in (results.FAILED, results.NOT_TESTED) for o in found),
-        empty="None is planned.",
     )

@@ -1,5 +1,6 @@
 #let data = json(bytes(sys.inputs.data))
-#let words(value) = if type(value) == str { value } else { value.join(h(0pt)) }
+// A line may break at an empty box, which adds no character to the text.
+#let words(value) = if type(value) == str { value } else { value.join(box()) }
 #let soft = luma(70)
 
 #set document(title: data.name, author: data.site)
@@ -72,8 +73,8 @@
 #let rows(part) = table(
   columns: part.widths.map(width => width * 100%),
   align: part.numeric.map(numeric => if numeric { right } else { left }),
-  inset: (x: 3pt, y: 3.5pt),
-  stroke: (bottom: 0.25pt + luma(130)),
+  inset: part.numeric.map(numeric => (left: 3pt, right: if numeric { 7pt } else { 3pt }, y: 3.5pt)),
+  stroke: (x: none, top: none, bottom: 0.25pt + luma(130)),
   table.header(..part.headings.map(strong), table.hline(stroke: 0.8pt)),
   ..for row in part.rows.slice(0, part.flagged) { row.map(cell => table.cell(fill: luma(228), words(cell))) },
   ..for row in part.rows.slice(part.flagged) {

@@ -105,12 +105,14 @@ def caught_up(desk, number):
 def document(desk, kind, month="2026-03"):
     """In this process, which is quicker than asking the server."""
     settings, now = desk.site.settings, desk.clock()
-    return making.documents(desk.store, settings, read_month(month, settings.zone, now), now, [(kind, "")])[0]
+    (found,) = making.documents(
+        desk.store, settings, read_month(month, settings.zone, now), now, [(kind, "")]
+    )
+    return found
 
 
 def files_of(desk, kind, month="2026-03"):
-    found = [document(desk, kind, month)]
-    (drawn,) = making.drawn(found, making.pdfs(found))
+    (drawn,) = making.drawn(making.with_pdfs([document(desk, kind, month)]))
     return Pdf(drawn.pdf), Workbook(drawn.workbook)
 
 

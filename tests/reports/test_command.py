@@ -57,5 +57,5 @@ def test_send_beside_a_running_server_reaches_each_final_reader_once(inbox, make
     site.stop()
     assert [len(arrived(inbox, to)) for to in ("telephones", "facilities", "manager")] == [1, 1, 1]
     letter, name = Letter(arrived(inbox, "telephones")[0]), f"{month}-phones-r1.pdf"
-    assert "(in progress)" in letter.subject and letter.says("CB-2: South, Gym. No dial tone.")
+    assert "(in progress)" in letter.subject and letter.says("CB-2 (ext. 4802): South, Gym. No dial tone.")
     assert letter.files[name] == (site.folder / name).read_bytes()

@@ -50,6 +50,8 @@ def test_very_long_text_is_whole_and_page_one_is_still_one_page(make):
     printed, workbook = files_of(desk, "phones")
     assert "Reviewed by" in printed.pages[0] and "Every phone Shaded" in printed.pages[1]
     assert {place for (place,) in workbook.rows("Every phone", "Place")} == set(LONG)
+    # A word that was not broken runs off the page.
+    assert max(len(word) for page in printed.pages for word in page.split()) <= 64
     inside = squeezed("".join(printed.pages[1:]))
     assert inside.count("館") >= 4 * 1500 and inside.count("W") >= 4 * 1900 and inside.count("ends") >= 4
 

@@ -33,7 +33,7 @@ def check_phones(letter):
     figures = {"Phones": 5, "Passed": 3, "Failed": 1, "Not tested": 1, "Open repairs": 1}
     figures["Days out of service, all phones"] = 10 + (47 + 13) / 24 + 1.5
     check_page_one(letter, [*findings, "1 phone keeps failing."], figures)
-    assert letter.says("CB-2: Gym. Failed the check “Clear two-way audio”.")
+    assert letter.says("CB-2 (ext. 4802): Gym. Failed the check “Clear two-way audio”.")
     columns = ("Device", "Result", "When", "Tester", "Evidence", "Days out", "Faults in year")
     assert letter.workbook.rows("Every phone", *columns) == [
         ("CB-2", "Failed", local("03-22 00:00"), "Unit 236", None, 10, 1),
@@ -48,7 +48,7 @@ def check_phones(letter):
     assert "CB-3 Stadium Code Blue 4803 Not tested" in letter.pdf
     assert letter.workbook.rows("Open repairs", "Device", "Age, days") == [("CB-2", 10)]
     trend = letter.workbook.rows("Twelve months", "Month", "To be tested", "Passed", "Passed, %")
-    assert (len(trend), trend[0], trend[-1]) == (12, ("2025-04", 0, 0, None), ("2026-03", 5, 3, 60))
+    assert (len(trend), trend[0], trend[-1]) == (12, ("2025-04", None, None, None), ("2026-03", 5, 3, 60))
 
 
 def check_power(letter):
