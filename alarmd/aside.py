@@ -4,6 +4,7 @@ import gc
 import os
 import pickle
 import pkgutil
+import signal
 import subprocess
 import sys
 import threading
@@ -30,7 +31,10 @@ def run_aside(job: str, site: Site, now: datetime, *arguments: Any) -> Any:
     try:
         request = pickle.dumps((job, site.folder, now, arguments))
         command = [sys.executable, "-P", "-m", __name__]
-        done = subprocess.run(command, input=request, stdout=subprocess.PIPE, timeout=LONGEST_SECONDS)
+        # In a group of its own, so that Ctrl-C at the server's terminal is not taken for a failed job.
+        done = subprocess.run(
+            command, input=request, stdout=subprocess.PIPE, timeout=LONGEST_SECONDS, process_group=0
+        )
     except subprocess.TimeoutExpired:
         raise Mistake(f"It took over {LONGEST_SECONDS // 60} minutes, and was stopped.") from None
     except OSError as error:
@@ -60,6 +64,8 @@ def _main() -> None:
             result = pkgutil.resolve_name(job)(site, store, now, *arguments)
     except (Mistake, DBAPIError, OSError) as error:
         result = Mistake(str(error) if isinstance(error, Mistake) else describe(error))
+    # Whoever asked may have stopped meanwhile.
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     pickle.dump(result, sys.stdout.buffer)
 
 

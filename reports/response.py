@@ -33,7 +33,9 @@ _TIMES: dict[str, Callable[[Alarm], datetime | None]] = {
 
 
 def content(facts: Facts) -> Content:
-    buttons = sorted(parts.lines_of(facts, facts.listed("panic", "equipment")), key=lambda n: n.outcome.rank)
+    listed = parts.lines_of(facts, facts.listed("panic", "equipment"))
+    tested = (n for n in listed if n.device.kind == "panic" or n.outcome.result != results.NO_PLAN)
+    buttons = sorted(tested, key=lambda line: line.outcome.rank)
     calls = [alarm for alarm in facts.alarms if alarm.category == "emergency"]
     real = [alarm for alarm in calls if "test" not in alarm.dispositions]
     troubles = [alarm for alarm in facts.alarms if alarm.category == "trouble"]

@@ -18,6 +18,7 @@ G-1,generator,,Plant,,200,diesel
 G-2,generator,,Clinic,,100,diesel
 G-3,generator,,Annex,,100,diesel
 U-1,ups,,Center,,,
+R-1,equipment,Recorder,Center,,,
 P-1,panic,,Bursar,4101,,
 P-2,panic,,Union,4102,,
 P-3,panic,,Union,4103,,
