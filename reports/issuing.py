@@ -18,4 +18,7 @@ def issue_aside(
     """With no `scopes`, those that the month still lacks."""
     # A process of the lowest priority must never hold the write lock, since alarms would wait on it.
     drawn = run_aside("reports.jobs:draw", center.site, center.clock(), month, scopes, correction)
-    return [delivery.issue(center.store, center.settings, each, center.clock(), by) for each in drawn]
+    issued = [delivery.issue(center.store, center.settings, each, center.clock(), by) for each in drawn]
+    for lane in center.lanes:
+        lane.wake()
+    return issued
