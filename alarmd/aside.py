@@ -15,6 +15,7 @@ from typing import Any
 from sqlalchemy.exc import DBAPIError
 
 from alarmd.errors import Mistake
+from alarmd.operations.logs import start_logging
 from alarmd.site import Site
 from alarmd.store import describe
 
@@ -60,6 +61,7 @@ def _main() -> None:
     job, folder, now, arguments = pickle.load(sys.stdin.buffer)
     try:
         site = Site(Path(folder))
+        start_logging(site)
         with site.open_store() as store:
             result = pkgutil.resolve_name(job)(site, store, now, *arguments)
     except (Mistake, DBAPIError, OSError) as error:

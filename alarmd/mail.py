@@ -68,6 +68,8 @@ def compose(key: str, mail: Mail, settings: Settings, store: Store) -> EmailMess
     email["From"] = sender
     if to := recipients(mail, settings):
         email["To"] = ", ".join(to)
+    if managers := settings.contacts.manager:
+        email["Reply-To"] = ", ".join(managers)
     # On one line, and with nothing that reads as an encoded word, text cannot become another header.
     email["Subject"] = " ".join(mail.subject.replace("=?", "= ?").split())[:200]
     email["Date"] = format_datetime(mail.at.astimezone(settings.zone))

@@ -47,7 +47,7 @@ async def serving(center: Center, app: FastAPI) -> AsyncIterator[HostPort]:
         log_level="warning",
         access_log=False,
         server_header=False,
-        http=limited_http(app.state.refusals),
+        http=limited_http(center, app.state.refusals),
         ws="websockets-sansio",
         ws_max_size=4096,
         ws_per_message_deflate=False,

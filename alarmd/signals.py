@@ -1,7 +1,7 @@
 """The one shape that every adapter produces."""
 
 import hashlib
-import secrets
+import random
 import time
 from datetime import datetime
 from typing import Literal
@@ -9,11 +9,13 @@ from typing import Literal
 from msgspec import Struct, field
 
 RAW_LIMIT = 8192
+# Seeded by the system. An id is no secret, and asking the system for each would hand Python's lock away.
+_random = random.Random()
 
 
 def new_id() -> str:
     """Unique across nodes with no database, and roughly in time order, which keeps indexes compact."""
-    return f"{time.time_ns() // 1_000_000:011x}{secrets.token_hex(6)}"
+    return f"{time.time_ns() // 1_000_000:011x}{_random.getrandbits(48):012x}"
 
 
 class Key(Struct, frozen=True, array_like=True):

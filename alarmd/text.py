@@ -19,6 +19,8 @@ _MARKS = (
 
 def clean(text: str, limit: int = 2000) -> str:
     """Text that any database stores and any screen shows."""
+    if len(text) <= limit and text.isascii() and text.isprintable():
+        return text.strip()
     return _UNSAFE.sub("\ufffd", text[:limit].replace("\r\n", "\n")).strip()
 
 
@@ -31,7 +33,7 @@ def device_text(data: bytes) -> str:
 
 
 def spaced(*parts: str | None, by: str = " ") -> str:
-    return by.join(part for part in parts if part)
+    return by.join(filter(None, parts))
 
 
 def read_text(path: Path) -> str:

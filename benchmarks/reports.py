@@ -16,16 +16,14 @@ from typing import Any
 import uvloop
 from aiosmtpd.controller import Controller
 
-from alarmd.accounts.manage import add_token
 from alarmd.center import Center
-from alarmd.clock import system_clock
 from alarmd.devices import Device
 from alarmd.net import free_port
 from alarmd.site import create_site
 from alarmd.store import tables, upsert
 from alarmd.store.devices import save_devices
 from benchmarks.importing import presses_during
-from benchmarks.server import ACCOUNT, Server
+from benchmarks.server import ACCOUNT, Server, started
 from reports.demo import last_month, play_last_month
 from reports.sweeps import NEXT
 from scheduler.demo import add_history
@@ -87,15 +85,8 @@ def serve(devices: int, smtp: int, database: str | None) -> Iterator[tuple[Serve
             center = Center(site, store)
             add_history(center)
             play_last_month(center)
-            token = add_token(store, "benchmark", "operator", system_clock())
-            command = [sys.executable, "-m", "alarmd", "serve", "--site", name]
-            with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-                try:
-                    if not (process.stdout and process.stdout.readline()):
-                        raise SystemExit("alarmd did not start.")
-                    yield Server(Path(name), web, dc09, token, store), last_month(center)
-                finally:
-                    process.terminate()
+            with started(Path(name), store, web, dc09) as server:
+                yield server, last_month(center)
 
 
 def on_the_first(server: Server, month: Period, inbox: Inbox) -> None:
@@ -139,8 +130,7 @@ def main() -> None:
     smtp.start()
     try:
         with serve(options.devices, smtp.port, options.database) as (server, month):
-            # The server first gives every device this month's test.
-            time.sleep(5)
+            server.wait_until_idle()
             uvloop.run(measure(server, month, inbox))
     finally:
         smtp.stop()

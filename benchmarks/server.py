@@ -79,15 +79,23 @@ def serve(
     ):
         with store.write() as connection:
             save_devices(connection, [*inventory, *others], version=1)
-        token = add_token(store, "benchmark", "operator", system_clock())
         if fill:
             fill(store)
-        start = time.perf_counter()
-        command = [sys.executable, "-m", "alarmd", "serve", "--site", name]
-        with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-            try:
-                if not (process.stdout and process.stdout.readline()):
-                    raise SystemExit("alarmd did not start.")
-                yield Server(Path(name), web, dc09, token, store, process.pid, time.perf_counter() - start)
-            finally:
-                process.terminate()
+        with started(Path(name), store, web, dc09) as server:
+            yield server
+
+
+@contextmanager
+def started(folder: Path, store: Store, web: int, dc09: int) -> Iterator[Server]:
+    token, start = add_token(store, "benchmark", "operator", system_clock()), time.perf_counter()
+    with (folder / "alarmd.toml").open("a") as settings:
+        settings.write('[log]\nlevel = "warning"\n')
+    with subprocess.Popen(
+        [sys.executable, "-m", "alarmd", "serve", "--site", folder], stdout=subprocess.PIPE
+    ) as process:
+        try:
+            if not (process.stdout and process.stdout.readline()):
+                raise SystemExit("alarmd did not start.")
+            yield Server(folder, web, dc09, token, store, process.pid, time.perf_counter() - start)
+        finally:
+            process.terminate()

@@ -9,12 +9,11 @@ import sqlite3
 import statistics
 import time
 from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, closing, suppress
+from contextlib import asynccontextmanager, closing
 from functools import partial
 from itertools import islice
 from tempfile import TemporaryDirectory
 
-from websockets import ConnectionClosed
 from websockets.asyncio.client import ClientConnection, connect
 
 from adapters.transports.dc09.framing import wrap
@@ -28,7 +27,7 @@ PRESSES = 300
 async def sender(server: Server, route: str) -> AsyncIterator[Press]:
     """One connection, which waits for each acknowledgment before it sends again."""
     if route == "HTTP":
-        body = '{{"device": "P-{}", "condition": "panic"}}'.format
+        body = '{{"device": "P-{0}", "condition": "panic", "id": "{0}"}}'.format
         async with posting(server.web_port, "/api/v1/signals", body, server.token) as post:
             yield post
         return
@@ -74,19 +73,9 @@ def summary(times: list[float]) -> str:
     return f"median {statistics.median(times):.1f} ms, 99th percentile {slow:.1f} ms"
 
 
-async def drain(screen: ClientConnection) -> None:
-    with suppress(ConnectionClosed):
-        while True:
-            await screen.recv(decode=False)
-
-
 async def throughput(server: Server, route: str, devices: Iterator[int], signals: int) -> float:
     before = server.cad_events()
-    async with workstation(server) as screen:
-        await screen.recv()
-        watching = asyncio.create_task(drain(screen))
-        per_second = await rate(partial(sender, server, route), islice(devices, signals), signals)
-    await watching
+    per_second = await rate(partial(sender, server, route), islice(devices, signals), signals)
     if (stored := server.cad_events() - before) != signals:
         raise SystemExit(f"{signals} were acknowledged, and {stored} are in the database.")
     return per_second

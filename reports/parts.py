@@ -13,8 +13,8 @@ from reports import results
 from reports.document import Cell, Chart, Figure, Finding, Table, count, finding
 from reports.facts import Facts
 from reports.results import Outcome
-from scheduler.plans import settings_of
 from scheduler.records import Test
+from scheduler.stored_plans import plans_in_force
 
 DAY, HOUR, MINUTE = timedelta(days=1), timedelta(hours=1), timedelta(minutes=1)
 EVIDENCE = {"signal": "Signal received", "telemetry": "Its own meters", "attested": "Tester's word", None: ""}
@@ -46,7 +46,7 @@ class Line(NamedTuple):
 
 
 def lines_of(facts: Facts, devices: Sequence[Device]) -> list[Line]:
-    plans = settings_of(facts.settings).in_force(facts.settings.site.policy).values()
+    plans = plans_in_force(facts.connection, facts.settings).values()
     monthly, lines = [plan for plan in plans if plan.interval in ("weekly", "monthly")], []
     for device in devices:
         outcome = results.standing(facts.tests.get(device.id, ()), facts.month, facts.now)

@@ -20,6 +20,7 @@ from scheduler.periods import period_of
 from scheduler.plans import settings_of
 from scheduler.records import Log, Test
 from scheduler.schedule import ROLLING, new_test
+from scheduler.stored_plans import plans_in_force
 
 VERDICTS = {
     "pass": "Met the rule",
@@ -253,7 +254,7 @@ def _events(facts: Facts, title: str, alarms: Sequence[Alarm]) -> Table:
 
 
 def _due_next(facts: Facts, lines: Sequence[Line]) -> Table:
-    plans, zone = settings_of(facts.settings).in_force(facts.settings.site.policy), facts.settings.zone
+    plans, zone = plans_in_force(facts.connection, facts.settings), facts.settings.zone
     found: list[tuple[datetime, str, str, str]] = []
     for line in lines:
         waiting = {

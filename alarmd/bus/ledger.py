@@ -311,7 +311,8 @@ class Ledger:
 
     def _relate(self, change: Change, building: tuple[str, str]) -> None:
         for other in self._open(self.changed.latest_in(building) + self._recorded.latest_in(building)):
-            if not intake.are_related(change.alarm, other, self.policy):
+            known = change.alarm.related_at and other.related_at
+            if known or not intake.are_related(change.alarm, other, self.policy):
                 continue
             intake.relate(change, other)
             if not other.related_at:

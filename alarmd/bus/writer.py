@@ -4,10 +4,9 @@ from collections import OrderedDict
 from collections.abc import Callable
 from datetime import datetime
 from functools import partial
-from itertools import islice
 from typing import Any
 
-from sqlalchemy import Connection, Select, bindparam, select
+from sqlalchemy import Connection, select
 
 from alarmd.board import Board
 from alarmd.bus.events import Act, Item, Message, Result
@@ -15,7 +14,7 @@ from alarmd.bus.inventory import InventoryFollower
 from alarmd.bus.ledger import Ledger, Rulebook, Taken
 from alarmd.devices import Inventory
 from alarmd.rules.change import Entry, Refusal
-from alarmd.store import Row, Store, insert, journal, tables, upsert
+from alarmd.store import Row, Store, insert, journal, look_up, tables, upsert
 from alarmd.store import alarms as stored_alarms
 from alarmd.store.devices import load_inventory
 
@@ -23,9 +22,6 @@ from alarmd.store.devices import load_inventory
 Announcer = Callable[[Connection, Ledger], None]
 
 _REMEMBERED_KEYS = 20_000
-_SEEN = select(tables.seen).where(tables.seen.c.key.in_(bindparam("names", expanding=True)))
-_MARKS = select(tables.marks).where(tables.marks.c.name.in_(bindparam("names", expanding=True)))
-_PROGRESS = select(tables.progress).where(tables.progress.c.lane.in_(bindparam("names", expanding=True)))
 
 
 class Writer:
@@ -71,8 +67,8 @@ class Writer:
             fresh = _not_stored(connection, items)
             signals = [s for item in fresh if isinstance(item.event, Message) for s in item.event.signals]
             keys = {k.name for s in signals for k in s.keys if k.seconds != 0 or s.unread_since}
-            seen = _look_up(connection, _SEEN, keys)
-            marks = _look_up(connection, _MARKS, {s.mark.name for s in signals if s.mark})
+            seen = {key: tables.moment(at) for key, at in look_up(connection, tables.seen, keys).items()}
+            marks = look_up(connection, tables.marks, {s.mark.name for s in signals if s.mark})
             load = partial(stored_alarms.by_id, connection)
             ledger = Ledger(self.rulebook, self.inventory, self._board.recorded, seen, marks, counters, load)
             results = {item: _apply(ledger, item) for item in fresh}
@@ -120,17 +116,8 @@ def _apply(ledger: Ledger, item: Item) -> Result:
 
 
 def _not_stored(connection: Connection, items: list[Item]) -> list[Item]:
-    stored = _look_up(connection, _PROGRESS, {item.lane for item in items if item.maybe_stored})
+    stored = look_up(connection, tables.progress, {item.lane for item in items if item.maybe_stored})
     return [item for item in items if item.position > stored.get(item.lane, 0)]
-
-
-def _look_up(connection: Connection, query: Select[Any, Any], names: set[str]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    remaining = iter(names)
-    # Both databases limit the parameters of one statement.
-    while chunk := list(islice(remaining, 900)):
-        found.update(connection.execute(query, {"names": chunk}).all())
-    return found
 
 
 def _rows(key: str, value: str, values: dict[str, Any]) -> list[Row]:

@@ -112,7 +112,12 @@ def _as_mail(page: Page, to: str, settings: Settings) -> mail.Mail:
     more = f" And {len(page.lines) - 1} more." * (len(page.lines) > 1)
     subject = f"[{settings.site.name}] {'URGENT' if page.alarms else 'Update'}: {page.lines[0]}{more}"
     text = "\n".join(
-        [*page.lines, "", f"The alarm desk: {settings.url}/", "Replies to this email are not read.\n"]
+        [
+            *page.lines,
+            "",
+            f"The alarm desk: {settings.url}/",
+            "A reply to this email does not reach the desk.\n",
+        ]
     )
     return mail.Mail(contact="manager", to=to, subject=subject, text=text, at=page.at)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 from string import Template
 from typing import Annotated, Any, Literal, Self
@@ -131,6 +132,14 @@ class Policy(Section):
                     f'{key} names the unknown call type "{name}". {suggest(name, self.call_types)}'
                 )
         return self
+
+    @cached_property
+    def prompts_when(self) -> dict[str, list[tuple[str, PromptRule]]]:
+        found: dict[str, list[tuple[str, PromptRule]]] = {}
+        for name, rule in self.prompts.items():
+            if rule.enabled:
+                found.setdefault(rule.when, []).append((name, rule))
+        return found
 
     def _number(self, year: int, sequence: int) -> str:
         return self.cad_number.format(yy=f"{year % 100:02d}", yyyy=year, seq=sequence)

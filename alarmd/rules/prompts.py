@@ -68,10 +68,8 @@ def _response(alarm: Alarm, policy: Policy) -> Iterator[tuple[str, datetime, str
 
 
 def _applies(rule: PromptRule, alarm: Alarm) -> bool:
-    return (
-        rule.enabled
-        and (not rule.priorities or alarm.priority in rule.priorities)
-        and (not rule.call_types or alarm.call_type in rule.call_types)
+    return (not rule.call_types or alarm.call_type in rule.call_types) and (
+        not rule.priorities or alarm.priority in rule.priorities
     )
 
 
@@ -89,9 +87,9 @@ def settle(change: Change, policy: Policy) -> None:
     known = {prompt.id: prompt for prompt in alarm.prompts}
     kept = {prompt.id: prompt for prompt in alarm.prompts if prompt.done_at}
     for name, rule, since, unit in _rules_in_force(change.alarm, policy):
+        due = since + timedelta(seconds=rule.after_seconds)
         # A situation that comes about again prompts again.
         prompt_id = f"{name}/{unit}/{since.timestamp():.3f}"
-        due = since + timedelta(seconds=rule.after_seconds)
         if prompt_id in known:
             kept[prompt_id] = known[prompt_id]
         elif rule.after_seconds and due > change.at:
@@ -113,7 +111,7 @@ def settle(change: Change, policy: Policy) -> None:
 
 def _rules_in_force(alarm: Alarm, policy: Policy) -> Iterator[tuple[str, PromptRule, datetime, str]]:
     for situation, since, unit in situations(alarm, policy):
-        for name, rule in policy.prompts.items():
-            if rule.when == situation and _applies(rule, alarm):
+        for name, rule in policy.prompts_when.get(situation, ()):
+            if _applies(rule, alarm):
                 answers = [p.done_at for p in alarm.prompts if p.done_at and p.id.startswith(f"{name}/")]
                 yield name, rule, max([since, *answers]) if rule.repeat else since, unit

@@ -2,16 +2,17 @@
 
 import sqlite3
 import threading
-from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from datetime import datetime
 from functools import cache
+from itertools import islice
 from typing import Any
 
 from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, exc
 
 from alarmd.errors import Mistake
-from alarmd.store.tables import microseconds
+from alarmd.store.tables import Moment, microseconds
 
 Row = dict[str, Any]
 
@@ -52,9 +53,7 @@ class Store:
         Unless it is `slow`, PostgreSQL ends one that stands idle, so a frozen node cannot keep the lock.
         """
         with self._turn, self.engine.begin() as connection:
-            connection.exec_driver_sql(
-                "BEGIN IMMEDIATE" if self._sqlite else _LOCK if slow else _LOCK + _LEASE
-            )
+            run(connection, "BEGIN IMMEDIATE" if self._sqlite else _LOCK if slow else _LOCK + _LEASE)
             yield connection
 
     def close(self) -> None:
@@ -63,7 +62,11 @@ class Store:
 
 def _sqlite_engine(url: URL) -> Engine:
     engine = create_engine(
-        url, connect_args={"timeout": _WAIT_SECONDS}, max_overflow=-1, hide_parameters=True
+        url,
+        connect_args={"timeout": _WAIT_SECONDS, "cached_statements": 256},
+        pool_use_lifo=True,
+        max_overflow=-1,
+        hide_parameters=True,
     )
 
     @event.listens_for(engine, "connect")
@@ -110,6 +113,37 @@ def describe(error: BaseException) -> str:
     return lines[0] if lines else type(error).__name__
 
 
+def run(connection: Connection, sql: str, values: Sequence[Any] = ()) -> list[Any]:
+    """Straight to the driver, for an alarm's path. SQLAlchemy's work costs more than a small statement."""
+    cursor, failure = connection.connection.cursor(), connection.dialect.loaded_dbapi.Error
+    try:
+        cursor.execute(sql, values)
+        return list(cursor.fetchall()) if cursor.description else []
+    except failure as error:
+        # The rollback that follows finds out whether the connection itself is broken.
+        raise exc.DBAPIError.instance(sql[:200], None, error, failure) from error
+    finally:
+        with suppress(failure):
+            cursor.close()
+
+
+def look_up(connection: Connection, table: Table, keys: Collection[str]) -> dict[str, Any]:
+    """In a table of two columns. A time comes as microseconds."""
+    found: dict[str, Any] = {}
+    (key, value), remaining = table.c.keys(), iter(keys)
+    # Both databases limit the parameters of one statement.
+    while some := list(islice(remaining, 900)):
+        marks = _marks(len(some), connection.dialect.paramstyle)
+        found.update(
+            run(connection, f'SELECT "{key}", "{value}" FROM "{table.name}" WHERE "{key}" IN {marks}', some)
+        )
+    return found
+
+
+def _marks(count: int, paramstyle: str) -> str:
+    return f"({','.join(['?' if paramstyle == 'qmark' else '%s'] * count)})"
+
+
 def insert(connection: Connection, table: Table, rows: Sequence[Row]) -> None:
     _write_rows(connection, table, rows, replacing=False)
 
@@ -123,22 +157,25 @@ def _write_rows(connection: Connection, table: Table, rows: Sequence[Row], repla
     if not rows:
         return
     names = tuple(rows[0])
-    start, one_row, end = _statement(table, names, replacing, connection.dialect.paramstyle)
+    start, one_row, end, times = _statement(table, names, replacing, connection.dialect.paramstyle)
     for first in range(0, len(rows), _ROWS_PER_STATEMENT):
         some = rows[first : first + _ROWS_PER_STATEMENT]
         values = [row[name] for row in some for name in names]
-        stored = tuple(microseconds(v) if type(v) is datetime else v for v in values)
-        connection.exec_driver_sql(start + ",".join([one_row] * len(some)) + end, stored)
+        for n in times:
+            values[n :: len(names)] = [
+                microseconds(v) if type(v) is datetime else v for v in values[n :: len(names)]
+            ]
+        run(connection, start + ",".join([one_row] * len(some)) + end, values)
 
 
 @cache
 def _statement(
     table: Table, names: tuple[str, ...], replacing: bool, paramstyle: str
-) -> tuple[str, str, str]:
+) -> tuple[str, str, str, list[int]]:
     columns = [table.c[name] for name in names]
     listed = ",".join(f'"{column.name}"' for column in columns)
-    one_row = ",".join("?" if paramstyle == "qmark" else "%s" for _ in columns)
+    times = [n for n, column in enumerate(columns) if isinstance(column.type, Moment)]
     key = ",".join(f'"{column.name}"' for column in table.primary_key)
     rest = ",".join(f'"{c.name}"=excluded."{c.name}"' for c in columns if not c.primary_key)
     end = f" ON CONFLICT ({key}) DO UPDATE SET {rest}" if replacing else ""
-    return f'INSERT INTO "{table.name}" ({listed}) VALUES ', f"({one_row})", end
+    return f'INSERT INTO "{table.name}" ({listed}) VALUES ', _marks(len(columns), paramstyle), end, times

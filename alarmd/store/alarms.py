@@ -37,10 +37,10 @@ def _search_text(alarm: Alarm) -> str:
         *(alarm.cad_number, alarm.device, alarm.title, alarm.detail, alarm.handler),
         *(place.location, place.name, place.campus, place.address, place.extension),
         *((who.name, who.phone) if who else ()),
-        *(link.number for link in alarm.cad_links.values()),
-        *(unit.call_sign for unit in alarm.units),
-        *(name.replace("_", " ") for name in alarm.dispositions),
-        *(note.text for note in alarm.notes),
+        *[link.number for link in alarm.cad_links.values()],
+        *[unit.call_sign for unit in alarm.units],
+        *[name.replace("_", " ") for name in alarm.dispositions],
+        *[note.text for note in alarm.notes],
     ).casefold()
 
 

@@ -3,19 +3,20 @@
 import hashlib
 from collections.abc import Iterable, Mapping
 from datetime import datetime
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import msgspec
 from sqlalchemy import Connection, delete, select
 
 from alarmd.rules.change import Entry
-from alarmd.store import Row, insert, tables, upsert
+from alarmd.store import Row, insert, run, tables, upsert
 
 GENESIS = "0" * 64
 # The kinds of entry by which retention accounts for what it deletes.
 ALARMS_REMOVED, TRIMMED = "alarms_removed", "journal_trimmed"
 
-_COUNTERS = select(tables.counters)
+_CHAINED = itemgetter("kind", "alarm", "actor", "text", "data", "digest")
 _LAST_HASH = select(tables.journal.c.hash).order_by(tables.journal.c.seq.desc()).limit(1)
 
 
@@ -32,7 +33,7 @@ class TimelineEntry(msgspec.Struct):
 
 
 def read_counters(connection: Connection) -> dict[str, int]:
-    return dict(connection.execute(_COUNTERS).all())
+    return dict(run(connection, "SELECT name, value FROM counters"))
 
 
 def read_head(connection: Connection) -> Head:
@@ -46,9 +47,8 @@ def digest(record: str) -> str:
 
 def link(previous: str, row: Mapping[Any, Any]) -> str:
     """Each field goes in behind its length, so no two different entries hash the same bytes."""
-    fields = [previous, row["seq"], tables.microseconds(row["at"])]
-    fields += [row[name] for name in ("kind", "alarm", "actor", "text", "data", "digest")]
-    joined = "".join("-" if field is None else f"{len(str(field))}:{field}" for field in fields)
+    fields = (previous, str(row["seq"]), str(tables.microseconds(row["at"])), *_CHAINED(row))
+    joined = "".join(["-" if field is None else f"{len(str(field))}:{field}" for field in fields])
     return hashlib.sha256(joined.encode()).hexdigest()
 
 

@@ -26,6 +26,10 @@ def microseconds(at: datetime) -> int:
     return (at - _EPOCH) // _MICROSECOND
 
 
+def moment(stored: int) -> datetime:
+    return _EPOCH + stored * _MICROSECOND
+
+
 class Moment(TypeDecorator[datetime]):
     """Microseconds since 1970 UTC: exact, and alike in every database, as the journal's hashes need."""
 
@@ -36,7 +40,7 @@ class Moment(TypeDecorator[datetime]):
         return None if value is None else microseconds(value)
 
     def process_result_value(self, value: int | None, dialect: Any) -> datetime | None:
-        return None if value is None else _EPOCH + value * _MICROSECOND
+        return None if value is None else moment(value)
 
 
 def _only(condition: str) -> dict[str, Any]:

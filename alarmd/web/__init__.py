@@ -33,7 +33,6 @@ from alarmd.web import (
 )
 from alarmd.web.headers import SecurityHeaders
 from alarmd.web.replies import add_schemas
-from alarmd.web.shortcut import SignalShortcut
 
 NAVIGATION = (("Desk", "/"), ("History", "/history"), ("Health", "/health"), ("Repairs", "/repairs"))
 # Under "More", each with the role that it needs.
@@ -78,7 +77,6 @@ def create_app(
         app.include_router(router)
     app.mount("/static", StaticFiles(directory=Path(__file__).parent / "static"))
     errors.install(app)
-    app.add_middleware(SignalShortcut, center=center)
     app.add_middleware(SecurityHeaders, several_nodes=center.store.is_shared)
     add_schemas(app)
     return app

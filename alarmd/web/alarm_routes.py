@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 
 from fastapi import Query, Request, Response
 from msgspec.structs import asdict
+from pydantic import Field
 from starlette.exceptions import HTTPException
 
 from alarmd.accounts.hashing import matches, spoken
@@ -26,6 +27,7 @@ from alarmd.web.replies import (
     Page,
     Term,
     alarm_reply,
+    durable,
     newest_first,
     read,
     read_cursor,
@@ -108,6 +110,21 @@ async def _act(request: Request, alarm_id: str, action: str, body: orders.Body) 
     return await alarm_reply(
         request, center_of(request).bus.act(alarm_id, action, fields, who_is(request).name)
     )
+
+
+class Seen(orders.Body):
+    alarms: Annotated[list[orders.Name], Field(max_length=2000)]
+
+
+@operators.post("/acknowledge", **returns(dict[str, int]))
+async def acknowledge_troubles(request: Request, body: Seen) -> Response:
+    """Acknowledges those of these that are quiet maintenance alarms. Any that is loud must be read by itself."""
+    center, by = center_of(request), who_is(request).name
+    quiet = [
+        a for a in map(center.board.get, set(body.alarms)) if a and a.category == "trouble" and not a.loud
+    ]
+    results = await asyncio.gather(*(durable(center.bus.act(a.id, "acknowledge", {}, by)) for a in quiet))
+    return reply({"acknowledged": sum(isinstance(result, Alarm) for result in results)})
 
 
 class CancelRequest(orders.Remarked):

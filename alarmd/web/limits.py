@@ -4,13 +4,15 @@ import asyncio
 from functools import partial
 from typing import Any, ClassVar
 
-from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
+from uvicorn.protocols.http.httptools_impl import STATUS_LINE
 from uvicorn.protocols.utils import ClientDisconnected
 from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
 
+from alarmd.center import Center
 from alarmd.crowd import Crowd
 from alarmd.refusals import CROWDED, Refusals
 from alarmd.signals import refused
+from alarmd.web.shortcut import SignalShortcut
 
 CONNECTIONS = 1000
 WORKSTATIONS = 500
@@ -37,7 +39,7 @@ class _Listener:
         self._refusals.count(refused("api", f"api:{host}", f"API sender {host}", reason))
 
 
-def limited_http(refusals: Refusals) -> type[asyncio.Protocol]:
+def limited_http(center: Center, refusals: Refusals) -> type[asyncio.Protocol]:
     """The protocol for one server's `http` setting. It brings its own for WebSockets."""
 
     class Socket(_Socket):
@@ -46,6 +48,7 @@ def limited_http(refusals: Refusals) -> type[asyncio.Protocol]:
     class Http(_Http):
         listener, socket_class = Socket.listener, Socket
 
+    Http.center = center
     return Http
 
 
@@ -53,7 +56,7 @@ def _host(client: tuple[str, int] | None) -> str:
     return client[0] if client else "unknown"
 
 
-class _Http(HttpToolsProtocol):
+class _Http(SignalShortcut):
     listener: ClassVar[_Listener]
     socket_class: ClassVar[type[WebSocketsSansIOProtocol]]
 

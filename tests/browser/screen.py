@@ -1,3 +1,5 @@
+import os
+
 from playwright.sync_api import expect
 
 
@@ -14,3 +16,10 @@ def sounding(page, names):
 
 def warning(page, text):
     return page.get_by_role("alert").filter(has_text=text)
+
+
+def look(page, name):
+    """Nothing may be wider than the screen. With SCREENSHOTS set to a folder, it also keeps a picture."""
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth"), name
+    if folder := os.environ.get("SCREENSHOTS"):
+        page.screenshot(path=f"{folder}/{page.viewport_size['width']}-{name}.png", animations="disabled")

@@ -3,9 +3,10 @@ import subprocess
 import sys
 
 import pytest
+from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
-from tests.browser.screen import at_step
+from tests.browser.screen import at_step, look
 
 
 @pytest.fixture
@@ -15,10 +16,10 @@ def demo(sign_in):
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
             printed = "".join(process.stdout.readline() for _ in range(6))
-            url, name, password = re.search(
+            url, _, password = re.search(
                 r"(http\S+).*Username: (\S+).*Password: (\S+)", printed, re.S
             ).groups()
-            desk = sign_in(None, name, url=url, password=password)
+            desk = sign_in(None, "manager", url=url, password=password)
             buttons = desk.context.new_page()
             buttons.goto(f"{url}demo")
             yield desk, buttons
@@ -133,3 +134,30 @@ def test_the_demo_shows_the_messages_it_would_have_sent(demo):
     desk.get_by_role("button", name="Send the test").click()
     expect(desk.locator(".messages tr", has_text="Notional Tower").last).to_contain_text("Delivered")
     expect(desk.locator(".messages tr", has_text="Sgt Sample").first).to_contain_text("Delivered")
+
+
+def test_axe_finds_nothing_serious_on_any_kind_of_page(demo):
+    desk, page = demo
+    for device in ("Notional Tower", "Center generator"):
+        page.locator(".tile", has_text=device).get_by_role("button").first.click()
+    expect(desk.locator("#card-place")).to_contain_text("Notional Tower")
+    home, waiting, seen = desk.url, [desk.url], {""}
+    desk.close()
+    while waiting:
+        page.goto(url := waiting.pop(0))
+        for scheme in ("dark", "light"):
+            page.emulate_media(color_scheme=scheme)
+            found = Axe().run(page, options={"resultTypes": ["violations"]}).response["violations"]
+            assert [
+                (v["id"], v["nodes"][0]["html"]) for v in found if v["impact"] in ("serious", "critical")
+            ] == [], url
+        look(page, f"page-{len(seen) - len(waiting):02d}")
+        for link in page.eval_on_selector_all(
+            "a[href^='/']:not([href^='/api']):not([download])", "all => all.map(a => a.href)"
+        ):
+            # One of each kind: any part of a path that has a digit is some record's id.
+            kind = re.sub(r"[^/]*\d[^/]*", "*", re.split("[?#]", link.removeprefix(home))[0])
+            if kind not in seen and not kind.endswith(".csv"):
+                seen.add(kind)
+                waiting.append(link)
+    assert {"setup/users", "reports/month", "maps/*", "alarms/*", "messages", "tests/*"} <= seen

@@ -5,6 +5,8 @@ import re
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
+from alarmd.clock import system_clock
+from tests.browser.screen import look
 from tests.scheduler.conftest import due, listed
 from tests.support.dialler import cid, send
 from tests.support.pbx import Proxy, invite
@@ -99,3 +101,43 @@ def test_the_pages_are_accessible(make, sign_in):
         page.goto(f"{site.url}/tests{path}")
         found = Axe().run(page).response["violations"]
         assert [each["id"] for each in found if each["impact"] in ("serious", "critical")] == [], path
+
+
+def test_twenty_in_a_row_with_one_dead_and_a_real_alarm_in_the_middle(make, sign_in):
+    rows = "".join(f"P-{n},panic,Desk,Hall {n // 5},{100 + n},zone:1234/{n}\n" for n in range(1, 21))
+    site = make(devices=f"id,kind,name,building,room,source\n{rows}", clock=system_clock)
+    desk, phone = sign_in(site), sign_in(site, "unit236", "tester", **PHONE)
+    phone.get_by_role("link", name="Tests").tap()
+    look(phone, "1-list")
+    phone.get_by_role("link", name="Begin the walk").tap()
+    for n in range(1, 21):
+        expect(phone.get_by_role("heading", level=1)).to_have_text(f"Hall {n // 5}, room {100 + n}")
+        look(phone, "2-device")
+        tap(phone, "Start the test")
+        expect(phone.locator("#state")).to_contain_text("Press it now")
+        if n == 7:
+            look(phone, "3-dead")
+            tap(phone, "Fail")
+            continue
+        if n == 11:
+            send(site, cid("1120 01 002", 99))
+            expect(desk.locator("#banner")).to_contain_text("Panic alarm: Hall 0, room 102")
+            expect(phone.locator("#state")).to_contain_text("Hall 0, room 102")
+            look(phone, "4-real"), look(desk, "11-real-during-a-test")
+        send(site, cid(f"1120 01 {n:03d}", n))
+        expect(phone.get_by_role("button", name="That was me")).to_be_visible()
+        look(phone, "5-pressed")
+        tap(phone, "That was me")
+        tap(phone, "Pass: all good")
+    expect(phone).to_have_url(re.compile("/tests$|/tests/"))
+    until(
+        lambda: (
+            sum(test["status"] == "passed" and test["evidence"] == "signal" for test in listed(site)) == 19
+        )
+    )
+    phone.wait_for_load_state()
+    look(phone, "6-done")
+    assert [(a["device"], a["condition"]) for a in site.alarms()] == [
+        ("P-2", "panic"),
+        ("P-7", "test_failed"),
+    ]

@@ -6,8 +6,9 @@ import { post } from "./api.js";
 import { $, openDialog, setText } from "./dom.js";
 import { hasText, read } from "./forms.js";
 import { act, addNote, hand, isSurprised, openAlarm, openStep } from "./hand.js";
-import { announce, caughtUp } from "./live.js";
+import { announce, caughtUp, queue } from "./live.js";
 import { panel } from "./procedure.js";
+import { quietAndUnseen } from "./queue.js";
 
 $("desk").addEventListener("submit", (event) => {
   const form = event.target;
@@ -55,6 +56,12 @@ const BUTTONS = {
     if (ask) openStep("answers", { prompt: id });
     else if (notify) openStep("notify", { prompt: id, who: notify });
     else act("answer-prompt", { prompt: id });
+  },
+  async seen() {
+    // So that the next Enter goes to the alarm in hand.
+    $("seen-all").blur();
+    const ids = quietAndUnseen(queue()).map(({ id }) => id);
+    while (ids.length) await post("/api/v1/alarms/acknowledge", { alarms: ids.splice(0, 200) }).catch((error) => setText($("action-error"), error.message));
   },
   later: (prompt) => act("answer-prompt", { prompt }),
   copy(id) {

@@ -65,6 +65,8 @@ function fill(list, alarms, selected, frozen) {
   });
 }
 
+export const quietAndUnseen = (alarms) => alarms.filter(({ loud, state }) => !loud && (state === "unacknowledged" || state === "returned"));
+
 export function showQueue(alarms, selected) {
   const focused = document.activeElement;
   unsettled = performance.now() - pointedAt < SETTLE_MS;
@@ -73,6 +75,9 @@ export function showQueue(alarms, selected) {
     fill($(`${category}-list`), some, selected, unsettled);
     setText($(`${category}-count`), some.length ? `(${some.length})` : "");
   }
+  const unseen = quietAndUnseen(alarms).length;
+  $("seen-all").hidden = unseen < 2;
+  setText($("seen-all"), `Acknowledge ${unseen}`);
   if (focused.isConnected && document.activeElement !== focused) focused.focus({ preventScroll: true });
   showAges();
 }
