@@ -1,6 +1,9 @@
 """Binding a listener, with an error that says which setting to change."""
 
+import itertools
+import secrets
 import socket
+from contextlib import suppress
 
 from alarmd.errors import Mistake
 from alarmd.sections import HostPort
@@ -23,14 +26,16 @@ def listen(address: HostPort, kind: socket.SocketKind, section: str) -> socket.s
     return listener
 
 
+# Below those that the system gives to outgoing connections, one of which could take it before it is used.
+_PORTS = range(10_240, 32_000)
+_tried = itertools.count(secrets.randbelow(len(_PORTS)))
+
+
 def free_port() -> int:
     """A loopback port that is free just now for both TCP and UDP."""
     while True:
-        with socket.socket() as tcp, socket.socket(type=socket.SOCK_DGRAM) as udp:
-            tcp.bind(("127.0.0.1", 0))
-            port: int = tcp.getsockname()[1]
-            try:
-                udp.bind(("127.0.0.1", port))
-            except OSError:
-                continue
+        port = _PORTS[next(_tried) % len(_PORTS)]
+        with socket.socket() as tcp, socket.socket(type=socket.SOCK_DGRAM) as udp, suppress(OSError):
+            tcp.bind(("127.0.0.1", port))
+            udp.bind(("127.0.0.1", port))
             return port

@@ -32,7 +32,7 @@ async def simulate(stage: Stage) -> AsyncIterator[Simulated]:
             ),
             SimulatedDevice(
                 "Call recorder",
-                "Its fault contact, on the same module. The manager's email waits under Repairs.",
+                "Its fault contact, on the same module. The manager's email shows under Messages.",
                 {"Fail": partial(contact, 1), "Recover": partial(contact, 0)},
             ),
         ]

@@ -1,20 +1,24 @@
-"""The demo's CAD, phone carrier and contacts. What they take goes no further than the Messages page."""
+"""The demo's CAD, mail server, carrier and contacts. What they take shows on the Messages page."""
 
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from itertools import count
 
+from sqlalchemy import delete
+
 from alarmd.demo.loopback import LoopbackServer
 from alarmd.demo.simulation import SimulatedDevice
 from alarmd.demo.twilio import Twilio
 from alarmd.escalation import contacts
 from alarmd.escalation.contacts import Contact
-from alarmd.store import Store
+from alarmd.store import Store, tables
 
 _SERGEANT = "+12025550111"
 _CONTACTS = (
-    Contact(id="1", name="Sgt Sample", title="Patrol supervisor", groups=("supervisor",), mobile=_SERGEANT),
+    Contact(
+        id="1", name="Sgt Sample", title="Patrol supervisor", groups=("supervisor",), mobile="202 555 0111"
+    ),
     Contact(id="2", name="Chief Example", groups=("command",), mobile="202 555 0122", home="202 555 0123"),
     Contact(
         id="3",
@@ -31,6 +35,11 @@ _CONTACTS = (
         work="202 555 0150",
     ),
 )
+_READERS = """[contacts]
+manager = "manager@example.edu"
+facilities = "facilities@example.edu"
+telephone_services = "telephones@example.edu"
+"""
 
 
 class _Cad(LoopbackServer):
@@ -53,10 +62,21 @@ class _Cad(LoopbackServer):
         return "It is up. Waiting events arrive within 10 seconds."
 
 
+class _MailServer(LoopbackServer):
+    async def converse(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        writer.write(b"220 Ready\r\n")
+        while line := await reader.readline():
+            if line.upper().startswith(b"DATA"):
+                writer.write(b"354 Go on\r\n")
+                while await reader.readline() not in (b".\r\n", b""):
+                    pass
+            writer.write(b"250 OK\r\n")
+
+
 @asynccontextmanager
 async def outside_world() -> AsyncIterator[tuple[str, list[SimulatedDevice]]]:
     """Gives its settings, and its tiles for the Demo page."""
-    async with _Cad() as cad:
+    async with _Cad() as cad, _MailServer() as mail:
         with Twilio() as twilio:
             twilio.first_status = {"Messages": "delivered", "Calls": "no-answer"}
 
@@ -67,6 +87,7 @@ async def outside_world() -> AsyncIterator[tuple[str, list[SimulatedDevice]]]:
             about_cad = "Takes each CAD event. More, then Messages, shows what it was sent."
             about_phone = "Is texted and rung when an emergency waits a minute. Messages shows the words."
             yield (
+                f'{_READERS}[email]\nurl = "smtp://127.0.0.1:{mail.port}"\n'
                 f'{twilio.settings}[[cad]]\nname = "County CAD"\ntype = "http"\nurl = "http://127.0.0.1:{cad.port}/"\n',
                 [
                     SimulatedDevice(
@@ -77,7 +98,9 @@ async def outside_world() -> AsyncIterator[tuple[str, list[SimulatedDevice]]]:
             )
 
 
-def add_contacts(store: Store) -> None:
+def furnish_outside(store: Store) -> None:
+    """Call once the made-up past is stored. Its messages are as made up as it is, so they are not sent."""
     with store.write() as connection:
+        connection.execute(delete(tables.outbox))
         for contact in _CONTACTS:
             contacts.stored.save(connection, contact.id, contact)

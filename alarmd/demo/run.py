@@ -12,7 +12,7 @@ from alarmd.accounts import manage
 from alarmd.center import Center
 from alarmd.clock import system_clock
 from alarmd.demo.campus import furnish
-from alarmd.demo.outside import add_contacts, outside_world
+from alarmd.demo.outside import furnish_outside, outside_world
 from alarmd.demo.page import demo_page
 from alarmd.demo.simulation import Stage
 from alarmd.devices import Inventory
@@ -59,7 +59,6 @@ def run_demo(port: int | None) -> None:
             importer = Importer(Inventory(), site.profiles(), site.registry.kinds)
             carry_out(store, importer.plan(records, "demo"), now)
             furnish(store, now)
-            add_contacts(store)
             password = "-".join(secrets.token_hex(2) for _ in range(3))
             for name in USERS:
                 manage.add_user(store, name, "supervisor", password, now)
@@ -69,6 +68,7 @@ def run_demo(port: int | None) -> None:
             center = Center(site, store)
             for add_history in site.registry.histories:
                 add_history(center)
+            furnish_outside(store)
             page = demo_page([*(device for part in parts for device in part.devices), *tiles])
             await stack.enter_async_context(serving(center, create_app(center, [page], [("Demo", "/demo")])))
             print(

@@ -12,7 +12,7 @@ from alarmd.store import alarms, tables
 
 _LOOKED_AT = 2000
 # Addresses of alarmd's own, of feeds, and of what an operator typed.
-_NO_DEVICE = ("alarmd:", "feed:", "by-hand:")
+_NO_DEVICE = ("alarmd:", "feed:", "by-hand:", "outbox:", "node:")
 _s = tables.signals.c
 
 

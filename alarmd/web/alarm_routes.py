@@ -118,7 +118,7 @@ class Seen(orders.Body):
 
 @operators.post("/acknowledge", **returns(dict[str, int]))
 async def acknowledge_troubles(request: Request, body: Seen) -> Response:
-    """Acknowledges those of these that are quiet maintenance alarms. Any that is loud must be read by itself."""
+    """Acknowledges the quiet maintenance alarms among these. A loud one must be read by itself."""
     center, by = center_of(request), who_is(request).name
     quiet = [
         a for a in map(center.board.get, set(body.alarms)) if a and a.category == "trouble" and not a.loud

@@ -5,7 +5,7 @@ from collections import defaultdict
 from functools import partial
 
 from fastapi import Request, Response
-from sqlalchemy import Connection, func, select
+from sqlalchemy import func, select
 from starlette.exceptions import HTTPException
 
 from alarmd import mail, outbox
@@ -112,19 +112,13 @@ async def repair_list(request: Request, state: str = "open", cursor: str | None 
     settings = center_of(request).settings
     page = await repair_page(request, state != "all", None, PAGE, cursor)
 
-    def waiting_mail(connection: Connection) -> list[tuple[str, mail.Mail, str | None]]:
-        rows = connection.execute(
-            select(_o.key, _o.body, _o.error).where(*_MAIL_WAITING).order_by(_o.id.desc()).limit(PAGE)
-        )
-        return [(key, mail.read_mail(body), error) for key, body, error in rows]
-
     return render(
         request,
         "repairs.html",
         page=page,
         state=state,
         older=older_link(request, page.next),
-        waiting=await read(request, waiting_mail),
+        waiting=await read(request, lambda c: c.scalar(select(func.count()).where(*_MAIL_WAITING))),
         mail_server=settings.email is not None,
     )
 

@@ -1,5 +1,6 @@
 """Every outgoing message: listing them, trying one again, giving one up, and sending a test."""
 
+import asyncio
 from datetime import datetime
 from typing import Annotated, Any, Literal
 
@@ -25,6 +26,7 @@ from alarmd.web.replies import (
     Limit,
     Page,
     Term,
+    download,
     read,
     read_cursor,
     reply,
@@ -112,6 +114,16 @@ async def list_messages(
 ) -> Response:
     """Newest first."""
     return reply(await _page(request, destination, undelivered, limit, cursor))
+
+
+@operators.get("/{key}.eml", response_class=Response)
+async def download_mail(request: Request, key: Term) -> Response:
+    """An email as a file, to send by hand."""
+    center, this = center_of(request), (_o.lane == mail.LANE) & (_o.key == key)
+    if not (body := await read(request, lambda connection: connection.scalar(select(_o.body).where(this)))):
+        raise HTTPException(404, "There is no such email.")
+    email = await asyncio.to_thread(mail.compose, key, mail.read_mail(body), center.settings, center.store)
+    return download(bytes(email), f"{key}.eml", "message/rfc822")
 
 
 async def _change(request: Request, key: str, values: Row, kind: str, what: str) -> Response:

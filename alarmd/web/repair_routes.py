@@ -1,23 +1,21 @@
-"""Repair records, the email that is waiting, and taking a device out of service."""
+"""Repair records, and taking a device out of service."""
 
-import asyncio
 from datetime import timedelta
 from functools import partial
 from typing import Literal
 
 from fastapi import Request, Response
 from msgspec.structs import replace
-from sqlalchemy import Connection, select, update
+from sqlalchemy import Connection
 from starlette.exceptions import HTTPException
 
-from alarmd import mail, outbox
 from alarmd.repairs import records
 from alarmd.repairs.keeper import closure_entry
 from alarmd.repairs.records import Repair, RepairNote
 from alarmd.rules import orders
 from alarmd.rules.change import Entry
 from alarmd.signals import ByHand, Shelf, Signal
-from alarmd.store import journal, tables
+from alarmd.store import journal
 from alarmd.text import spaced
 from alarmd.views import AlarmView
 from alarmd.web.access import center_of, guarded, who_is
@@ -36,8 +34,7 @@ from alarmd.web.replies import (
 
 viewers = guarded("viewer", "/api/v1")
 operators = guarded("operator", "/api/v1")
-supervisors = guarded("supervisor", "/api/v1")
-routers = (viewers, operators, supervisors)
+routers = (viewers, operators)
 
 
 @viewers.get("/repairs", **returns(Page[Repair]))
@@ -136,34 +133,3 @@ async def take_out_of_service(request: Request, id: Term, body: orders.Shelve) -
         by_hand=ByHand(by, "", shelf=shelf),
     )
     return await alarm_reply(request, center.bus.submit(signal))
-
-
-@viewers.get("/mail/{key}.eml", response_class=Response)
-async def download_mail(request: Request, key: Term) -> Response:
-    """An email as a file, to send by hand."""
-    o = tables.outbox.c
-    body = await read(request, lambda c: c.scalar(select(o.body).where(o.lane == mail.LANE, o.key == key)))
-    if not body:
-        raise HTTPException(404, "There is no such email.")
-    center = center_of(request)
-    email = await asyncio.to_thread(mail.compose, key, mail.read_mail(body), center.settings, center.store)
-    return Response(
-        bytes(email),
-        media_type="message/rfc822",
-        headers={"content-disposition": f'attachment; filename="{key}.eml"'},
-    )
-
-
-@supervisors.post("/mail/{key}/discard", **returns(dict[str, str]))
-async def discard_mail(request: Request, key: Term) -> Response:
-    """Gives up on a waiting email, such as one sent by hand, or to an address that does not exist."""
-    by, now, o = who_is(request).name, center_of(request).clock(), tables.outbox.c
-
-    def change(connection: Connection) -> None:
-        waiting = update(tables.outbox).where(o.lane == mail.LANE, o.key == key, outbox.WAITING)
-        if not connection.execute(waiting.values(discarded_at=now)).rowcount:
-            raise HTTPException(404, "No such email is waiting.")
-        journal.record(connection, [Entry(now, "mail_discarded", f"Email {key} discarded.", by)])
-
-    await write(request, change)
-    return reply({})

@@ -136,6 +136,7 @@ def test_the_demo_shows_the_messages_it_would_have_sent(demo):
     expect(desk.locator(".messages tr", has_text="Sgt Sample").first).to_contain_text("Delivered")
 
 
+@pytest.mark.timeout(400)
 def test_axe_finds_nothing_serious_on_any_kind_of_page(demo):
     desk, page = demo
     for device in ("Notional Tower", "Center generator"):

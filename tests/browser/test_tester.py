@@ -108,6 +108,7 @@ def test_twenty_in_a_row_with_one_dead_and_a_real_alarm_in_the_middle(make, sign
     site = make(devices=f"id,kind,name,building,room,source\n{rows}", clock=system_clock)
     desk, phone = sign_in(site), sign_in(site, "unit236", "tester", **PHONE)
     phone.get_by_role("link", name="Tests").tap()
+    expect(phone.get_by_role("link", name="Begin the walk")).to_be_visible()
     look(phone, "1-list")
     phone.get_by_role("link", name="Begin the walk").tap()
     for n in range(1, 21):

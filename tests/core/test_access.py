@@ -13,7 +13,9 @@ from alarmd.store import tables
 from tests.support.desk import PASSWORD
 
 OWN_PASSWORD = "/api/v1/me/password"
-KEPT_FROM_TESTERS = {f"/api/v1/{name}" for name in ("users", "tokens", "journal", "checklist", "messages")}
+KEPT_FROM_TESTERS = {
+    f"/api/v1/{name}" for name in ("users", "tokens", "journal", "checklist", "messages", "messages/x.eml")
+}
 
 
 def csrf(browser):

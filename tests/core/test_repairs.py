@@ -189,19 +189,20 @@ def test_with_no_mail_server_messages_wait_can_be_discarded_and_go_once_there_is
     for device in ("P-101", "P-201"):
         desk.press(device, "tamper")
         desk.advance(60)
-    keys = re.findall(r"/api/v1/mail/(\w+)\.eml", desk.http.get("/repairs").text)
+    keys = re.findall(r"/api/v1/messages/(\w+)\.eml", desk.http.get("/messages").text)
     assert (len(keys), len(desk.alarms()), "2 waiting" in desk.http.get("/health").text) == (2, 2, True)
     assert (
-        "Bursar" in email.message_from_bytes(desk.http.get(f"/api/v1/mail/{keys[0]}.eml").content)["subject"]
+        "Bursar"
+        in email.message_from_bytes(desk.http.get(f"/api/v1/messages/{keys[0]}.eml").content)["subject"]
     )
-    assert desk.http.post(f"/api/v1/mail/{keys[0]}/discard").status_code == 403
+    assert desk.http.post(f"/api/v1/messages/{keys[0]}/discard").status_code == 403
     with desk.client(desk.add_token("boss", "supervisor")) as supervisor:
-        assert supervisor.post(f"/api/v1/mail/{keys[0]}/discard").status_code == 200
+        assert supervisor.post(f"/api/v1/messages/{keys[0]}/discard").status_code == 200
     with (desk.folder / "alarmd.toml").open("a") as settings:
         settings.write(inbox.settings + CONTACTS)
     desk.restart()
     assert "Library" in until(lambda: inbox.mails)[0][1]["subject"]
-    assert desk.http.get("/repairs").text.count(".eml") <= 1
+    assert desk.http.get("/messages").text.count(".eml") <= 1
 
 
 @pytest.mark.parametrize(

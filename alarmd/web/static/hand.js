@@ -59,7 +59,7 @@ function follow(alarms) {
   const outranked = alarm?.category === "trouble" && alarms.some(({ id, category }) => category === "emergency" && !listed.has(id));
   if (!alarm || ((!current || outranked) && !hasTyped() && !hand.sending)) {
     if (alarm && alarms.length) surprise();
-    select(alarms[0] ?? null);
+    select(alarms.find(({ category, state }) => category === "emergency" || state === "unacknowledged") ?? alarms[0] ?? null);
   }
   listed = new Set(alarms.map(({ id }) => id));
 }

@@ -37,10 +37,18 @@ function row(alarm, selected) {
   setText(title, [alarm.title, ...marks].filter(Boolean).join(" "));
   setText(place, alarm.location);
   setText(state, status(alarm));
+  link.classList.remove("gone");
   link.classList.toggle("sounding", alarm.state === "unacknowledged");
   link.classList.toggle("prompting", alarm.prompts.length > 0);
   setAttribute(link, "aria-current", alarm.id === selected && "true");
   return rows.get(alarm.id);
+}
+
+// A cleared alarm keeps its row while the pointer is there, and must not look open.
+function fade(link) {
+  setText(link.querySelector(".status"), "Cleared");
+  link.className = "alarm gone";
+  link.removeAttribute("aria-current");
 }
 
 function fill(list, alarms, selected, frozen) {
@@ -55,7 +63,7 @@ function fill(list, alarms, selected, frozen) {
   }
   const keep = new Set(wanted);
   for (const item of [...list.children].filter((item) => !keep.has(item))) {
-    if (frozen && item !== list.more) setText(item.querySelector(".status"), "Cleared");
+    if (frozen && item !== list.more) fade(item.firstChild);
     else item.remove();
     if (!item.isConnected) rows.delete(item.firstChild.dataset?.id);
   }
