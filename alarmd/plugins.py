@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pkgutil
 from collections.abc import Callable, Coroutine, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
@@ -70,6 +71,11 @@ class Registry:
 
     def add_conditions(self, conditions: Iterable[Condition]) -> None:
         self.conditions.update((condition.name, condition) for condition in conditions)
+
+
+def later(name: str) -> Callable[..., Any]:
+    """Stands for "module:function", and loads it when called. Every command pays for what `setup` loads."""
+    return lambda *arguments: pkgutil.resolve_name(name)(*arguments)
 
 
 @cache

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING
 
 from adapters.generator.profiles import load_profiles
 from adapters.generator.settings import PowerSettings
-from adapters.generator.simulated import simulate
 from alarmd.conditions import Condition
-from alarmd.plugins import AddressReader, Feed, Registry
+from alarmd.plugins import AddressReader, Feed, Registry, later
 
 if TYPE_CHECKING:
     from fastapi import APIRouter
@@ -48,7 +47,7 @@ def setup(registry: Registry) -> None:
     registry.checks.append("adapters.generator:check")
     registry.pages.append(_pages)
     registry.links.append(("Power", "/power"))
-    registry.simulations.append(simulate)
+    registry.simulations.append(later("adapters.generator.simulated:simulate"))
 
 
 def _profiles(folder: Path) -> dict[str, AddressReader]:

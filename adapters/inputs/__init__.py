@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING
 
 from adapters.inputs.module import Module, plan
 from adapters.inputs.profiles import load_profiles
-from adapters.inputs.simulated import simulate
 from adapters.polling.poller import Poller
 from adapters.polling.settings import polling_settings
 from alarmd.conditions import Condition
-from alarmd.plugins import AddressReader, Feed, Registry
+from alarmd.plugins import AddressReader, Feed, Registry, later
 
 if TYPE_CHECKING:
     from alarmd.center import Center
@@ -36,7 +35,7 @@ def setup(registry: Registry) -> None:
     registry.feeds.append(_feeds)
     registry.probes.append(_probe)
     registry.checks.append("adapters.inputs:check")
-    registry.simulations.append(simulate)
+    registry.simulations.append(later("adapters.inputs.simulated:simulate"))
 
 
 def _profiles(folder: Path) -> dict[str, AddressReader]:

@@ -11,9 +11,8 @@ from adapters.panic.buttons import ButtonFeed, ButtonSettings
 from adapters.panic.conditions import CONDITIONS
 from adapters.panic.panel_feeds import Dc09Settings, dc09_feed, receiver_feed
 from adapters.panic.panels import Panels, PanelSettings, read_zone
-from adapters.panic.simulated import simulate
 from adapters.transports.receiver.link import ReceiverSettings
-from alarmd.plugins import AddressReader, Feed, Registry
+from alarmd.plugins import AddressReader, Feed, Registry, later
 from alarmd.supervision.feeds import FeedInfo, by_profile
 
 if TYPE_CHECKING:
@@ -32,7 +31,7 @@ def setup(registry: Registry) -> None:
     registry.profiles.append(_profiles)
     registry.feeds.append(_feeds)
     registry.checks += ["adapters.panic.checks:panels", "adapters.panic.checks:buttons"]
-    registry.simulations.append(simulate)
+    registry.simulations.append(later("adapters.panic.simulated:simulate"))
 
 
 def _profiles(folder: Path) -> dict[str, AddressReader]:

@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import msgspec
 from msgspec.structs import replace
@@ -13,12 +14,14 @@ from alarmd.cad import cap, eido, folder
 from alarmd.cad.messages import TEST, Outgoing, Stored, test_message
 from alarmd.cad.settings import CadSettings
 from alarmd.cad.template import BadTemplate, SiteTemplate
-from alarmd.cad.webhook import Webhook
 from alarmd.clock import Clock
 from alarmd.errors import Mistake
 from alarmd.mail import Mail, Mailer
 from alarmd.outbox import Described, NotDelivered, Withdrawn
 from alarmd.settings import Settings
+
+if TYPE_CHECKING:
+    from alarmd.cad.webhook import Webhook
 
 # The media type, and the end of a file's name.
 _FORMATS = {
@@ -40,7 +43,11 @@ class CadSender:
     def __init__(self, cad: CadSettings, settings: Settings, mailer: Mailer | None, clock: Clock) -> None:
         self.name = cad.name
         self._cad, self._settings, self._mailer, self._clock = cad, settings, mailer, clock
-        self._webhook = Webhook(cad, clock) if cad.type in ("webhook", "http") else None
+        self._webhook: Webhook | None = None
+        if cad.type in ("webhook", "http"):
+            from alarmd.cad import webhook  # Only a site that posts pays for loading httpx.
+
+            self._webhook = webhook.Webhook(cad, clock)
         # A running center replaces these: an alarm as it is now; and noting that the CAD has it.
         self.look_up: Callable[[str], Alarm | None] = lambda id: None
         self.delivered: Callable[[str, str, str], None] = lambda id, cad, number: None

@@ -9,8 +9,6 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich.console import Console
-from rich.progress import Progress as Bars
 
 from alarmd.cli.options import SiteOption, find_site
 from alarmd.clock import system_clock
@@ -79,6 +77,9 @@ def import_devices(
 @contextmanager
 def _progress() -> Iterator[Progress]:
     """A bar on a terminal. Elsewhere a line now and then, and none for a quick import."""
+    from rich.console import Console
+    from rich.progress import Progress as Bars
+
     console, last = Console(stderr=True), time.monotonic()
 
     def line(doing: str, done: int, total: int) -> None:

@@ -38,13 +38,15 @@ def setup(registry: Registry) -> None:
 
 
 def _start(center: Center) -> tuple[Feed, ...]:
-    from alarmd.operations.self_test import Heartbeat, SelfTest
+    from alarmd.operations.self_test import SelfTest
     from alarmd.operations.settings import BackupSettings, RetentionSettings, monitoring_settings
 
     monitoring = monitoring_settings(center.settings)
     self_test = SelfTest(center, monitoring.self_test_seconds)
     center.node_sweeps.append(self_test)
     if monitoring.heartbeat_url:
+        from alarmd.operations.heartbeat import Heartbeat
+
         center.node_sweeps.append(Heartbeat(center, self_test, monitoring.heartbeat_url))
     if backups := center.settings.section("backup", BackupSettings):
         from alarmd.operations.schedule import BackupSchedule

@@ -1,7 +1,6 @@
 """Proving, every minute, that a signal would get through; and telling an outside monitor that it did."""
 
 import asyncio
-import ssl
 import threading
 import time
 from collections.abc import Callable
@@ -9,8 +8,6 @@ from concurrent.futures import Future, wait
 from dataclasses import dataclass
 from datetime import datetime
 
-import httpx
-from pydantic import SecretStr
 from sqlalchemy import select
 from sqlalchemy.exc import DBAPIError
 
@@ -21,8 +18,6 @@ from alarmd.signals import Mark, Signal, new_id
 from alarmd.store import tables
 
 PATIENCE_SECONDS = 10
-# A monitor that misses one heartbeat is not yet a fault.
-MISSED_HEARTBEATS = 3
 _OUTAGE = "The database is not answering."
 
 
@@ -108,31 +103,3 @@ class SelfTest:
         with self._center.store.read() as connection:
             value: str | None = connection.scalar(select(marks.value).where(marks.name == trial.mark.name))
         return value == trial.mark.value
-
-
-class Heartbeat:
-    """One for each self-test that passes, so that silence means alarmd is dead, stuck or not recording."""
-
-    def __init__(self, center: Center, self_test: SelfTest, url: SecretStr) -> None:
-        self._center, self._self_test, self._url = center, self_test, url
-        self._client = httpx.Client(timeout=5, trust_env=False, verify=ssl.create_default_context())
-        self._sent_for = 0
-        self._missed: int | None = None
-
-    def __call__(self) -> None:
-        if self._sent_for == self._self_test.passes:
-            return
-        self._sent_for, before = self._self_test.passes, self._missed
-        problem = self._beat()
-        self._missed = (before or 0) + 1 if problem else 0
-        if self._missed >= MISSED_HEARTBEATS or (not problem and before != 0):
-            report(self._center, "heartbeat_failed", problem)
-
-    def _beat(self) -> str | None:
-        """Gives the problem, if there is one. That never holds the address, which is a secret."""
-        try:
-            # Streamed, since only the status matters.
-            with self._client.stream("GET", self._url.get_secret_value()) as reply:
-                return None if reply.is_success else f"The monitor answered {reply.status_code}."
-        except (httpx.HTTPError, httpx.InvalidURL, UnicodeError) as error:
-            return f"The monitor cannot be reached ({type(error).__name__})."

@@ -4,31 +4,25 @@ from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
-from alembic import command
-from alembic.config import Config
-from alembic.runtime.migration import MigrationContext
-from alembic.script import ScriptDirectory
-from sqlalchemy import Connection
+from sqlalchemy import Connection, inspect
 
 from alarmd.errors import Mistake
 from alarmd.store import Store
 
-
-def _config() -> Config:
-    config = Config()
-    config.set_main_option("script_location", str(Path(__file__).parent / "migrations").replace("%", "%%"))
-    return config
+_FOLDER = Path(__file__).parent / "migrations"
 
 
 @cache
 def formats() -> list[str]:
-    """Those that this version knows, oldest first."""
-    return [script.revision for script in ScriptDirectory.from_config(_config()).walk_revisions()][::-1]
+    """Those that this version knows, oldest first. A migration's file is named for its format."""
+    return sorted(path.name[:4] for path in _FOLDER.glob("versions/[0-9]*.py"))
 
 
 def format_of(connection: Connection) -> str | None:
     """None for an empty database. A format that this version does not know is refused."""
-    current = MigrationContext.configure(connection).get_current_revision()
+    if not inspect(connection).has_table("alembic_version"):
+        return None
+    current: str | None = connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
     if current and current not in formats():
         raise Mistake(
             f"This database (format {current}) was written by a newer alarmd; this one reads up to "
@@ -39,7 +33,12 @@ def format_of(connection: Connection) -> str | None:
 
 def upgrade(connection: Connection, to: str = "head") -> None:
     """Call inside `Store.write`."""
-    config = _config()
+    # Alembic is slow to load, and most starts have nothing to migrate.
+    from alembic import command
+    from alembic.config import Config
+
+    config = Config()
+    config.set_main_option("script_location", str(_FOLDER).replace("%", "%%"))
     config.attributes["connection"] = connection
     command.upgrade(config, to)
 
