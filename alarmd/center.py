@@ -1,18 +1,13 @@
 """One running site: the store, the bus, the outbox, the feeds and the sweeps, wired together."""
 
 import asyncio
-import logging
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import wait
 from contextlib import AsyncExitStack, asynccontextmanager
-from datetime import UTC
 from functools import partial
 from itertools import filterfalse
 
-from apscheduler.executors.pool import ThreadPoolExecutor
-from apscheduler.schedulers.background import BackgroundScheduler
 from sqlalchemy import Connection
-from sqlalchemy.exc import DBAPIError
 
 from alarmd.accounts import Accounts
 from alarmd.alarms import Alarm
@@ -32,6 +27,7 @@ from alarmd.escalation.senders import PhoneSender
 from alarmd.escalation.statuses import Statuses
 from alarmd.nodes.duties import Duties, is_for_one_node
 from alarmd.nodes.leadership import Leadership
+from alarmd.nodes.locks import name_sessions
 from alarmd.nodes.members import this_node
 from alarmd.nodes.peers import Peers
 from alarmd.outbox import Destination, Lane
@@ -46,13 +42,15 @@ from alarmd.supervision.feeds import Feeds
 from alarmd.supervision.readings import LiveReadings
 from alarmd.supervision.sources import Sources
 from alarmd.supervision.unattended import Unattended
-
-log = logging.getLogger(__name__)
+from alarmd.sweeps import Sweeper
 
 
 class Center:
     def __init__(self, site: Site, store: Store, clock: Clock = system_clock) -> None:
         self.site, self.store, self.clock = site, store, clock
+        self.node = this_node(site.settings)
+        if store.is_shared:
+            name_sessions(store, self.node.name)
         self.settings, self.policy = site.settings, site.settings.policy
         self.conditions = site.registry.conditions
         self.board = Board()
@@ -61,7 +59,6 @@ class Center:
         cads = tuple(cad.name for cad in self.settings.cad if cad.by_hand and "created" in cad.events)
         rulebook = Rulebook(self.policy, self.conditions, self.settings.zone, cads)
         self.bus = Bus(store, self.board, rulebook, Spool(site.folder), clock, self._announce)
-        self.node = this_node(self.settings)
         self.leadership = Leadership(store, self.node.name, self.bus.waking)
         self.feeds, self.readings = (
             Feeds(self.bus, self.board, lambda: self.leadership.acting),
@@ -169,30 +166,13 @@ class Center:
                 stack.push_async_callback(feed.stop)
             stack.push_async_callback(duties.stop)
             await duties.start(list(filter(is_for_one_node, feeds)))
-            stack.callback(self._start_sweeps().shutdown)
+            sweeper = Sweeper(
+                [*self.node_sweeps, *(partial(self._as_leader, sweep) for sweep in self.sweeps)]
+            )
+            sweeper.start()
+            stack.push_async_callback(asyncio.to_thread, sweeper.stop)
             yield
 
     def _as_leader(self, sweep: Callable[[], None]) -> None:
         if self.leadership.acting:
             sweep()
-
-    def _start_sweeps(self) -> BackgroundScheduler:
-        """APScheduler only wakes the sweeps. Each has its own job, so that a stuck one delays no other."""
-        logging.getLogger("apscheduler").setLevel(logging.ERROR)
-        sweeps = [*self.node_sweeps, *(partial(self._as_leader, sweep) for sweep in self.sweeps)]
-        scheduler = BackgroundScheduler(
-            executors={"default": ThreadPoolExecutor(len(sweeps))},
-            timezone=UTC,
-            job_defaults={"misfire_grace_time": None, "coalesce": True},
-        )
-        for sweep in sweeps:
-            scheduler.add_job(_run_sweep, "interval", [sweep], seconds=1)
-        scheduler.start()
-        return scheduler
-
-
-def _run_sweep(sweep: Callable[[], None]) -> None:
-    try:
-        sweep()
-    except DBAPIError:
-        log.debug("A sweep waits for the database.")  # The bus reports the outage.

@@ -186,6 +186,8 @@ class Lane:
                     pass
             except DBAPIError:
                 log.debug("The outbox waits for the database.")
+            except Exception:
+                log.exception("The outbox for %s failed. It will try again.", self.destination.name)
             self._wake.wait()
 
     def _send_next(self) -> bool:
@@ -237,9 +239,10 @@ class Lane:
     def sweep(self) -> None:
         """Wakes the retries, and makes a trouble of messages that are overdue or have failed."""
         self._wake.set()
-        late = _o.failed_at.is_not(None) | (
-            _o.provider_id.is_(None) & (_o.created_at <= self._clock() - OVERDUE)
-        )
+        now = self._clock()
+        # One from the future was written before the clock was put back.
+        is_old = (_o.created_at <= now - OVERDUE) | (_o.created_at > now + OVERDUE)
+        late = _o.failed_at.is_not(None) | (_o.provider_id.is_(None) & is_old)
         summary = select(func.count(), func.max(_o.error)).where(
             _o.lane == self.destination.name, WAITING, late
         )

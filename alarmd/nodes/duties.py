@@ -60,4 +60,7 @@ class Duties:
 
     async def _close(self) -> None:
         while self._open:
-            await self._open.pop().stop()
+            try:
+                await self._open.pop().stop()
+            except Exception:
+                log.exception("A feed did not stop cleanly.")

@@ -55,6 +55,12 @@ class Leadership:
         self._standing_in = True
         self._changed()
 
+    def stand_down(self) -> None:
+        """Two nodes with one name at the broker throw each other off, and split the presses between them."""
+        log.error("This node cannot reach the database, and another leads. It gives up the feeds.")
+        self._verdict, self._standing_in = (False, self._verdict[1]), False
+        self._changed()
+
     def start(self, changed: Callable[[], object]) -> None:
         self._lock = SessionLock(self._store, self._name) if self._store.is_shared else FileLock(self._store)
         self._ask()
@@ -69,7 +75,9 @@ class Leadership:
         while not self._stop.wait(_ASK_SECONDS):
             try:
                 self._ask()
-            except DBAPIError:
+            except Exception as error:
+                if not isinstance(error, DBAPIError):
+                    log.exception("Asking for the lead failed. Trying again.")
                 # The lock may have gone with the session.
                 self._verdict = self._verdict[0], min(self._verdict[1], uptime() - _LEASE_SECONDS)
         self._verdict = False, 0.0

@@ -5,8 +5,9 @@ import os
 import zlib
 from collections.abc import Iterable
 from contextlib import suppress
+from typing import Any
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, event, text
 from sqlalchemy.exc import DBAPIError, ProgrammingError
 
 from alarmd.errors import Mistake
@@ -18,6 +19,11 @@ _HELD = (
     f"SELECT objid FROM pg_locks WHERE locktype = 'advisory' AND classid = {_MEMBER} AND objsubid = 2"
     " AND database = (SELECT oid FROM pg_database WHERE datname = current_database())"
 )
+_EVICT = text(
+    "SELECT pg_terminate_backend(pid) FROM pg_locks JOIN pg_stat_activity USING (pid)"
+    " WHERE locktype = 'advisory' AND objsubid = 1 AND datname = current_database()"
+    " AND usename = current_user AND application_name = :name"
+)
 
 
 def _key(name: str) -> int:
@@ -27,6 +33,28 @@ def _key(name: str) -> int:
 def running(connection: Connection, names: Iterable[str]) -> set[str]:
     held = set(connection.exec_driver_sql(_HELD).scalars())
     return {name for name in names if _key(name) in held}
+
+
+def session_name(node: str) -> str:
+    return f"alarmd node {_key(node)}"
+
+
+def name_sessions(store: Store, node: str) -> None:
+    """So that another node can tell which of the database's sessions are this one's."""
+
+    @event.listens_for(store.engine, "do_connect")
+    def name(_dialect: object, _record: object, _arguments: object, options: dict[str, Any]) -> None:
+        options["application_name"] = session_name(node)
+
+    store.engine.dispose()
+
+
+def evict(connection: Connection, node: str) -> None:
+    """Ends a lost node's sessions that hold or await the write lock.
+
+    PostgreSQL's own timeout misses a slow write and a half-sent statement, and takes waiters in turn.
+    """
+    connection.execute(_EVICT, {"name": session_name(node)})
 
 
 class SessionLock:

@@ -8,7 +8,7 @@ from alarmd.board import Board
 from alarmd.bus import Bus
 from alarmd.nodes import members
 from alarmd.nodes.leadership import Leadership
-from alarmd.nodes.locks import running
+from alarmd.nodes.locks import evict, running
 from alarmd.nodes.members import Node
 from alarmd.signals import Signal
 from alarmd.store import Store
@@ -38,6 +38,8 @@ class Peers:
         with self._store.read() as connection:
             known = members.stored.all(connection)
             here = running(connection, known)
+            for name in self._absent.keys() - here:
+                evict(connection, name)
             live = None if self._leadership.wanted else _readings.all(connection).get("readings")
         mine = known.pop(self._node.name, None)
         self.others = [node for node in known.values() if node.paired or node.name in here]
@@ -81,13 +83,26 @@ class Peers:
 
     def mind_outage(self) -> None:
         leadership = self._leadership
-        if leadership.cut_off and not leadership.wanted and not any(map(_is_leading, self.urls)):
+        if not leadership.cut_off:
+            return
+        leaders = {url: health for url in self.urls if (health := _ask(url)).leading}
+        # Of two that both lead, the one with the database stays. If neither has it, their addresses decide.
+        outranked = any(health.status == "ok" or url < self._node.url for url, health in leaders.items())
+        if leadership.wanted and outranked:
+            leadership.stand_down()
+        elif not (leadership.wanted or leaders):
             leadership.stand_in()
 
 
-def _is_leading(url: str) -> bool:
+class _Health(msgspec.Struct):
+    status: str = ""
+    leading: bool = False
+
+
+def _ask(url: str) -> _Health:
     try:
         # Nothing secret is sent, and a certificate that only browsers trust must not make a node look dead.
-        return bool(httpx.get(f"{url}/healthz", timeout=4, trust_env=False, verify=False).json()["leading"])
-    except (httpx.HTTPError, ValueError, LookupError, TypeError):
-        return False
+        reply = httpx.get(f"{url}/healthz", timeout=4, trust_env=False, verify=False)
+        return msgspec.json.decode(reply.content, type=_Health)
+    except (httpx.HTTPError, msgspec.DecodeError):
+        return _Health()

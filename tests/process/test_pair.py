@@ -4,7 +4,11 @@ import socket
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from sqlalchemy.exc import DBAPIError
 
+from alarmd.nodes.locks import name_sessions
+from alarmd.nodes.members import this_node
+from alarmd.store import Store
 from tests.outside.conftest import cad  # noqa: F401
 from tests.power.conftest import field  # noqa: F401
 from tests.support.desk import alarmd
@@ -98,6 +102,39 @@ def test_with_the_database_down_too_the_survivor_takes_the_feeds(pair, postgres,
     finally:
         postgres.start()
     until(lambda: second.emergencies()[0]["cad_number"])
+
+
+def test_a_node_frozen_in_a_write_that_has_no_time_limit_is_thrown_off_the_lock(pair):
+    first, second = pair()
+    # A session in the first node's name stands for an import that it was frozen in.
+    its_own = Store(first.store.url)
+    name_sessions(its_own, this_node(first.site.settings).name)
+    with pytest.raises(DBAPIError), its_own.write(slow=True):
+        first.freeze()
+        second.press()
+        until(lambda: second.emergencies()[0]["cad_number"], 30)
+    its_own.close()
+
+
+def test_a_leader_that_alone_loses_the_database_leaves_the_feeds_to_the_other(pair, broker):
+    first, second = pair(broker.settings)
+    role = f"node{first.port}"
+    with first.store.write() as connection:
+        connection.exec_driver_sql(f"CREATE ROLE {role} SUPERUSER LOGIN")
+    second.stop(), first.stop()
+    settings = first.folder / "alarmd.toml"
+    settings.write_text(settings.read_text().replace("//alarmd@", f"//{role}@"))
+    first.start(), second.start()
+    assert first.leading
+    for statement in (
+        f"ALTER ROLE {role} NOLOGIN",
+        f"SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE usename = '{role}'",
+    ):
+        with first.store.engine.begin() as connection:
+            connection.exec_driver_sql(statement)
+    until(lambda: second.leading and not first.leading, 30)
+    press_by_mqtt(broker)
+    assert until(second.emergencies)[0]["cad_number"]
 
 
 def test_one_node_polls_both_show_the_readings_and_the_polling_moves(pair, field):  # noqa: F811
