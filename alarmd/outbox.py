@@ -24,7 +24,9 @@ LONGEST_PAUSE = timedelta(minutes=5)
 _o = tables.outbox.c
 # Nobody has it, and nobody has given up on it.
 WAITING = _o.delivered_at.is_(None) & _o.discarded_at.is_(None)
-_TO_SEND = WAITING & _o.failed_at.is_(None) & _o.provider_id.is_(None)
+# Always true. Without it SQLite reads all that a lane has ever sent, and not the index of what is waiting.
+_BY_INDEX = _o.about > ""
+_TO_SEND = WAITING & _BY_INDEX & _o.failed_at.is_(None) & _o.provider_id.is_(None)
 
 
 class NotDelivered(Exception):
@@ -244,7 +246,7 @@ class Lane:
         is_old = (_o.created_at <= now - OVERDUE) | (_o.created_at > now + OVERDUE)
         late = _o.failed_at.is_not(None) | (_o.provider_id.is_(None) & is_old)
         summary = select(func.count(), func.max(_o.error)).where(
-            _o.lane == self.destination.name, WAITING, late
+            _o.lane == self.destination.name, WAITING, _BY_INDEX, late
         )
         with self._store.read() as connection:
             overdue, error = connection.execute(summary).one()
