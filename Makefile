@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 
-.PHONY: run test check bench lock
+.PHONY: run test faults check bench lock
 
 run: .venv/run.done
 	$(BIN)/alarmd demo
@@ -10,6 +10,10 @@ run: .venv/run.done
 test: .venv/dev.done
 	@sh tests/install-peers.sh
 	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+
+faults: .venv/dev.done
+	@sh tests/install-peers.sh
+	$(BIN)/python -m tests.faults $(ARGS)
 
 check: .venv/dev.done
 	$(BIN)/ruff check .

@@ -32,6 +32,14 @@ Term = Annotated[str, AfterValidator(clean)]
 Instant = Annotated[datetime, msgspec.Meta(tz=True)]
 
 _SCHEMAS: dict[str, Any] = {}
+_REFUSALS = {
+    401: "No token, or an unknown one",
+    403: "The token's role may not do this",
+    404: "There is no such thing",
+    409: "It is not in a state that allows this",
+    413: "The body is too large",
+    503: "The database is not answering. Try again",
+}
 
 
 class Page(msgspec.Struct, Generic[T]):
@@ -66,11 +74,22 @@ def add_schemas(app: FastAPI) -> None:
             "type": "object",
             "properties": {"detail": {"type": "string"}},
         }
+        refusal = {"application/json": {"schema": {"$ref": "#/components/schemas/HTTPValidationError"}}}
+        for path, operations in document["paths"].items():
+            for method, operation in operations.items():
+                for status in _refusals(method, path, guarded=operation.get("security") != []):
+                    described = {"description": _REFUSALS[status], "content": refusal}
+                    operation["responses"].setdefault(str(status), described)
         components["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
         document["security"] = [{"token": []}]
         return document
 
     app.openapi = openapi  # type: ignore[method-assign]
+
+
+def _refusals(method: str, path: str, *, guarded: bool) -> list[int]:
+    changes = method != "get"
+    return [*[401, 403] * guarded, *[404] * (changes or "{" in path), *[409, 413] * changes, 503]
 
 
 def write_cursor(position: Any) -> str:

@@ -8,6 +8,7 @@ import shutil
 import socket
 import subprocess
 import tempfile
+import time
 from pathlib import Path
 
 import psycopg
@@ -119,6 +120,13 @@ class Mosquitto:
     def __exit__(self, *_):
         self._process.kill()
         self._process.wait()
+
+    def restart(self, pause=0):
+        """An orderly stop, at which Mosquitto saves its messages if it is set to."""
+        self._process.terminate()
+        self._process.wait()
+        time.sleep(pause)
+        self.__enter__()
 
     def publish(self, topic, payload, *options):
         data = (

@@ -1,0 +1,107 @@
+"""Counting what was acknowledged against what is stored and delivered."""
+
+import json
+import re
+from collections import Counter, defaultdict
+
+from sqlalchemy import select
+
+from alarmd.store import tables
+from alarmd.store.verify import verify
+from tests.faults.load import NAME
+
+_NOTE = re.compile(r"Step \w+ of \w+ at \d+\.")
+
+
+def audit(rig, load):
+    """The counts, and for each kind of failure the things that show it."""
+    store = rig.nodes[0].store
+    store.close()  # The database may have been restarted under its connections.
+    with store.read() as connection:
+        signals, alarms, journal, outbox = (
+            connection.execute(select(table).order_by(*table.primary_key)).all()
+            for table in (tables.signals, tables.alarms, tables.journal, tables.outbox)
+        )
+        failures = {"journal problems": verify(connection).problems}
+    to_cad = [row for row in outbox if row.lane == "CAD"]
+    failures |= _signals(load, signals, alarms) | _actions(load, journal)
+    failures |= _cad(rig.cad, alarms, to_cad) | _mail(rig.inbox, load)
+    routes = Counter(name[0] for name in load.acknowledged)
+    counts = {
+        "presses by HTTP": routes["A"],
+        "presses by DC-09": routes["D"],
+        "presses by MQTT": routes["B"],
+        "equipment faults": routes["C"],
+        "operator actions": len(load.done),
+        "retries": load.retries,
+        "retransmissions recognised": sum(signal.outcome == "repeat" for signal in signals),
+        "CAD messages": len(to_cad),
+        "CAD messages sent again": len(rig.cad.posts) - len(to_cad),
+        "emails": len(rig.inbox.mails),
+        "journal entries": len(journal),
+    }
+    return counts, {kind: found for kind, found in failures.items() if found}
+
+
+def _signals(load, signals, alarms):
+    stored = {alarm.id for alarm in alarms}
+    counted = Counter(
+        found[0]
+        for signal in signals
+        if signal.outcome in ("raised", "joined") and signal.alarm in stored
+        if (found := NAME.search(signal.address))
+    )
+    numbers = sorted(int(alarm.cad_number[2:]) for alarm in alarms if alarm.cad_number)
+    presses = sum(name[0] != "C" for name in load.acknowledged)
+    return {
+        "signals never acknowledged": sorted(load.sent.keys() - load.acknowledged.keys()),
+        "signals lost": sorted(load.acknowledged.keys() - counted.keys()),
+        "signals never shown": sorted(load.acknowledged.keys() - load.seen.keys()),
+        "alarms doubled": sorted(name for name, times in counted.items() if times > 1),
+        "CAD numbers doubled or missed": [(len(numbers), presses)] * (numbers != list(range(1, presses + 1))),
+    }
+
+
+def _actions(load, journal):
+    applied = Counter(
+        note for entry in journal if entry.kind != "not_applied" for note in _NOTE.findall(entry.text)
+    )
+    steps = Counter((e.alarm, e.kind) for e in journal if e.kind in ("dispatched", "cleared"))
+    return {
+        "actions lost": sorted(load.done - applied.keys()),
+        "actions doubled": [what for what, times in (applied | steps).items() if times > 1],
+    }
+
+
+def _cad(cad, alarms, rows):
+    def content(body):
+        return [json.loads(body)[field] for field in ("type", "timestamp", "data")]
+
+    stored = {row.key: content(row.body) for row in rows}
+    posts = [(headers["webhook-id"], content(body)) for _, headers, body in cad.posts]
+    due, arrived = defaultdict(list), defaultdict(list)
+    for row in rows:
+        due[row.about].append(row.key)
+    for key, (_, _, event) in dict(posts).items():  # In the order of each key's first arrival.
+        arrived[event["number"]].append(key)
+    whole = re.compile("created( updated)+ cleared")
+    kinds = {n: " ".join(stored[key][0].partition(".")[2] for key in keys) for n, keys in due.items()}
+    numbers = [alarm.cad_number for alarm in alarms if alarm.cad_number]
+    return {
+        "CAD events incomplete": [n for n in numbers if not whole.fullmatch(kinds.get(n, ""))],
+        "CAD events undelivered or out of order": [n for n in {*due, *arrived} if due[n] != arrived[n]],
+        "CAD messages under another key": [key for key, body in posts if stored.get(key) != body],
+    }
+
+
+def untold(inbox, load):
+    told = {
+        name
+        for _, mail in list(inbox.mails)
+        for name in NAME.findall(mail.get_body(("plain",)).get_content())
+    }
+    return sorted(name for name in list(load.acknowledged) if name[0] == "C" and name not in told)
+
+
+def _mail(inbox, load):
+    return {"faults never emailed": untold(inbox, load)}

@@ -1,0 +1,20 @@
+"""The short fault runs. `make faults` is the long one."""
+
+import pytest
+
+from tests.faults import injections as f
+from tests.faults.rig import Rig
+from tests.faults.run import run
+
+pytestmark = pytest.mark.timeout(300)
+
+
+def test_one_node_on_sqlite_loses_and_doubles_nothing(tmp_path):
+    with Rig(tmp_path, buttons=500) as rig:
+        faults = [f.kill, f.kill, f.lock_database, f.fill_disk, f.restart_mosquitto, f.step_clock]
+        assert run(rig, faults, seed=1)[1] == {}
+
+
+def test_a_pair_on_postgresql_loses_and_doubles_nothing(tmp_path, postgres):
+    with Rig(tmp_path, postgres, buttons=500) as rig:
+        assert run(rig, [f.kill_leader, f.freeze_in_a_write, f.restart_postgres], seed=1)[1] == {}
