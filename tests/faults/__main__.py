@@ -42,7 +42,7 @@ def carry_out(name, seed, private):
             disk.mkdir()
             subprocess.run([*_MOUNT, disk], check=True)
             stack.callback(subprocess.run, ["umount", "--lazy", disk])
-        rig = stack.enter_context(Rig(folder, postgres, small_disk=disk))
+        rig = stack.enter_context(Rig(folder, postgres, small_disk=disk, forked=name.endswith("kills")))
         counts, failures = run(rig, PLANS[name], seed)
     lines = [f"{name}: {'FAILED' if failures else 'passed'} in {time.monotonic() - began:.0f} s"]
     if name == "disk":
@@ -80,4 +80,5 @@ def main():
         return any(list(pool.map(launch, options.plans or PLANS)))
 
 
-sys.exit(main())
+if __name__ == "__main__":
+    sys.exit(main())

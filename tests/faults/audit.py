@@ -24,7 +24,8 @@ def audit(rig, load):
         )
         failures = {"journal problems": verify(connection).problems}
     to_cad = [row for row in outbox if row.lane == "CAD"]
-    failures |= _signals(load, signals, alarms) | _actions(load, journal)
+    at_both, of_actions = _actions(load, journal)
+    failures |= _signals(load, signals, alarms) | of_actions
     failures |= _cad(rig.cad, alarms, to_cad) | _mail(rig.inbox, load)
     routes = Counter(name[0] for name in load.acknowledged)
     counts = {
@@ -33,10 +34,11 @@ def audit(rig, load):
         "presses by MQTT": routes["B"],
         "equipment faults": routes["C"],
         "operator actions": len(load.done),
+        "of them done at both nodes": at_both,
         "retries": load.retries,
         "retransmissions recognised": sum(signal.outcome == "repeat" for signal in signals),
         "CAD messages": len(to_cad),
-        "CAD messages sent again": len(rig.cad.posts) - len(to_cad),
+        "CAD messages sent again": len(rig.cad.posts) - len({h["webhook-id"] for _, h, _ in rig.cad.posts}),
         "emails": len(rig.inbox.mails),
         "journal entries": len(journal),
     }
@@ -67,8 +69,13 @@ def _actions(load, journal):
         note for entry in journal if entry.kind != "not_applied" for note in _NOTE.findall(entry.text)
     )
     steps = Counter((e.alarm, e.kind) for e in journal if e.kind in ("dispatched", "cleared"))
-    return {
-        "actions lost": sorted(load.done - applied.keys()),
+    # With the database down, each node of a pair can accept the same step. The journal keeps the second as
+    # not applied. That is no loss, so long as the first took effect.
+    taken = {note.partition(" at ")[0] for note in applied}
+    kept = {note for entry in journal if entry.kind == "not_applied" for note in _NOTE.findall(entry.data)}
+    second = {note for note in kept & load.done if note.partition(" at ")[0] in taken}
+    return len(second), {
+        "actions lost": sorted(load.done - applied.keys() - second),
         "actions doubled": [what for what, times in (applied | steps).items() if times > 1],
     }
 

@@ -36,7 +36,7 @@ def kill(rig, load, chance):
     node.kill()
     if chance.random() < 0.15:
         node.launch()
-        time.sleep(chance.uniform(0.5, 2))
+        time.sleep(chance.uniform(0.1, 1))
         node.kill()
         rig.injected["kill while starting"] += 1
     node.start()

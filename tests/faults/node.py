@@ -10,6 +10,7 @@ from pathlib import Path
 
 import httpx
 
+from tests.faults.forked import Forked
 from tests.support.desk import Process
 from tests.support.peers import need
 from tests.support.waiting import until
@@ -18,6 +19,8 @@ from tests.support.waiting import until
 class Node(Process):
     environment = {}
     logs = None
+    # A forked node's clock cannot be stepped.
+    forked = False
     # What CLOCK_STEP names, for every node of the site.
     _step = None
 
@@ -26,6 +29,9 @@ class Node(Process):
         return (self.logs or self.folder.parent) / f"{self.folder.name}.log"
 
     def launch(self):
+        if self.forked:
+            self.process = Forked(self.folder, self.log)
+            return
         command = [sys.executable, "-m", "alarmd", "serve", "--site", self.folder]
         with self.log.open("a") as log:
             self.process = subprocess.Popen(

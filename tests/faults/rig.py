@@ -30,16 +30,16 @@ class HangingInbox(Inbox):
 class Rig(ExitStack):
     """With `postgres`, a pair. Otherwise one node on SQLite."""
 
-    def __init__(self, folder, postgres=None, *, buttons=BUTTONS, small_disk=None):
+    def __init__(self, folder, postgres=None, *, buttons=BUTTONS, small_disk=None, forked=False):
         super().__init__()
         self.postgres, self.buttons, self.small_disk = postgres, buttons, small_disk
         # What was done, and what was measured.
         self.injected, self.figures = Counter(), defaultdict(list)
         with ExitStack() as stack:
-            self._start(folder, stack)
+            self._start(folder, stack, forked)
             self.push(stack.pop_all())
 
-    def _start(self, folder, stack):
+    def _start(self, folder, stack, forked):
         keeping = f"persistence true\npersistence_location {folder}/"
         self.broker = stack.enter_context(Mosquitto(folder, f"allow_anonymous true\n{keeping}"))
         self.cad, self.inbox, field = stack.enter_context(Cad()), HangingInbox(), Field()
@@ -52,7 +52,7 @@ class Rig(ExitStack):
         settings += "[repairs]\ndigest_seconds = 1\n[polling]\nseconds = 0.5\n"
         database = self.postgres and self.postgres.new_database()
         first = Node((self.small_disk or folder) / "site", settings, database=database, devices=devices)
-        first.logs = folder
+        first.logs, first.forked = folder, forked
         first.loosen_clock()
         stack.callback(first.close)
         first.start()
