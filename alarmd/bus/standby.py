@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 PATIENCE_SECONDS = 1.0
 # With nothing to store, the bus only reads. A read may be slow for innocent reasons, such as a large import.
 IDLE_PATIENCE_SECONDS = 5.0
+_YEAR = 365 * 86400
 
 
 class Standby:
@@ -196,7 +197,11 @@ class Standby:
 
 
 def _insist(signal: Signal, ledger: Ledger) -> Signal:
-    """An alarm that the dispatcher has seen must not vanish because the database remembers an older key."""
+    """An alarm that the dispatcher has seen must not vanish because the database remembers an older key.
+
+    A key with a time limit proves a repeat only of an open alarm, such as another node's for the same press.
+    """
     if signal.id not in ledger.changed.by_id:
         return signal
-    return replace(signal, keys=tuple(replace(key, seconds=0) for key in signal.keys), unread_since=None)
+    keys = tuple(replace(key, seconds=_YEAR) if key.seconds is None else key for key in signal.keys)
+    return replace(signal, keys=keys, unread_since=None)

@@ -48,6 +48,17 @@ def test_one_press_heard_by_both_is_one_alarm_one_number_and_one_message(pair, c
     assert [(a["device"], a["count"]) for a in second.alarms()] == [("P-201", 1), ("P-101", 1)]
 
 
+def test_a_press_that_both_spooled_is_counted_once(pair):
+    nodes = first, second = pair()
+    with first.locked_database():
+        for node in nodes:
+            assert send(node, sia("PA1", account="5678", sequence=7)) == ["ACK"]
+            node.press(id="only-once")
+    first.recovered(), second.recovered()
+    assert sorted(s["outcome"] for s in first.signals() if s["device"]) == ["raised"] * 2 + ["repeat"] * 2
+    assert [alarm["count"] for alarm in first.emergencies()] == [1, 1]
+
+
 def test_when_the_leader_dies_the_other_takes_its_duties_and_says_so(pair, cad, broker):  # noqa: F811
     first, second = pair(cad.settings + broker.settings)
     first.kill()
