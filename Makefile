@@ -22,8 +22,8 @@ check: .venv/dev.done
 	$(BIN)/lint-imports
 
 bench: .venv/dev.done
-	$(BIN)/python -m benchmarks.signals $(ARGS)
-	$(BIN)/python -m benchmarks.polling
+	@sh tests/install-peers.sh prometheus-alertmanager
+	$(BIN)/python -m benchmarks $(ARGS)
 
 # Needs uv. These files record versions and hashes, and no registry's address.
 COMPILE := uv pip compile --quiet --universal --python-version 3.11 --generate-hashes --no-header pyproject.toml

@@ -23,14 +23,13 @@ from alarmd.dialler import Dialling
 from alarmd.escalation import paging
 from alarmd.escalation.contacts import Roster
 from alarmd.escalation.escalator import Escalator
-from alarmd.escalation.senders import PhoneSender
 from alarmd.escalation.statuses import Statuses
 from alarmd.nodes.duties import Duties, is_for_one_node
 from alarmd.nodes.leadership import Leadership
 from alarmd.nodes.locks import name_sessions
 from alarmd.nodes.members import this_node
 from alarmd.nodes.peers import Peers
-from alarmd.outbox import Destination, Lane
+from alarmd.outbox import Lane
 from alarmd.repairs.keeper import RepairKeeper
 from alarmd.site import Site
 from alarmd.store import Store, insert, tables
@@ -60,10 +59,8 @@ class Center:
         rulebook = Rulebook(self.policy, self.conditions, self.settings.zone, cads)
         self.bus = Bus(store, self.board, rulebook, Spool(site.folder), clock, self._announce)
         self.leadership = Leadership(store, self.node.name, self.bus.waking)
-        self.feeds, self.readings = (
-            Feeds(self.bus, self.board, lambda: self.leadership.acting),
-            LiveReadings(),
-        )
+        self.feeds = Feeds(self.bus, self.board, lambda: self.leadership.acting)
+        self.readings = LiveReadings()
         self.peers = Peers(self.node, store, self.leadership, self.bus, self.board, self.readings)
         self._repairs = RepairKeeper(
             self.settings, store, clock, lambda id: self.bus.inventory.by_id.get(id), self.feeds
@@ -73,7 +70,13 @@ class Center:
         self.escalator = Escalator(
             self.settings, self.bus, self.board, self.roster, self.attendance, senders, clock
         )
-        self.statuses = self._connect(senders)
+        for sender in senders:
+            if isinstance(sender, CadSender):
+                sender.look_up, sender.delivered = self._look_up, self._cad_has_it
+        self.statuses: Statuses | None = None
+        if (twilio := self.settings.twilio) and twilio.number:
+            region = self.settings.escalation.region
+            self.statuses = Statuses(twilio, region, store, self.board, self.roster, self.escalator, clock)
         self.lanes = [
             Lane(destination, store, clock, self.bus.submit, lambda: self.leadership.holds_lock)
             for destination in senders
@@ -104,18 +107,6 @@ class Center:
             *(lane.sweep for lane in self.lanes),
             *(partial(sweep, self) for sweep in site.registry.sweeps),
         ]
-
-    def _connect(self, senders: list[Destination]) -> Statuses | None:
-        """Lets the senders see how each alarm stands when its turn comes, and say how they fared."""
-        for sender in senders:
-            if isinstance(sender, CadSender):
-                sender.look_up, sender.delivered = self._look_up, self._cad_has_it
-            elif isinstance(sender, PhoneSender):
-                sender.is_wanted, sender.failed = self.escalator.is_wanted, self.escalator.result
-        twilio, region = self.settings.twilio, self.settings.escalation.region
-        if not (twilio and twilio.number):
-            return None
-        return Statuses(twilio, region, self.store, self.board, self.roster, self.escalator, self.clock)
 
     def _look_up(self, id: str) -> Alarm | None:
         if alarm := self.board.get(id):

@@ -158,6 +158,7 @@ class Lane:
         # When the other side was found down, how long it asked for, and how long we would give it.
         self._down: tuple[datetime, timedelta, timedelta] | None = None
         self._has_news = False
+        self._next_round = clock()
         # The last try's result until it is stored, so that a failing database causes no flood of copies.
         self._unstored: tuple[int, Row] | None = None
         self._thread = threading.Thread(target=self._run, name=f"outbox {destination.name}", daemon=True)
@@ -216,6 +217,11 @@ class Lane:
         if not (row and self._leading()):
             return False
         result, failure = _attempt(self.destination, row, self._clock)
+        if failure and not failure.down:
+            # Those that fail together are tried again together, oldest first, and so arrive in order.
+            if not self._clock() < self._next_round <= result["next_try_at"]:
+                self._next_round = result["next_try_at"]
+            result["next_try_at"] = self._next_round
         self._unstored, self._down = (row.id, result), None
         if failure and failure.down:
             self._down = self._clock(), failure.pause, _pause(self.destination, row.attempts)

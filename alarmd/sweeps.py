@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 
 from sqlalchemy.exc import DBAPIError
 
@@ -16,10 +16,12 @@ _STOP_SECONDS = 10
 class Sweeper:
     """Each sweep has a thread of its own, so that a stuck one delays no other."""
 
-    def __init__(self, sweeps: Iterable[Callable[[], None]]) -> None:
+    def __init__(self, sweeps: Sequence[Callable[[], None]]) -> None:
         self._stop = threading.Event()
+        # Spread over the second. Waking together, they would all stand between a signal and Python's lock.
         self._threads = [
-            threading.Thread(target=self._run, args=[sweep], name="sweep", daemon=True) for sweep in sweeps
+            threading.Thread(target=self._run, args=[sweep, n / len(sweeps)], name="sweep", daemon=True)
+            for n, sweep in enumerate(sweeps, 1)
         ]
 
     def start(self) -> None:
@@ -32,8 +34,8 @@ class Sweeper:
         for thread in self._threads:
             thread.join(deadline - time.monotonic())
 
-    def _run(self, sweep: Callable[[], None]) -> None:
-        began = time.monotonic()
+    def _run(self, sweep: Callable[[], None], phase: float) -> None:
+        began = time.monotonic() + (phase - 1) * _SECONDS
         while not self._stop.wait(_SECONDS - (time.monotonic() - began) % _SECONDS):
             try:
                 sweep()

@@ -180,7 +180,7 @@ class Poller:
             self._tell(running, "check_in")
 
     def _mind_links(self, gateway: str, members: list[Running], report: Report, now: datetime) -> None:
-        lost = [m for m in members if m.problem and now - m.heard_at > self._stale]
+        lost = [m for m in members if m.problem and abs(now - m.heard_at) > self._stale]
         several = len(members) > 1 or len(members[0].target.devices) > 1
         down = several and len(lost) == len(members)
         if several and (

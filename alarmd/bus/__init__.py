@@ -17,6 +17,7 @@ from alarmd.board import Board
 from alarmd.bus.backlog import Backlog
 from alarmd.bus.events import Act, Event, Item, Message, Remark, Result, StartTest, Tick
 from alarmd.bus.ledger import Rulebook
+from alarmd.bus.setback import Setback
 from alarmd.bus.spool import Spool
 from alarmd.bus.standby import Standby
 from alarmd.bus.writer import Announcer, Writer
@@ -49,7 +50,7 @@ class Bus:
         self._board, self._rulebook, self._spool, self._clock = board, rulebook, spool, clock
         self._writer = Writer(store, board, rulebook, announce)
         self._backlog = Backlog()
-        self.waking = Waking()
+        self.waking, self._setback = Waking(), Setback()
         self._standby = Standby(
             board, self._backlog, self._writer, spool, self.waking, lambda: self._storage(failed=True)
         )
@@ -121,9 +122,11 @@ class Bus:
 
     def sweep_deadlines(self) -> None:
         """Reads the deadlines from the board, so that prompts still come while the database is down."""
-        now = self._clock()
-        if due := [a.id for a in self._board.alarms_and_tests() if a.due_at and a.due_at <= now]:
+        now, alarms = self._clock(), self._board.alarms_and_tests()
+        if due := [a.id for a in alarms if a.due_at and a.due_at <= now]:
             self._add(Tick(tuple(due), now), urgent=False)
+        for tick in self._setback.ticks(alarms, now):
+            self._add(tick, urgent=False)
 
     def flush(self) -> Future[Result]:
         """Done when everything queued so far is durable."""

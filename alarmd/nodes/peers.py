@@ -1,6 +1,5 @@
 """One node's view of the others: their addresses, which are lost, and the leader's live readings."""
 
-import httpx
 import msgspec
 from msgspec.structs import replace
 
@@ -100,6 +99,8 @@ class _Health(msgspec.Struct):
 
 
 def _ask(url: str) -> _Health:
+    import httpx
+
     try:
         # Nothing secret is sent, and a certificate that only browsers trust must not make a node look dead.
         reply = httpx.get(f"{url}/healthz", timeout=4, trust_env=False, verify=False)

@@ -1,4 +1,4 @@
-"""Proving, every minute, that a signal would get through; and telling an outside monitor that it did."""
+"""Proving, every minute, that a signal would get through."""
 
 import asyncio
 import threading

@@ -19,7 +19,7 @@ class Unattended:
 
     def sweep(self) -> None:
         last, live = self._attendance.last_live_at, self._attendance.live
-        gone = not live and last is not None and self._clock() - max(last, self._started) > GRACE
+        gone = not live and last is not None and abs(self._clock() - max(last, self._started)) > GRACE
         if live if self._board.fault("alarmd:desk", "unattended") else gone:
             signal = Signal(
                 condition="unattended",

@@ -22,7 +22,9 @@ def install(app: FastAPI) -> None:
             status, detail = 422, "The body is not valid JSON."
         if request.method == "POST" and request.url.path == "/api/v1/signals" and status < 500:
             await count_refusal(request, detail)
-        if request.method != "GET" or request.url.path.startswith(("/api/", "/healthz", "/static/")):
+        if request.method != "GET" or request.url.path.startswith(
+            ("/api/", "/healthz", "/metrics", "/static/")
+        ):
             response = reply({"detail": detail}, status)
             response.headers.update(error.headers or {})
             return response

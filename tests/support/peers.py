@@ -3,28 +3,23 @@
 import getpass
 import json
 import os
-import secrets
-import shutil
 import socket
 import subprocess
-import tempfile
 import time
 from pathlib import Path
 
-import psycopg
 import pytest
 
 from alarmd.net import free_port
+from benchmarks import postgres
 from tests.support.waiting import until
 
 CASES = Path(__file__).parents[1] / "cases"
 
 
 def need(*names, package):
-    folders = [os.environ["PATH"], "/usr/sbin", *map(str, sorted(Path("/usr/lib/postgresql").glob("*/bin")))]
-    for name in names:
-        if found := shutil.which(name, path=os.pathsep.join(folders)):
-            return found
+    if found := postgres.find_program(*names):
+        return found
     stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
     return stop(f"{names[0]} is missing: sudo apt-get install {package}")
 
@@ -67,39 +62,9 @@ def listening(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
-class Postgres:
+class Postgres(postgres.Postgres):
     def __init__(self):
-        self._bin = Path(need("initdb", package="postgresql")).resolve().parent
-        self.port, self._folder = free_port(), Path(tempfile.mkdtemp(prefix="alarmd-pg-"))
-        # PostgreSQL refuses to run as root.
-        self._user = "postgres" if os.geteuid() == 0 else None
-        if self._user:
-            shutil.chown(self._folder, self._user)
-        self._run("initdb", "-U", "alarmd", "-A", "trust", "-E", "UTF8", "--locale=C", "--no-sync")
-        self.start()
-
-    def _run(self, program, *arguments):
-        command = [self._bin / program, "-D", self._folder / "data", *arguments]
-        subprocess.run(command, user=self._user, cwd=self._folder, check=True, stdout=subprocess.DEVNULL)
-
-    def start(self):
-        options = f"-p {self.port} -h 127.0.0.1 -k {self._folder}"
-        self._run("pg_ctl", "-w", "-o", options, "-l", self._folder / "log", "start")
-
-    def crash(self):
-        self._run("pg_ctl", "-m", "immediate", "stop")
-
-    def remove(self):
-        self.crash()
-        shutil.rmtree(self._folder)
-
-    def new_database(self):
-        name = f"site_{secrets.token_hex(4)}"
-        with psycopg.connect(
-            f"host=127.0.0.1 port={self.port} user=alarmd dbname=postgres", autocommit=True
-        ) as db:
-            db.execute(f"CREATE DATABASE {name}")
-        return f"postgresql+psycopg://alarmd@127.0.0.1:{self.port}/{name}"
+        super().__init__(need("initdb", package="postgresql"))
 
 
 class Mosquitto:
