@@ -37,7 +37,8 @@ async def press_times(server: Server) -> tuple[list[float], float]:
     async def watch(screen: ClientConnection) -> None:
         seen = b""
         while True:
-            if awaited in await screen.recv(decode=False) and seen != awaited:
+            message = await screen.recv(decode=False)
+            if awaited in message and seen != awaited:
                 seen = awaited
                 arrivals.put_nowait(time.perf_counter())
 

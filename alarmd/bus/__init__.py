@@ -37,6 +37,9 @@ BATCH = 400
 # Past this, whatever is not an emergency is turned away unacknowledged, and its sender tries again.
 BACKLOG_LIMIT = 50_000
 FOLLOW_SECONDS = 0.1
+# The longest that a batch waits for company, and only straight after a commit that several shared.
+_GATHER_SECONDS = 0.003
+_CROWD = 4
 
 
 class Overloaded(Exception):
@@ -57,6 +60,8 @@ class Bus:
         self._work = threading.Condition(board.lock)
         self._thread = threading.Thread(target=self._run, name="bus", daemon=True)
         self._stopping = False
+        # How many items the next batch is likely to have.
+        self._expected = 0
         self._last_error = ""
         # Called on the bus's thread after each commit.
         self.after_commit: list[Callable[[], None]] = []
@@ -143,7 +148,8 @@ class Bus:
             item = self._backlog.add(event, urgent or self._standby.active)
             if self._standby.active:
                 self._standby.take(item)
-            self._work.notify()
+            if len(self._backlog) >= self._expected:
+                self._work.notify()
         return item.receipt
 
     def _storage(self, *, failed: bool) -> None:
@@ -163,6 +169,9 @@ class Bus:
     def _run(self) -> None:
         while True:
             with self._work:
+                if len(self._backlog) < self._expected:
+                    self._work.wait(_GATHER_SECONDS)
+                self._expected = 0
                 if not self._backlog and not self._stopping:
                     self._work.wait(FOLLOW_SECONDS)
                 if self._stopping:
@@ -211,6 +220,10 @@ class Bus:
         for item in items:
             item.stored = True
         self._backlog.sweep()
+        # Senders that were just answered will send again. Taking them together, and not while they are being
+        # read, spares commits, and spares this thread and the event loop from passing Python's lock to and fro.
+        busy = len(items) + len(self._backlog)
+        self._expected = min(busy, BATCH) if busy > _CROWD else 0
         was_down = self._standby.active
         self._standby.database_answered(items, nearly_drained=len(self._backlog) <= BATCH)
         if was_down and not self._standby.active:
