@@ -5,12 +5,21 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 
-from sqlalchemy.exc import DBAPIError
+from alarmd.store import is_outage
 
 log = logging.getLogger(__name__)
 
 _SECONDS = 1
 _STOP_SECONDS = 10
+
+
+def run_sweep(sweep: Callable[[], None]) -> None:
+    try:
+        sweep()
+    except Exception as error:
+        if not is_outage(error):
+            raise
+        log.debug("A sweep waits for the database.")  # The bus reports the outage.
 
 
 class Sweeper:
@@ -38,8 +47,6 @@ class Sweeper:
         began = time.monotonic() + (phase - 1) * _SECONDS
         while not self._stop.wait(_SECONDS - (time.monotonic() - began) % _SECONDS):
             try:
-                sweep()
-            except DBAPIError:
-                log.debug("A sweep waits for the database.")  # The bus reports the outage.
+                run_sweep(sweep)
             except Exception:
                 log.exception("A sweep failed. It will run again.")

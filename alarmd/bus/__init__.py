@@ -220,8 +220,8 @@ class Bus:
         for item in items:
             item.stored = True
         self._backlog.sweep()
-        # Senders that were just answered will send again. Taking them together, and not while they are being
-        # read, spares commits, and spares this thread and the event loop from passing Python's lock to and fro.
+        # Senders that were just answered will send again. Waiting for them spares commits, and spares this
+        # thread and the event loop from passing Python's lock to and fro.
         busy = len(items) + len(self._backlog)
         self._expected = min(busy, BATCH) if busy > _CROWD else 0
         was_down = self._standby.active

@@ -20,6 +20,6 @@ def warning(page, text):
 
 def look(page, name):
     """Nothing may be wider than the screen. With SCREENSHOTS set to a folder, it also keeps a picture."""
-    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth"), name
     if folder := os.environ.get("SCREENSHOTS"):
         page.screenshot(path=f"{folder}/{page.viewport_size['width']}-{name}.png", animations="disabled")
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth"), name

@@ -147,10 +147,12 @@ def test_a_timed_prompt_chimes_and_is_answered_from_the_keyboard(lite, sign_in):
     page = sign_in(lite)
     lite.act(lite.press(), "acknowledge")
     lite.advance(300)
-    expect(page.locator("#banner")).to_contain_text("Broadcast it again")
-    sounding(page, "prompt")
-    at_step(page, "dispatch")
-    page.keyboard.type("p\n")
+    for prompt in ("nobody has been sent", "Broadcast it again"):
+        expect(page.locator("#banner")).to_contain_text(prompt)
+        sounding(page, "prompt")
+        at_step(page, "dispatch")
+        page.keyboard.press("Escape")
+        page.keyboard.type("p\n")
     sounding(page, "")
 
 
@@ -307,10 +309,13 @@ def test_a_fault_is_shelved_at_the_desk_and_its_repair_is_tracked_to_closure(lit
     page.get_by_role("link", name="Health").click()
     expect(page.get_by_role("row", name="Painters are in")).to_contain_text("dana")
 
-    page.get_by_role("link", name="Repairs").click()
+    page.get_by_role("button", name="More").click()
+    page.get_by_role("link", name="Messages").click()
+    page.get_by_text("Tamper: Library").first.click()
     with page.expect_download() as download:
         page.get_by_role("link", name="Download").click()
     assert b"Subject: [Test Campus] Tamper: Library" in download.value.path().read_bytes()
+    page.get_by_role("link", name="Repairs").click()
     page.get_by_role("link", name="Tamper", exact=True).click()
     page.get_by_label("Service desk reference").fill("INC-42")
     page.get_by_role("button", name="Save").click()

@@ -118,7 +118,7 @@ def test_twenty_in_a_row_with_one_dead_and_a_real_alarm_in_the_middle(make, sign
         expect(phone.locator("#state")).to_contain_text("Press it now")
         if n == 7:
             look(phone, "3-dead")
-            tap(phone, "Fail")
+            tap(phone, "Fail"), tap(phone, "Tap again to fail it")
             continue
         if n == 11:
             send(site, cid("1120 01 002", 99))
@@ -142,3 +142,4 @@ def test_twenty_in_a_row_with_one_dead_and_a_real_alarm_in_the_middle(make, sign
         ("P-2", "panic"),
         ("P-7", "test_failed"),
     ]
+    assert "No signal from it was confirmed." in site.troubles("test_failed")[0]["detail"]

@@ -164,7 +164,7 @@ def test_tls_and_sign_in(tmp_path, make, scheme):
             desk.press(condition="tamper")
             until(
                 lambda desk=desk, error=error: (
-                    (desk.advance(10) or error in desk.http.get("/repairs").text) if error else inbox.mails
+                    (desk.advance(10) or error in desk.http.get("/messages").text) if error else inbox.mails
                 )
             )
             desk.stop()

@@ -7,7 +7,8 @@ import pytest
 
 from alarmd.bus.ledger import Ledger
 from alarmd.net import free_port
-from alarmd.operations.self_test import MISSED_HEARTBEATS, SelfTest
+from alarmd.operations.heartbeat import MISSED_HEARTBEATS
+from alarmd.operations.self_test import SelfTest
 from tests.operations.sites import gauges, rows_of
 from tests.support.waiting import until
 

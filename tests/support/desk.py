@@ -26,6 +26,7 @@ from alarmd.server import serving
 from alarmd.site import Site, create_site
 from alarmd.store.devices import load_inventory
 from alarmd.store.verify import verify
+from alarmd.sweeps import run_sweep
 from alarmd.web import create_app
 from tests.support.waiting import until
 
@@ -234,7 +235,7 @@ class Desk(Client):
     def advance(self, seconds):
         self.clock.now += timedelta(seconds=seconds)
         for sweep in (*self.center.node_sweeps, *self.center.sweeps):
-            sweep()
+            run_sweep(sweep)
         self.center.bus.flush().result(20)
 
 
