@@ -12,7 +12,7 @@ from benchmarks.postgres import Postgres, find_program
 from benchmarks.server import serve
 
 ALARMS = 10_000
-ROUNDS = 3
+ROUNDS = 5
 ROUTES = ("HTTP", "DC-09")
 
 NewDatabase = Callable[[], str | None]

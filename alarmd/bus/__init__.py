@@ -110,11 +110,12 @@ class Bus:
 
     async def store(self, *signals: Signal) -> bool:
         """`submit`, for feeds on the event loop. True once the sender may be acknowledged."""
-        try:
-            await asyncio.wrap_future(self.submit(*signals))
-        except Overloaded:
-            return False
-        return True
+        # Cheaper than asyncio.wrap_future, which also carries cancellations back.
+        loop, receipt = asyncio.get_running_loop(), self.submit(*signals)
+        done = asyncio.Event()
+        receipt.add_done_callback(lambda _: loop.is_closed() or loop.call_soon_threadsafe(done.set))
+        await done.wait()
+        return not receipt.exception()
 
     def act(self, alarm_id: str, action: str, fields: dict[str, Any], by: str | None) -> Future[Result]:
         return self._add(Act(Order(clean(alarm_id), action, fields, by, self._clock())), urgent=True)

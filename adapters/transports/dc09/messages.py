@@ -3,8 +3,9 @@
 import re
 import secrets
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import partial
 from typing import Literal
 
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
@@ -22,6 +23,8 @@ Problem = Literal["unreadable", "unsupported", "no_key", "undecryptable", "not_e
 _HEADER = re.compile(rb'"(\*?)([^"]{1,16})"(([0-9A-Fa-f]{4})[0-9A-Za-z]{0,16}?(?:#(\w{0,16}))?)\[')
 _DATA = re.compile(r"(?:\^[^^]*\^|[^\]])*+")
 _TIME = re.compile(r"_(\d\d):(\d\d):(\d\d),(\d\d)-(\d\d)-(\d{4})[\s\x00]*$", re.ASCII)
+_EXTRA = re.compile(r"\[([A-JL-Z])([^\]]*)\]")
+_KEY = re.compile(rb"\]\[K[^\]]*")
 _PARSERS = {"SIA-DCS": parse_sia, "ADM-CID": parse_cid}
 _LINK_TESTS = ("NULL", "XNM")
 
@@ -54,57 +57,40 @@ class Message:
 
 
 def without_keys(data: bytes) -> bytes:
-    return re.sub(rb"\]\[K[^\]]*", b"][K(hidden)", data)
+    return _KEY.sub(b"][K(hidden)", data)
 
 
 def decode(frame: Frame, keys: Mapping[str, bytes], now: datetime) -> Message:
     header = _HEADER.match(frame.body)
     if not header:
         return Message(frame, problem="unreadable")
-    star, token, echo, sequence, account = header.groups(b"")
-    message = Message(
-        frame, token.decode("latin-1").upper(), echo, sequence.decode(), account.decode().upper()
-    )
-    content: bytes | None = frame.body[header.end() :]
-    if star:
-        key = keys.get(message.account)
-        if not key:
-            return replace(message, problem="no_key")
-        content = _decrypt(frame.body[header.end() :], key)
-        message = replace(message, key=key)
+    star, name, echo, sequence, number = header.groups(b"")
+    token, account = name.decode("latin-1").upper(), number.decode().upper()
+    start = partial(Message, frame, token, echo, sequence.decode())
+    key, rest = keys.get(account) if star else None, frame.body[header.end() :]
+    if star and not key:
+        return start(account, problem="no_key")
+    content = _decrypt(rest, key) if key else rest
     if content is None:
-        return replace(message, problem="undecryptable")
-    message = _read_content(message, device_text(content), now)
-    return replace(message, problem=_problem(message, keys))
-
-
-def _read_content(message: Message, text: str, now: datetime) -> Message:
+        return start(account, key, problem="undecryptable")
+    text = device_text(content)
     data = found[0] if (found := _DATA.match(text)) else ""
-    rest = text[len(data) + 1 :]
-    sent = _time(rest)
+    # The header's account wins, since some panels put 0000 inside.
+    account, after = account or inner_account(data), text[len(data) + 1 :]
+    events = tuple(_PARSERS[token](data)) if token in _PARSERS else ()
+    extras = {letter: value.strip() for letter, value in _EXTRA.findall(after)}
+    sent = _time(after)
     in_window = sent is not None and -BEHIND_SECONDS <= (sent - now).total_seconds() <= AHEAD_SECONDS
-    parse = _PARSERS.get(message.token)
-    return replace(
-        message,
-        # The header's account wins, since some panels put 0000 inside.
-        account=message.account or inner_account(data),
-        data=data,
-        events=tuple(parse(data)) if parse else (),
-        extras={letter: value.strip() for letter, value in re.findall(r"\[([A-JL-Z])([^\]]*)\]", rest)},
-        sent_at=sent,
-        clock_skew=not in_window and (message.key is not None or "_" in rest.rpartition("]")[2]),
-    )
-
-
-def _problem(message: Message, keys: Mapping[str, bytes]) -> Problem | None:
-    if not message.key and message.account in keys:
-        return "not_encrypted"
+    skew = not in_window and (key is not None or "_" in after.rpartition("]")[2])
+    problem: Problem | None = None
+    if not key and account in keys:
+        problem = "not_encrypted"
     # Plaintext is never refused for its time: the time proves nothing, and many panels have it wrong.
-    if message.key and message.clock_skew:
-        return "clock"
-    if message.is_link_test or message.events:
-        return None
-    return "unreadable" if message.token in _PARSERS else "unsupported"
+    elif key and skew:
+        problem = "clock"
+    elif not (events or token in _LINK_TESTS):
+        problem = "unreadable" if token in _PARSERS else "unsupported"
+    return start(account, key, data, events, extras, sent, skew, problem)
 
 
 def _time(text: str) -> datetime | None:
