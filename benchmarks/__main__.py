@@ -4,6 +4,7 @@ import argparse
 import statistics
 from collections.abc import Callable, Iterator
 from itertools import count
+from pathlib import Path
 
 import uvloop
 
@@ -20,6 +21,23 @@ NewDatabase = Callable[[], str | None]
 
 def _spread(values: list[float], form: str = ",.0f") -> str:
     return f"{statistics.median(values):{form}} (of {', '.join(format(value, form) for value in values)})"
+
+
+def _ticks() -> tuple[int, int]:
+    """How long the cores have worked, and how long a virtual machine's host has kept them waiting."""
+    user, nice, system, _, _, hard, soft, stolen = map(int, Path("/proc/stat").read_text().split()[1:9])
+    return user + nice + system + hard + soft, stolen
+
+
+def _show(prefix: str, lines: Iterator[str]) -> None:
+    before = _ticks()
+    for line in lines:
+        print(prefix + line, flush=True)
+    worked, stolen = (now - then for now, then in zip(_ticks(), before, strict=True))
+    print(
+        f"{prefix}  Meanwhile the host withheld {stolen / (worked + stolen):.0%} of the processor time.",
+        flush=True,
+    )
 
 
 def _others(postgres: Postgres) -> Iterator[str]:
@@ -96,12 +114,11 @@ def main() -> None:
     postgres = Postgres(initdb)
     databases: dict[str, NewDatabase] = {"sqlite": lambda: None, "postgresql": postgres.new_database}
     try:
-        for line in _others(postgres) if "peers" in options.only else ():
-            print(line, flush=True)
+        if "peers" in options.only:
+            _show("", _others(postgres))
         for name in options.on:
             for part in (PARTS[each] for each in options.only if each in PARTS):
-                for line in part(databases[name], options):
-                    print(f"{name}: {line}", flush=True)
+                _show(f"{name}: ", part(databases[name], options))
     finally:
         postgres.remove()
 
