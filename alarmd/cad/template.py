@@ -36,6 +36,8 @@ _ESCAPES: dict[Escape, Callable[[str], str]] = {
     "text": lambda text: " ".join(text.split()),
 }
 _CHECKS: dict[Escape, Callable[[bytes], object]] = {"json": json.loads, "xml": ElementTree.fromstring}
+# What is sent is always UTF-8, whatever the editor or the vendor's sample declared.
+_DECLARED = re.compile(r"""(<\?xml\s[^>]*encoding\s*=\s*["'])[\w.-]+""")
 
 
 class BadTemplate(Exception):
@@ -51,8 +53,11 @@ class SiteTemplate:
             undefined=StrictUndefined, finalize=self._escaped, trim_blocks=True, keep_trailing_newline=True
         )
         sandbox.filters["time"] = lambda at, form: datetime.fromisoformat(at).strftime(form) if at else ""
+        source = read_text(path)
+        if not source.strip():
+            raise BadTemplate(f"{path.name} is empty, so nothing would ever be sent.")
         try:
-            self._template = sandbox.from_string(read_text(path))
+            self._template = sandbox.from_string(_DECLARED.sub(r"\g<1>UTF-8", source, count=1))
         except TemplateSyntaxError as error:
             curly = " Use straight quotes." * bool(re.search("[\u2018-\u201d]", str(error)))
             raise BadTemplate(f"{path.name}, line {error.lineno}: {error.message}.{curly}") from error

@@ -190,6 +190,16 @@ def test_a_template_s_values_stay_values_in_each_format(make, cad, tmp_path, nam
     assert (read(body.decode()), headers["x-key"]) == (expected, "k")
 
 
+@pytest.mark.parametrize("encoding", ["ISO-8859-1", "UTF-16"])
+def test_an_xml_template_declares_the_encoding_that_is_sent(make, cad, tmp_path, encoding):
+    template = f'<?xml version="1.0" encoding="{encoding}"?><e>{{{{ location }}}}</e>'
+    (tmp_path / "t.xml").write_text(template, encoding=encoding)
+    desk = make(f'[[cad]]\ntype = "http"\nurl = "{cad.url}"\ntemplate = "{tmp_path / "t.xml"}"')
+    desk.http.post("/api/v1/alarms", json={"type": "fire", "location": "Café"})
+    ((_, _, body),) = until(lambda: cad.posts)
+    assert ElementTree.fromstring(body).text == "Café"
+
+
 def test_a_template_goes_by_email_and_as_a_file_which_waits_for_its_folder(make, inbox, tmp_path):
     (tmp_path / "t.txt").write_text("{{ kind }} {{ number }} {{ late }}\n")
     template = f'template = "{tmp_path / "t.txt"}"\n'
@@ -217,6 +227,7 @@ def test_a_template_goes_by_email_and_as_a_file_which_waits_for_its_folder(make,
     [
         ("t.txt", "{{ locaton }}", "locaton"),
         ("t.txt", "\n{% if %}", "line 2"),
+        ("t.txt", " \n", "is empty"),
         ("t.txt", "{{ location.__class__.__mro__ }}", "unsafe"),
         ("t.txt", "{% include 'secrets.toml' %}", "no loader"),
         ("t.json", '{"at": {{ location }}}', "valid JSON"),
