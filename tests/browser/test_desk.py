@@ -5,7 +5,7 @@ from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 from alarmd.clock import system_clock
-from tests.browser.screen import at_step, sounding
+from tests.browser.screen import at_step, look, sounding
 from tests.support.desk import PASSWORD
 from tests.support.dialler import KEY, dial, send, sia
 from tests.support.waiting import until
@@ -343,3 +343,11 @@ def test_a_form_sent_before_the_pages_scripts_have_loaded_is_not_lost(lite, sign
     slow[0].continue_()
     page.unroute("**/page.js")
     expect(page.get_by_role("button", name="Put back in service")).to_be_visible()
+
+
+def test_the_bar_fits_screens_of_every_width(lite, sign_in):
+    page = sign_in(lite)
+    for width in (375, 768, 1024, 1210):
+        page.set_viewport_size({"width": width, "height": 768})
+        look(page, "bar")
+        expect(page.locator("#operator")).to_be_in_viewport(ratio=1)
