@@ -26,6 +26,8 @@ PAGES = {
     "History": "/history",
     "Signals": "/signals",
     "Devices": "/devices",
+    "All alarms, API, with its total": "/api/v1/alarms?state=all",
+    "Signals of one device, API": "/api/v1/signals?device=P-4321",
     "Search, CAD number": "/history?q=25001234",
     "Search, device": "/api/v1/alarms?q=bicycle+P-4321",
     "Search, device list": "/devices?q=P-4321+432",

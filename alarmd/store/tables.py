@@ -119,6 +119,7 @@ signals = Table(
     Column("alarm", Text),
     Column("raw", LargeBinary, nullable=False),
     Index("signals_at", "at", "id"),
+    Index("signals_device", "device", "at"),
 )
 
 seen = Table(
