@@ -131,7 +131,8 @@ class Mailer:
             said = error.smtp_error if isinstance(error.smtp_error, bytes) else error.smtp_error.encode()
             raise NotDelivered(f"The mail server said: {error.smtp_code} {device_text(said)}") from error
         except OSError as error:
-            raise NotDelivered(f"Cannot use the mail server: {error.strerror or error}.") from error
+            why = (error.strerror or str(error)).rstrip(".")
+            raise NotDelivered(f"Cannot use the mail server: {why}.") from error
 
     def _connect(self) -> smtplib.SMTP:
         url = self._email.parts

@@ -21,7 +21,7 @@ from alarmd.store.devices import load_inventory
 # Writes what follows from a batch's changes, such as outgoing messages, in the batch's own transaction.
 Announcer = Callable[[Connection, Ledger], None]
 
-_REMEMBERED_KEYS = 20_000
+_REMEMBERED_KEYS = 5000
 
 
 class Writer:

@@ -18,6 +18,8 @@ def list_nodes(site: SiteOption = None) -> None:
     """Print each node's name, address and state."""
     with find_site(site).open_store() as store, store.read() as connection:
         nodes = members.stored.all(connection)
+        if not nodes:
+            typer.echo("None is listed. Nodes are the servers that share a PostgreSQL database.", err=True)
         for node in nodes.values():
             is_up = store.is_shared and node.name in running(connection, nodes)
             typer.echo(f"{node.name}\t{node.url}\t{'running' if is_up else 'not running'}")

@@ -1,5 +1,6 @@
 """Backing up a site, whether it is running or not."""
 
+import logging
 import os
 import re
 import shutil
@@ -24,6 +25,8 @@ from alarmd.store import Store, describe
 from alarmd.store.copying import snapshot, sqlite_file
 from alarmd.store.migrate import format_of
 from alarmd.store.verify import verify
+
+log = logging.getLogger(__name__)
 
 # Folders of a site that are backed up whole.
 OWN_FOLDERS = ("profiles", "templates")
@@ -126,6 +129,7 @@ def before_upgrade(site: Site, store: Store) -> None:
         ) from error
     # A migration that keeps failing must not fill the disk.
     _prune(made.path, label, 1)
+    log.warning("Migrating the database for this version of alarmd. It was backed up to %s.", made.path)
 
 
 def _prune(newest: Path, label: str, keep: int) -> None:
