@@ -81,9 +81,8 @@ def _storm(database: NewDatabase, options: argparse.Namespace) -> Iterator[str]:
 
 
 def _scale(database: NewDatabase, options: argparse.Namespace) -> Iterator[str]:
-    small, large = (scale.median_times(devices, database()) for devices in (5_000, 50_000))
-    for name, time in small.items():
-        yield f"{name}: {time:.1f} ms; ten times larger, {large[name]:.1f} ms, {large[name] / time:.2f} times"
+    for name, small, large in scale.median_times(database):
+        yield f"{name}: {small:.1f} ms; ten times larger, {large:.1f} ms, {large / small:.2f} times"
 
 
 def _start(database: NewDatabase, options: argparse.Namespace) -> Iterator[str]:

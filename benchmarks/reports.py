@@ -1,7 +1,6 @@
 """How long a large site's monthly reports take, and the time from a press to the workstation meanwhile."""
 
 import argparse
-import resource
 import subprocess
 import sys
 import time
@@ -115,8 +114,6 @@ async def measure(server: Server, month: Period, inbox: Inbox) -> None:
     }
     for phase, work in phases.items():
         print(f"{phase}: {await presses_during(server, work, buttons)}")
-    used = resource.getrusage(resource.RUSAGE_CHILDREN)
-    print(f"The command used {used.ru_utime + used.ru_stime:.1f} s of CPU.")
     for file in sorted((server.folder / "out").iterdir()):
         print(f"  {file.name}: {file.stat().st_size / 1e6:.1f} MB")
 

@@ -2,9 +2,11 @@
 
 import statistics
 import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from datetime import datetime, timedelta
 from functools import partial
-from itertools import count
+from itertools import count, islice
 
 import httpx
 import uvloop
@@ -19,6 +21,7 @@ from benchmarks.signals import press_times
 SIGNALS_A_DEVICE = 20
 SIGNALS_AN_ALARM = 5
 _AT_ONCE = 5000
+_TURNS = 101
 # Each search has the same matches at either size.
 PAGES = {
     "Desk": "/",
@@ -93,20 +96,27 @@ def _page_time(client: httpx.Client, path: str) -> float:
     return (time.perf_counter() - start) * 1000
 
 
-def _measure(server: Server) -> dict[str, float]:
-    server.wait_until_idle()
+def _client(server: Server) -> httpx.Client:
     url, headers = f"http://127.0.0.1:{server.web_port}", {"authorization": f"Bearer {server.token}"}
-    with httpx.Client(base_url=url, headers=headers, trust_env=False, timeout=60) as client:
-        pages = {
-            name: statistics.median(_page_time(client, path) for _ in range(41))
-            for name, path in PAGES.items()
-        }
-    return {
-        "Press to workstation": statistics.median(uvloop.run(press_times(server, "HTTP", count(1)))),
-        **pages,
-    }
+    return httpx.Client(base_url=url, headers=headers, trust_env=False, timeout=60)
 
 
-def median_times(devices: int, database: str | None) -> dict[str, float]:
-    with serve(devices, database, fill=partial(_fill, devices)) as server:
-        return _measure(server)
+def median_times(database: Callable[[], str | None]) -> Iterator[tuple[str, float, float]]:
+    """Each measure at the smaller site and the larger. They take turns, since the machine's speed drifts."""
+    with ExitStack() as stack:
+        servers = [stack.enter_context(serve(n, database(), fill=partial(_fill, n))) for n in (5_000, 50_000)]
+        for server in servers:
+            server.wait_until_idle()
+        clients = [stack.enter_context(_client(server)) for server in servers]
+        for name, path in PAGES.items():
+            yield name, *_medians([[_page_time(client, path) for client in clients] for _ in range(_TURNS)])
+        devices = count(1)
+        presses = [
+            [statistics.median(uvloop.run(press_times(s, "HTTP", islice(devices, 10)))) for s in servers]
+            for _ in range(30)
+        ]
+        yield "Press to workstation", *_medians(presses)
+
+
+def _medians(pairs: list[list[float]]) -> tuple[float, float]:
+    return statistics.median(pair[0] for pair in pairs), statistics.median(pair[1] for pair in pairs)

@@ -4,7 +4,7 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 import msgspec
-from sqlalchemy import ColumnElement, Connection, literal_column, select, union_all
+from sqlalchemy import ColumnElement, Connection, func, literal_column, select, union_all
 
 from alarmd.alarms import Alarm
 from alarmd.store import Row, tables
@@ -93,5 +93,14 @@ def search(
         where.append(_a.raised_at >= wanted.since)
     if wanted.until:
         where.append(_a.raised_at < wanted.until)
-    rows, total = newest(connection, tables.alarms, _a.raised_at, where, limit, before, count=wanted.counted)
-    return [_decode(row.record) for row in rows], total
+    whole = wanted == Search()
+    counted = wanted.counted and not whole
+    rows, total = newest(connection, tables.alarms, _a.raised_at, where, limit, before, count=counted)
+    return [_decode(row.record) for row in rows], _count_all(connection) if whole else total
+
+
+def _count_all(connection: Connection) -> int:
+    """A whole table is counted without reading its rows, and the tests among them have an index."""
+    every = select(func.count()).select_from(tables.alarms)
+    tests = every.where(_a.category == literal_column("'test'"))
+    return connection.scalar(select(every.scalar_subquery() - tests.scalar_subquery())) or 0

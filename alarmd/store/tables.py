@@ -101,6 +101,7 @@ alarms = Table(
     Index("alarms_raised", "raised_at", "id"),
     Index("alarms_device", "device", "raised_at"),
     Index("alarms_open", "id", **_only("state != 'cleared'")),
+    Index("alarms_tests", "category", **_only("category = 'test'")),
 )
 
 signals = Table(

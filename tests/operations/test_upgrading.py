@@ -53,10 +53,12 @@ def assert_whole(original, now, but=()):
         )
 
 
-def test_the_first_format_is_backed_up_then_migrated_and_nothing_is_lost(old_site, original, run, tmp_path):
+def test_the_first_format_is_backed_up_then_migrated_and_nothing_is_lost(
+    old_site, original, run, tmp_path, caplog
+):
     assert format_at(old_site) == "0001"
     first = run("verify", "--site", old_site)
-    assert f"21 journal entries.\nHead: {HEAD}" in first.stdout and "format-0001.zip" in first.stderr
+    assert f"21 journal entries.\nHead: {HEAD}" in first.stdout and "format-0001.zip" in caplog.text
     assert format_at(old_site) == formats()[-1]
     assert_whole(original, rows_at(old_site))
 

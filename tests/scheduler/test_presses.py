@@ -23,6 +23,7 @@ def test_a_confirmed_press_is_evidence_and_no_alarm_and_the_next_press_is_real(d
     assert desk.alarms(state="all") == []
     assert [signal["outcome"] for signal in desk.signals()] == ["test", "repeat"]
     assert desk.press()["cad_number"] == "26000001"
+    assert desk.get("alarms", state="all", limit=1)["total"] == 1
     assert attempt(desk, test, "result", result="fail").status_code == 409
 
 
