@@ -130,13 +130,9 @@ def test_twenty_in_a_row_with_one_dead_and_a_real_alarm_in_the_middle(make, sign
         look(phone, "5-pressed")
         tap(phone, "That was me")
         tap(phone, "Pass: all good")
-    expect(phone).to_have_url(re.compile("/tests$|/tests/"))
-    until(
-        lambda: (
-            sum(test["status"] == "passed" and test["evidence"] == "signal" for test in listed(site)) == 19
-        )
-    )
+    expect(phone.get_by_role("heading", level=1)).to_have_text("Tests")
     phone.wait_for_load_state()
+    assert sum(test["status"] == "passed" and test["evidence"] == "signal" for test in listed(site)) == 19
     look(phone, "6-done")
     assert [(a["device"], a["condition"]) for a in site.alarms()] == [
         ("P-2", "panic"),
