@@ -37,7 +37,8 @@ async def checklist(request: Request, period: PeriodName = None, device: Term = 
     center, tests = center_of(request), await listed(request, period, device or None)
     now, zone = center.clock(), center.settings.zone
     months = [period_of("monthly", now, zone)]
-    while len(months) < 13:
+    first_end = await read(request, records.first_end) or now
+    while len(months) < 13 and first_end <= months[-1].starts_at:
         months.append(period_of("monthly", months[-1].starts_at - timedelta(days=1), zone))
     ours = [] if period or device else tonight(tests, now, zone)
     # What needs attention first. The sort is stable, so each group keeps the order of the walk.

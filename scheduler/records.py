@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any, Literal
 
 import msgspec
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, func, select
 
 from alarmd.alarms import Place
 from alarmd.store import tables, upsert
@@ -149,6 +149,12 @@ def find(connection: Connection, *where: Any, limit: int | None = None) -> list[
 
 def by_id(connection: Connection, id: str) -> Test | None:
     return next(iter(find(connection, columns.id == id)), None)
+
+
+def first_end(connection: Connection) -> datetime | None:
+    """When the earliest test's period ends."""
+    first: datetime | None = connection.scalar(select(func.min(columns.ends_at)))
+    return first
 
 
 def listed(connection: Connection, now: datetime, period: str | None, device: str | None) -> list[Test]:

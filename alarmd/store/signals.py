@@ -3,7 +3,7 @@
 from datetime import datetime
 
 from msgspec import Struct
-from sqlalchemy import Connection
+from sqlalchemy import Connection, select
 
 from alarmd.store import tables
 from alarmd.store.paging import Before, newest
@@ -35,6 +35,12 @@ def signal_log(
     )
     fields = ({**row._mapping, "flags": row.flags.split(), "raw": _printable(row.raw)} for row in rows)
     return [LoggedSignal(**each) for each in fields], total
+
+
+def turned_real(signals: list[LoggedSignal], connection: Connection) -> set[str]:
+    """Those that a test held and that then raised an alarm, which takes its first signal's id."""
+    id, held = tables.alarms.c.id, [signal.id for signal in signals if signal.outcome == "test"]
+    return set(connection.scalars(select(id).where(id.in_(held)))) if held else set()
 
 
 def _printable(raw: bytes) -> str:

@@ -21,7 +21,7 @@ from alarmd.supervision.disk import space
 from alarmd.web.access import center_of, guarded
 from alarmd.web.pages import PAGE, older_link
 from alarmd.web.render import render
-from alarmd.web.repair_routes import existing, repair_page
+from alarmd.web.repair_routes import existing, fault_remains, repair_page
 from alarmd.web.replies import Term, read, read_if_up
 
 viewers = guarded("viewer", documented=False)
@@ -125,4 +125,5 @@ async def repair_list(request: Request, state: str = "open", cursor: str | None 
 
 @viewers.get("/repairs/{id}")
 async def repair_record(request: Request, id: Term) -> Response:
-    return render(request, "repair.html", repair=await read(request, partial(existing, id)))
+    repair = await read(request, partial(existing, id))
+    return render(request, "repair.html", repair=repair, remains=fault_remains(request, repair))

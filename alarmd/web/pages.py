@@ -2,6 +2,7 @@
 
 import asyncio
 from datetime import date, datetime, time, timedelta
+from functools import partial
 from typing import Literal
 from urllib.parse import urlencode
 
@@ -13,6 +14,7 @@ from alarmd.inventory.finding import find_devices
 from alarmd.rules.procedure import OUTCOMES, STEPS
 from alarmd.store import devices, journal
 from alarmd.store.alarms import Search
+from alarmd.store.signals import turned_real
 from alarmd.web.access import center_of, guarded
 from alarmd.web.alarm_routes import find_alarm, search_page
 from alarmd.web.record_routes import signal_page
@@ -96,5 +98,6 @@ async def signals(request: Request, device: Term | None = None, cursor: str | No
         page=page,
         device=device,
         conditions=conditions,
+        real=await read(request, partial(turned_real, page.items)),
         older=older_link(request, page.next),
     )

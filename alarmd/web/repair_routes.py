@@ -54,6 +54,11 @@ async def repair_page(
     return await newest_first(request, partial(records.page, only_open, device), "opened_at", limit, cursor)
 
 
+def fault_remains(request: Request, repair: Repair) -> bool:
+    alarm = center_of(request).board.get(repair.alarm)
+    return bool(alarm and not alarm.restored_at)
+
+
 def existing(id: str, connection: Connection) -> Repair:
     if repair := records.by_id(connection, id):
         return repair
@@ -106,7 +111,7 @@ async def close_repair(request: Request, id: Term, body: Closure) -> Response:
         repair = existing(id, connection)
         if repair.closed_at:
             raise HTTPException(409, "This repair is already closed.")
-        if (alarm := center.board.get(repair.alarm)) and not alarm.restored_at:
+        if fault_remains(request, repair):
             raise HTTPException(
                 409, "Its alarm is still open. If the fault is mended, clear the alarm first."
             )

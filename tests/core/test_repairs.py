@@ -103,7 +103,9 @@ def test_a_repair_outlasts_its_alarm_reminds_and_is_closed_by_a_person(inbox, ma
     path = f"/api/v1/repairs/{repair['id']}"
     desk.http.post(path, json={"owner": "Telephone Services", "reference": "INC-42", "note": "Part ordered"})
     assert desk.http.post(f"{path}/close", json={"note": "x"}).status_code == 409
+    assert "The fault still shows" in desk.http.get(f"/repairs/{repair['id']}").text
     desk.act(alarm, "clear")
+    assert "The fault still shows" not in desk.http.get(f"/repairs/{repair['id']}").text
     desk.advance(3 * DAY)
     assert inbox.subjects(desk)[1][1] == "Still not repaired after 3 days: Tamper, Library, floor 2, room 204"
     assert "INC-42" in inbox.mails[1][1].get_content()

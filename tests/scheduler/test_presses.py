@@ -22,6 +22,7 @@ def test_a_confirmed_press_is_evidence_and_no_alarm_and_the_next_press_is_real(d
     assert (passed["status"], passed["evidence"], passed["tester"]) == ("passed", "signal", "Unit 236")
     assert desk.alarms(state="all") == []
     assert [signal["outcome"] for signal in desk.signals()] == ["test", "repeat"]
+    assert "Held during a test" in desk.http.get("/signals").text
     assert desk.press()["cad_number"] == "26000001"
     assert desk.get("alarms", state="all", limit=1)["total"] == 1
     assert attempt(desk, test, "result", result="fail").status_code == 409
@@ -51,6 +52,7 @@ def test_a_press_that_nobody_owns_to_becomes_a_real_alarm(desk, ending):
     assert (alarm["device"], alarm["state"], alarm["count"]) == ("P-101", "unacknowledged", 1)
     assert (alarm["cad_number"], "Unit 236" in alarm["detail"]) == ("26000001", True)
     assert listed(desk, "P-101")[0]["evidence"] is None
+    assert f'/alarms/{alarm["id"]}">Held, then a real alarm' in desk.http.get("/signals").text
 
 
 @pytest.mark.parametrize("then", ["confirm", "pass"])

@@ -1,5 +1,6 @@
 """Plans, periods and reminders."""
 
+import re
 from collections import Counter
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
@@ -65,6 +66,13 @@ def test_over_fourteen_months_with_restarts_and_downtime_each_device_has_one_tes
     assert {key for key in status if status[key] == "due"} == {("G", "2028-W11")} | {
         (device, "2028-03") for device in ("P", "G", "NEW", "WHILE-DOWN")
     }
+
+
+def test_the_page_offers_no_month_from_before_the_first_test(make_on_both):
+    desk = make_on_both(clock=Clock(datetime(2027, 1, 31, 12, tzinfo=UTC)))
+    assert "?period=" not in desk.http.get("/tests").text
+    desk.advance(30 * DAY)
+    assert re.findall(r"\?period=([\d-]+)", desk.http.get("/tests").text) == ["2027-02", "2027-01"]
 
 
 def test_months_that_passed_wholly_in_downtime_are_missed_and_a_month_ends_at_the_sites_midnight(make):
