@@ -1,8 +1,10 @@
 import itertools
+import os
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from alarmd import net
 from tests.support.desk import Desk, Process
 from tests.support.peers import Mosquitto, Postgres
 
@@ -15,6 +17,10 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+# A port is chosen some time before it is bound, so workers that share a range can choose the same one.
+if worker := os.environ.get("PYTEST_XDIST_WORKER"):
+    net._PORTS = net._PORTS[int(worker.removeprefix("gw")) :: int(os.environ["PYTEST_XDIST_WORKER_COUNT"])]
 
 
 @pytest.fixture(scope="session")
