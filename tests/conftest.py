@@ -1,3 +1,4 @@
+import gc
 import itertools
 import os
 
@@ -21,6 +22,13 @@ settings.load_profile("seeded")
 # A port is chosen some time before it is bound, so workers that share a range can choose the same one.
 if worker := os.environ.get("PYTEST_XDIST_WORKER"):
     net._PORTS = net._PORTS[int(worker.removeprefix("gw")) :: int(os.environ["PYTEST_XDIST_WORKER_COUNT"])]
+
+
+@pytest.fixture(scope="module", autouse=True)
+def full_collections_between_modules_only():
+    """After hundreds of sites one takes over a second, which a server in this process takes for an outage."""
+    gc.set_threshold(*gc.get_threshold()[:2], 1_000_000)
+    gc.collect()
 
 
 @pytest.fixture(scope="session")
