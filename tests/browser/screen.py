@@ -6,6 +6,7 @@ from playwright.sync_api import expect
 def at_step(page, name):
     """Waits until this panel is the one in hand and takes keys."""
     expect(page.locator(f"[data-panel={name}]")).to_be_visible()
+    expect(page.locator("dialog[open]")).to_have_count(0)
     expect(page.locator("#panels")).not_to_have_attribute("aria-busy", "true")
 
 

@@ -176,6 +176,22 @@ def test_an_alarm_is_entered_by_hand_notified_and_cleared_with_a_reason_from_the
     assert "Company rang back" in lite.cad(lite.alarms(state="all")[0])["notes"][-1]["text"]
 
 
+def test_a_late_answer_to_an_entry_takes_no_focus_once_its_dialog_is_closed(lite, sign_in):
+    page, slow = sign_in(lite), []
+    page.route("**/api/v1/alarms", lambda route: slow.append((route, route.fetch())))
+    page.keyboard.type("eFi")
+    page.keyboard.press("Tab")
+    page.keyboard.type("Chemistry dock\n")
+    expect(page.locator("#card-place")).to_have_text("Chemistry dock")
+    page.keyboard.press("Escape")
+    at_step(page, "dispatch")
+    page.get_by_label("Note", exact=True).fill("Smoke at")
+    ((route, response),) = until(lambda: page.evaluate("1") and slow)
+    route.fulfill(response=response)
+    expect(page.locator("#enter-form .primary")).to_be_enabled()
+    expect(page.get_by_label("Note", exact=True)).to_be_focused()
+
+
 def test_a_shift_change_leaves_no_moment_without_alarms(lite, sign_in):
     page = sign_in(lite)
     lite.add_user("relief")

@@ -33,8 +33,11 @@ async function enterAlarm(form) {
     await caughtUp(entered);
     form.reset();
     setText(form.querySelector(".error"), "");
-    $("enter-dialog").close();
-    openAlarm(entered.id);
+    // An operator who closed it while waiting has gone on to something else.
+    if ($("enter-dialog").open) {
+      $("enter-dialog").close();
+      openAlarm(entered.id);
+    }
   } catch (error) {
     setText(form.querySelector(".error"), error.message);
   }
