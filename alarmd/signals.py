@@ -125,6 +125,8 @@ class Signal(Struct, frozen=True, kw_only=True, omit_defaults=True):
     at: datetime | None = None
     # And this, if the node has just woken from a freeze: the message may have lain unread since then.
     unread_since: datetime | None = None
+    # When the node woke. Only another node can have heard anything between the two.
+    unread_until: datetime | None = None
 
     @property
     def proves_life(self) -> bool:

@@ -96,17 +96,18 @@ class Bus:
 
     def submit(self, *signals: Signal) -> Future[Result]:
         """The signals of one message. Acknowledge the sender when the receipt is done, and not before."""
+        # Before the clock is read, so that nothing this node hears on waking is dated within its freeze.
+        slept = self.waking.just_slept(within=WAKING.seconds)
         now = self._clock()
         urgent = any(self._is_urgent(signal) for signal in signals)
         if not urgent and len(self._backlog) > BACKLOG_LIMIT:
             turned_away: Future[Result] = Future()
             turned_away.set_exception(Overloaded())
             return turned_away
-        slept = self.waking.just_slept(within=WAKING.seconds)
         since = now - timedelta(seconds=slept + WAKING.seconds) if slept else None
-        return self._add(
-            Message(tuple(_tidy(replace(s, at=now, unread_since=since)) for s in signals)), urgent
-        )
+        until = now - timedelta(seconds=self.waking.awake_seconds()) if slept else None
+        dated = (replace(signal, at=now, unread_since=since, unread_until=until) for signal in signals)
+        return self._add(Message(tuple(map(_tidy, dated))), urgent)
 
     async def store(self, *signals: Signal) -> bool:
         """`submit`, for feeds on the event loop. True once the sender may be acknowledged."""

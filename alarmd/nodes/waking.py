@@ -29,3 +29,6 @@ class Waking:
         """How long it was frozen, if it woke within the last so many seconds; else 0."""
         self.look()
         return self._slept if uptime() - self._woke_at < within else 0
+
+    def awake_seconds(self) -> float:
+        return uptime() - self._woke_at

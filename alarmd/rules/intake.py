@@ -29,7 +29,7 @@ def is_repeat(signal: Signal, at: datetime, seen: Mapping[str, datetime], alarm_
         # Of two nodes that hear one message, the later may store it first, and its alarm may be over by now.
         if abs((at - heard).total_seconds()) < key.seconds and (alarm_open or heard > at):
             return True
-        if signal.unread_since and signal.unread_since <= heard < at - WAKING:
+        if signal.unread_since and signal.unread_since <= heard < (signal.unread_until or at - WAKING):
             return True
     return False
 
