@@ -2,6 +2,7 @@
 
 import { get, post } from "/static/api.js";
 import { $, el, elapsed, setText } from "/static/dom.js";
+import { moveOn } from "/static/leave.js";
 
 const page = $("tester").dataset;
 const form = $("result");
@@ -35,7 +36,7 @@ async function sendWaiting() {
     try {
       await post(`/api/v1/tests/${id}/result`, { at: entry.at, ...entry.body });
       keep(id, undefined);
-      if (id === page.test) location.assign(page.next);
+      if (id === page.test) moveOn(page.next);
     } catch (error) {
       if (isRefusal(error)) keep(id, { ...entry, refused: error.message });
     }
@@ -80,7 +81,7 @@ async function sendResult(result) {
   try {
     await post(`${url}/result`, body);
     keep(page.test, undefined);
-    location.assign(page.next);
+    moveOn(page.next);
   } catch (error) {
     keep(page.test, isRefusal(error) ? undefined : { body, at, place });
     if (isRefusal(error)) showProblem(error.message);
@@ -90,7 +91,7 @@ async function sendResult(result) {
 async function act(action) {
   try {
     learn(await post(`${url}/${action}`, action === "start" ? { tester: form.elements.tester.value || page.user } : { pressed_at: test?.progress?.pressed_at }));
-    if (action === "crossed") location.assign(page.next);
+    if (action === "crossed") moveOn(page.next);
   } catch (error) {
     showProblem(error.message);
   }
@@ -98,7 +99,7 @@ async function act(action) {
 
 function learn(view) {
   if (test?.progress?.presses && !view.progress && view.status === "due") showProblem("That signal is now a real alarm. Radio the desk.");
-  if (test && view.log?.run !== test.log?.run && !form.contains(document.activeElement)) location.reload();
+  if (test && view.log?.run !== test.log?.run && !form.contains(document.activeElement)) moveOn();
   test = view;
   if (view.now) offset = Date.parse(view.now) - Date.now();
   if (view.progress?.presses) navigator.vibrate?.(80);

@@ -94,6 +94,24 @@ def test_an_impossible_reading_is_refused_beside_its_field_and_the_form_is_kept(
     ]
 
 
+def test_news_of_the_test_does_not_stop_a_slow_move_to_another_page(make, sign_in):
+    site = make(devices=DEVICES)
+    page, held = sign_in(site, "facilities", "tester"), []
+    test = due(site, "G")["id"]
+    with page.expect_response(f"**/api/v1/tests/{test}"):
+        page.goto(f"{site.url}/tests/{test}")
+    page.evaluate("performance.now = () => 0")  # So that the page's patience cannot run out.
+    page.route(f"{site.url}/health", lambda route: held.append(route))
+    page.get_by_role("link", name="Health").click(no_wait_after=True)
+    log = {"started_at": "2026-03-01T04:00", "loaded_minutes": 31, "lowest_kw": 40, "transferred": True}
+    site.http.post(f"/api/v1/tests/{test}/result", json={"result": "pass", "log": log}).raise_for_status()
+    # The second is asked for only once the first, which has the news, has been acted on.
+    for _ in range(2):
+        page.wait_for_event("request", lambda request: request.url.endswith(f"/api/v1/tests/{test}"))
+    held[0].continue_()
+    expect(page).to_have_url(f"{site.url}/health")
+
+
 def test_the_pages_are_accessible(make, sign_in):
     site = make(devices=DEVICES)
     page = sign_in(site)

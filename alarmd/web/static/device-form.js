@@ -1,6 +1,7 @@
 // Adding, editing and enrolling a device.
 
 import { el, setText } from "./dom.js";
+import { moveOn } from "./leave.js";
 import { send } from "./send.js";
 
 const valueOf = (field) => (field.type === "checkbox" ? field.checked : field.value);
@@ -37,7 +38,7 @@ addEventListener("submit", async (event) => {
     return setText(form.querySelector(".error"), reply.detail.replace("\n", " "));
   }
   const next = form.closest("[data-then]")?.dataset.then ?? `/devices/${encodeURIComponent(reply.id)}`;
-  if (!reply.warnings.length) return location.assign(next);
+  if (!reply.warnings.length) return moveOn(next);
   const said = el("p", { class: "caution", role: "status" }, `Saved, but ${reply.warnings.join(" ")}`);
   const onward = el("a", { class: "button primary", href: next }, "Continue");
   button.parentElement.replaceChildren(said, onward);

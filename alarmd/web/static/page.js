@@ -2,6 +2,7 @@
 
 import { post } from "./api.js";
 import { setText } from "./dom.js";
+import { moveOn } from "./leave.js";
 
 const REFRESH_MS = 5000;
 
@@ -11,7 +12,7 @@ addEventListener("submit", (event) => {
   event.preventDefault();
   const fields = [...new FormData(form)].map(([name, value]) => [name, "number" in form.elements[name].dataset ? Number(value) : value]);
   post(form.dataset.post, Object.fromEntries(fields)).then(
-    () => (form.dataset.then ? location.assign(form.dataset.then) : location.reload()),
+    () => moveOn(form.dataset.then),
     (error) => setText(form.querySelector(".error"), error.message),
   );
 });

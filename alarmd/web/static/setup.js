@@ -1,6 +1,7 @@
 // The set-up pages' forms. They save without reloading, since a page that is loading sounds no alarm.
 
 import { $, el, openDialog, setText } from "./dom.js";
+import { moveOn } from "./leave.js";
 import { connect } from "./live.js";
 import { send } from "./send.js";
 
@@ -52,7 +53,7 @@ async function showChanges() {
   const fresh = response && new DOMParser().parseFromString(await response.text(), "text/html").getElementById("listed");
   // With none, the user has just given up the role that this page needs.
   if (fresh) $("listed").replaceWith(fresh);
-  else location.reload();
+  else moveOn();
 }
 
 addEventListener("submit", async (event) => {
@@ -65,7 +66,7 @@ addEventListener("submit", async (event) => {
   const reply = await save(form);
   form.saving = false;
   if (reply.detail) return say(reply.detail, true);
-  if (form.dataset.then) return location.assign(form.dataset.then.replace("{id}", reply.id));
+  if (form.dataset.then) return moveOn(form.dataset.then.replace("{id}", reply.id));
   // The link to the desk was opened with the old password's sign-in.
   if (form.elements.current) connect();
   if (reply.token) {
