@@ -192,6 +192,20 @@ def test_a_late_answer_to_an_entry_takes_no_focus_once_its_dialog_is_closed(lite
     expect(page.get_by_label("Note", exact=True)).to_be_focused()
 
 
+def test_a_panel_opened_while_a_step_is_on_its_way_stays_open_and_gets_the_keys(lite, sign_in):
+    page, slow = sign_in(lite), []
+    page.route("**/acknowledge", lambda route: slow.append((route, route.fetch())))
+    lite.press()
+    at_step(page, "acknowledge")
+    page.keyboard.press("Enter")
+    ((route, response),) = until(lambda: page.evaluate("1") and slow)
+    page.get_by_role("button", name="Notify").click()
+    page.keyboard.type("Dean")
+    route.fulfill(response=response)
+    at_step(page, "notify")
+    expect(page.locator("[data-panel=notify] [name=who]")).to_have_value("Dean")
+
+
 def test_a_shift_change_leaves_no_moment_without_alarms(lite, sign_in):
     page = sign_in(lite)
     lite.add_user("relief")

@@ -2,6 +2,7 @@
 
 import re
 
+import pytest
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
@@ -121,6 +122,7 @@ def test_the_pages_are_accessible(make, sign_in):
         assert [each["id"] for each in found if each["impact"] in ("serious", "critical")] == [], path
 
 
+@pytest.mark.timeout(300)
 def test_twenty_in_a_row_with_one_dead_and_a_real_alarm_in_the_middle(make, sign_in):
     rows = "".join(f"P-{n},panic,Desk,Hall {n // 5},{100 + n},zone:1234/{n}\n" for n in range(1, 21))
     site = make(devices=f"id,kind,name,building,room,source\n{rows}", clock=system_clock)

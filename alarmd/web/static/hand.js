@@ -121,6 +121,7 @@ export async function act(action, body, form) {
   if (hand.sending) return;
   const { alarm } = hand;
   if (action === "acknowledge" && isOrphan(alarm)) return silenceOrphan(alarm);
+  const chosenThen = chosen;
   hand.sending = true;
   hand.displaced = false;
   setText($("action-error"), "");
@@ -134,7 +135,8 @@ export async function act(action, body, form) {
   hand.sending = false;
   const here = hand.alarm?.id === alarm.id;
   if (after && form) here ? form.reset() : forgetDraft(alarm.id, form);
-  if (after && here) chosen = null;
+  // A panel that was picked meanwhile is where the operator now is.
+  if (after && here && chosen === chosenThen) chosen = null;
   draw({ mine: Boolean(after) && here });
   const goesOn = Boolean(after) && hand.alarm?.id === alarm.id;
   if (goesOn && !document.activeElement.closest("#note-form, dialog")) focusStep();
