@@ -1,6 +1,7 @@
 """What became of each text and call, and the replies. Twilio may tell us; we also ask, since it may not."""
 
 import logging
+import threading
 from collections import deque
 from concurrent.futures import Future
 from datetime import datetime, timedelta
@@ -57,6 +58,8 @@ class Statuses:
         self._links = {job: TwilioLink(twilio, clock) for job in ("statuses", "replies")}
         self._asked: dict[str, tuple[datetime, timedelta]] = {}
         self._replies: deque[str] = deque(maxlen=1000)
+        # A reply can be posted and polled at once. Whichever is second must find it already on the bus.
+        self._replying = threading.Lock()
 
     def note(self, key: str, sid: str, status: str, error_code: object = None) -> None:
         with self._store.write() as connection:
@@ -98,11 +101,12 @@ class Statuses:
             connection.execute(update(tables.outbox).where(_o.key == key, _o.delivered_at.is_(None)), values)
 
     def reply(self, sid: str, sender: str, text: str, at: datetime) -> list[Future[Result]]:
-        if sid in self._replies:
-            return []
-        self._replies.append(sid)
         people = [c for c in self._roster.by_id.values() if c.address("text", self._region) == sender]
-        return [receipt for contact in people for receipt in self._escalator.heard(contact, sid, at, text)]
+        with self._replying:
+            if sid in self._replies:
+                return []
+            self._replies.append(sid)
+            return [receipt for one in people for receipt in self._escalator.heard(one, sid, at, text)]
 
     def _is_due(self, job: str) -> bool:
         now, last = self._clock(), self._asked.get(job)

@@ -61,6 +61,8 @@ async def key_pressed(request: Request, key: Term, contact: Term, paged_at: str)
 async def text_reply(request: Request) -> Response:
     statuses, form = await _read(request)
     sid, sender, text = (str(form.get(name, "")) for name in ("MessageSid", "From", "Body"))
-    for receipt in statuses.reply(sid, sender, text, center_of(request).clock()):
+    center = center_of(request)
+    # If the poll found it first, it may still be on its way to the database.
+    for receipt in statuses.reply(sid, sender, text, center.clock()) or [center.bus.flush()]:
         await durable(receipt)
     return _twiml()

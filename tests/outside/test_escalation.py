@@ -183,6 +183,18 @@ def test_a_reply_that_is_both_posted_and_polled_counts_once(staffed, twilio):
     assert said(desk, alarm).count("got it") == 1
 
 
+def test_a_posted_reply_that_the_poll_found_first_is_still_stored_before_it_is_answered(staffed, twilio):
+    desk = staffed(PUBLIC)
+    alarm = desk.press()
+    settle(desk, 60)
+    form = {"MessageSid": "SM1", "From": SERGEANT, "To": NUMBER, "Body": "got it"}
+    with desk.locked_database():
+        desk.center.statuses.reply("SM1", SERGEANT, "got it", desk.clock())
+        from_twilio(desk, "https://alarms.example/twilio/replies", **form).raise_for_status()
+        assert desk.center.board.get(alarm["id"]).escalation.claimed_by == "Sgt Sample"
+    desk.recovered()
+
+
 def reported(desk, twilio, kind, callbacks):
     desk.press()
     settle(desk, 60)
