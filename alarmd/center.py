@@ -98,7 +98,7 @@ class Center:
         # The same, on the leading node alone.
         self.sweeps: list[Callable[[], None]] = [
             CheckIns(store, self.bus, self.board, self.feeds, clock).sweep,
-            Sources(site.profiles(), self.bus, self.feeds).sweep,
+            Sources(site.profiles(), self.bus, self.feeds, site.reloaded_profiles).sweep,
             Unattended(self.attendance, self.bus, self.board, clock).sweep,
             *((self.statuses.sweep_replies, self.statuses.sweep_statuses) if self.statuses else ()),
             self.escalator.sweep,

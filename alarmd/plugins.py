@@ -68,6 +68,8 @@ class Registry:
     # Used by `alarmd demo` alone.
     simulations: list[Simulation] = field(default_factory=list)
     histories: list[Callable[[Center], None]] = field(default_factory=list)
+    # Those of `profiles` that their feed reads again at each change to the device list.
+    reloaded_profiles: list[Callable[[Path], Mapping[str, AddressReader]]] = field(default_factory=list)
 
     def add_conditions(self, conditions: Iterable[Condition]) -> None:
         self.conditions.update((condition.name, condition) for condition in conditions)

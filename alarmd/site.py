@@ -55,6 +55,10 @@ class Site:
     def profiles(self) -> dict[str, AddressReader]:
         return {name: read for load in self.registry.profiles for name, read in load(self.folder).items()}
 
+    def reloaded_profiles(self) -> dict[str, AddressReader]:
+        loads = self.registry.reloaded_profiles
+        return {name: read for load in loads for name, read in load(self.folder).items()}
+
     @property
     def database(self) -> URL:
         url = self.settings.database.located(self.folder)

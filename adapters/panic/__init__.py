@@ -29,6 +29,7 @@ def setup(registry: Registry) -> None:
         "mqtt": ButtonSettings,
     }
     registry.profiles.append(_profiles)
+    registry.reloaded_profiles.append(_profiles)
     registry.feeds.append(_feeds)
     registry.checks += ["adapters.panic.checks:panels", "adapters.panic.checks:buttons"]
     registry.simulations.append(later("adapters.panic.simulated:simulate"))

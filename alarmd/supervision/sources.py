@@ -1,17 +1,26 @@
 """Noticing a listed device that nothing is watching, because its profile has changed or gone."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 
 from alarmd.bus import Bus
 from alarmd.devices import Inventory
+from alarmd.errors import Mistake
 from alarmd.plugins import AddressReader
 from alarmd.supervision.feeds import FeedInfo, Feeds
 
 
 class Sources:
-    def __init__(self, profiles: Mapping[str, AddressReader], bus: Bus, feeds: Feeds) -> None:
-        """`profiles` are those that the feeds were started with."""
-        self._profiles, self._bus, self._feeds = profiles, bus, feeds
+    def __init__(
+        self,
+        profiles: Mapping[str, AddressReader],
+        bus: Bus,
+        feeds: Feeds,
+        reload: Callable[[], Mapping[str, AddressReader]] = dict,
+    ) -> None:
+        """`profiles` are those that the feeds were started with. `reload` gives those that they read anew."""
+        self._profiles, self._bus, self._feeds, self._reload = profiles, bus, feeds, reload
+        self._fixed = {name: profiles[name] for name in profiles.keys() - reload().keys()}
         self._inventory: Inventory | None = None
         self._problems: dict[str, str] = {}
         self._feed = FeedInfo("sources", "The device list", lambda device: device.id in self._problems)
@@ -22,6 +31,8 @@ class Sources:
                 return
         else:
             self._inventory = self._bus.inventory
+            with suppress(Mistake):  # The feed keeps the profiles that it had, and reports the mistake.
+                self._profiles = {**self._fixed, **self._reload()}
             self._problems = {
                 device.id: f"{device.id}'s source cannot be used: {problem}"
                 for device, profile, address in self._inventory.written_sources()

@@ -278,8 +278,21 @@ def test_a_site_adds_a_profile_with_one_file_and_a_mistake_in_it_names_file_and_
     path.write_text(path.read_text().replace("durress", "duress"))
     site.import_devices("id,kind,source\nA,panic,acme:acme/1\n")
     until(lambda: site.center.bus.inventory.by_id.get("A"))
+    site.advance(0)
     until(lambda: site.send("acme/1", {"d": {"btn": 1}}) or site.alarms())
     assert [(a["device"], a["condition"]) for a in site.alarms()] == [("A", "duress")]
+
+
+def test_a_button_whose_profile_is_taken_away_while_alarmd_runs_is_a_loud_trouble(site):
+    path = site.folder / "profiles" / "mqtt" / "acme.toml"
+    path.parent.mkdir(parents=True)
+    path.write_text('example = "a"\n[[topics]]\nrules = [{ fields = ["btn"], means = { 1 = "duress" } }]')
+    site.import_devices("id,kind,source\nA,panic,acme:acme/1\n")
+    site.restart()
+    path.unlink()
+    site.import_devices("id,kind\nB,panic\n")
+    (trouble,) = until(lambda: site.advance(0) or site.troubles("link_lost"))
+    assert trouble["loud"] and "Cannot hear A." in trouble["detail"]
 
 
 PROFILES = load_profiles(Path(__file__).parent)
