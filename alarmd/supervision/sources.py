@@ -26,21 +26,21 @@ class Sources:
         self._feed = FeedInfo("sources", "The device list", lambda device: device.id in self._problems)
 
     def sweep(self) -> None:
-        if self._inventory is self._bus.inventory:
-            if not self._problems or self._feeds.fault(self._feed):
-                return
-        else:
-            self._inventory = self._bus.inventory
+        inventory = self._bus.inventory
+        if inventory is not self._inventory:
             with suppress(Mistake):  # The feed keeps the profiles that it had, and reports the mistake.
                 self._profiles = {**self._fixed, **self._reload()}
             self._problems = {
                 device.id: f"{device.id}'s source cannot be used: {problem}"
-                for device, profile, address in self._inventory.written_sources()
+                for device, profile, address in inventory.written_sources()
                 if (problem := self._problem(profile, address))
             }
+        elif not self._problems or self._feeds.fault(self._feed):
+            return
         self._feeds.add(self._feed)(next(iter(self._problems.values()), None))
         if not self._problems:
-            del self._feeds.all[self._feed.name]
+            self._feeds.all.pop(self._feed.name, None)
+        self._inventory = inventory
 
     def _problem(self, profile: str, address: str) -> str | None:
         if profile not in self._profiles:
