@@ -21,7 +21,8 @@ QUIET = ["--disable-background-networking", "--disable-component-update", "--dis
 @pytest.fixture(scope="module")
 def chromium():
     path = need("chromium", "chromium-browser", "google-chrome", package="chromium")
-    expect.set_options(timeout=15_000)
+    # It only ends a hung test. An import waits for a new process, which a busy machine starts slowly.
+    expect.set_options(timeout=30_000)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=QUIET)
 
