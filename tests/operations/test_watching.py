@@ -52,6 +52,8 @@ def monitor():
 
 def test_the_self_test_is_a_real_commit_that_leaves_nothing_growing(desk):
     trials = Trials(desk)
+    # Each of the bus's two lanes gets one row, when it is first used. The self-test has used the urgent one.
+    desk.center.bus.remark("note", "The other lane.", None).result(20)
     before = rows_of(desk.store)
     for _ in range(3):
         trials.passes()
