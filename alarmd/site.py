@@ -3,7 +3,7 @@
 import json
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
@@ -53,10 +53,12 @@ class Site:
         return secret
 
     def profiles(self) -> dict[str, AddressReader]:
-        return {name: read for load in self.registry.profiles for name, read in load(self.folder).items()}
+        return self._load(self.registry.profiles)
 
     def reloaded_profiles(self) -> dict[str, AddressReader]:
-        loads = self.registry.reloaded_profiles
+        return self._load(self.registry.reloaded_profiles)
+
+    def _load(self, loads: list[Callable[[Path], Mapping[str, AddressReader]]]) -> dict[str, AddressReader]:
         return {name: read for load in loads for name, read in load(self.folder).items()}
 
     @property
