@@ -101,11 +101,11 @@ class Statuses:
             connection.execute(update(tables.outbox).where(_o.key == key, _o.delivered_at.is_(None)), values)
 
     def reply(self, sid: str, sender: str, text: str, at: datetime) -> list[Future[Result]]:
-        people = [c for c in self._roster.by_id.values() if c.address("text", self._region) == sender]
         with self._replying:
             if sid in self._replies:
                 return []
             self._replies.append(sid)
+            people = [c for c in self._roster.by_id.values() if c.address("text", self._region) == sender]
             return [receipt for one in people for receipt in self._escalator.heard(one, sid, at, text)]
 
     def _is_due(self, job: str) -> bool:
