@@ -3,11 +3,11 @@
 import hmac
 import secrets
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from datetime import datetime, timedelta
 from hashlib import sha256
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from itsdangerous import BadData, URLSafeSerializer
 from sqlalchemy import Executable, select, update
@@ -59,6 +59,14 @@ class Accounts:
         self._unsaved: list[Executable] = []
         self._signing_in, self._reading = threading.Lock(), threading.Lock()
 
+    def load(self, users: Iterable[Mapping[Any, Any]], tokens: Iterable[Mapping[Any, Any]]) -> None:
+        """Replaces who is known with these rows of the `users` and `tokens` tables. It needs no database."""
+        self._users = {
+            row["name"].casefold(): User(row["name"], row["role"], row["password"], row.get("locked_until"))
+            for row in users
+        }
+        self._tokens = {row["digest"]: Principal(row["name"], row["role"]) for row in tokens}
+
     def refresh(self) -> None:
         """Takes in changes made by commands or other nodes, then saves lockouts and sign-outs."""
         self._read()
@@ -77,11 +85,9 @@ class Accounts:
             return
         try:
             with self._store.read() as connection:
-                u, t, s = tables.users.c, tables.tokens.c, tables.signed_out.c
-                users = connection.execute(select(u.name, u.role, u.password, u.locked_until))
-                self._users = {row.name.casefold(): User(*row) for row in users}
-                tokens = connection.execute(select(t.digest, t.name, t.role))
-                self._tokens = {row.digest: Principal(row.name, row.role) for row in tokens}
+                users = connection.execute(select(tables.users)).mappings().all()
+                self.load(users, connection.execute(select(tables.tokens)).mappings().all())
+                s = tables.signed_out.c
                 # Another node may save a sign-out late, so the last day is read again each time.
                 recent = [s.at > self._signed_out_to - timedelta(days=1)] if self._signed_out_to else []
                 self._signed_out.update(connection.scalars(select(s.session).where(*recent)))
