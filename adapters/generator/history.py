@@ -1,8 +1,9 @@
 """Runs and samples: what is kept of them."""
 
+import re
 import threading
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import datetime, timedelta
 
 import msgspec
@@ -10,10 +11,11 @@ from msgspec.structs import replace
 from sqlalchemy import delete
 
 from adapters.generator.judging import RUNNING, State
+from adapters.generator.run_faults import RunFaults
 from alarmd.clock import Clock
 from alarmd.signals import new_id
 from alarmd.store import Row, Store, tables, upsert
-from alarmd.store.runs import Run, Sample
+from alarmd.store.runs import SHUTDOWNS, Fault, Run, Sample
 
 IDLE_EVERY = timedelta(minutes=5)
 # After a week, one idle sample in each of these is left: about 0.4 MB a year for a device.
@@ -23,6 +25,8 @@ RUN_DETAIL, RUN_EVERY = timedelta(minutes=2), timedelta(seconds=10)
 # An engine that is still running after a longer gap than this may have stopped in between.
 LONGEST_GAP = timedelta(hours=1)
 _WAITING_LIMIT = 100_000
+_DETAILS_KEPT = 5
+_READING = re.compile(r"[\d.]+ ?(?:%|V|kW|Hz)")
 
 _s = tables.samples.c
 
@@ -32,6 +36,7 @@ class Archive:
 
     def __init__(self, store: Store, clock: Clock) -> None:
         self._store, self._clock = store, clock
+        self.faults = RunFaults()
         self._samples: deque[Row] = deque(maxlen=_WAITING_LIMIT)
         self._runs: dict[str, Run] = {}
         self._lock, self._writing = threading.Lock(), threading.Lock()
@@ -88,6 +93,9 @@ class Logbook:
         self._device, self._archive, self._fresh_for = device, archive, fresh_for
         self._kept = self._last = last
         self._run = run if run and not run.ended else None
+        # The run that has just ended, and when that was seen.
+        self._ended: tuple[Run, Sample] | None = None
+        self._utility_lost_at: datetime | None = None
         values = last.values if last else {}
         self._meter, self._offset = (
             values.get("run_hours"),
@@ -115,7 +123,8 @@ class Logbook:
         if self._run and state.engine and at - self._run.seen_at > LONGEST_GAP and self._last:
             self._archive.add(self._device, self._last, replace(self._run, ended=True), expires=False)
             self._run = None
-        run = self._follow(sample, outage)
+        self._add_late_shutdown(at)
+        run = self._follow(sample, outage or self._is_outage(sample))
         kept, last, self._last = self._kept, self._last, sample
         changed = not kept or (kept.engine, kept.loaded, kept.utility) != (
             sample.engine,
@@ -131,13 +140,42 @@ class Logbook:
             self._archive.add(self._device, sample, run, expires=not (run or new_slot))
             self._kept = sample
 
+    def _is_outage(self, sample: Sample) -> bool:
+        """Besides an outage that this device has confirmed: a brief one that started the engine, or a
+        neighbour's, if this device cannot see the utility.
+        """
+        if sample.utility is False:
+            self._utility_lost_at = sample.at
+        since = sample.at - self._fresh_for
+        if not self._run and self._utility_lost_at and self._utility_lost_at >= since:
+            return True
+        return sample.utility is None and self._archive.faults.outage_in_building(self._device, since)
+
+    def _faults(self, run: Run, at: datetime, stopped: bool) -> Iterable[Fault]:
+        return self._archive.faults.of(self._device, at - self._fresh_for, run.started_at, stopped)
+
+    def _add_late_shutdown(self, at: datetime) -> None:
+        """The engine can be seen to stop before its controller, or another source, says why."""
+        if not self._ended or self._run:
+            return
+        (run, sample), self._ended = self._ended, None
+        if at - sample.at > self._fresh_for:
+            return
+        amended = _with_faults(run, (f for f in self._faults(run, at, False) if f.condition in SHUTDOWNS))
+        self._ended = amended, sample
+        if amended != run:
+            self._archive.add(self._device, sample, amended, expires=False)
+
     def _follow(self, sample: Sample, outage: bool) -> Run | None:
         run, last = self._run, self._last
         if sample.engine is None:
             return run
         if sample.engine not in RUNNING:
             self._run = None
-            return run and replace(run, ended=True)
+            if run:
+                run = _with_faults(replace(run, ended=True), self._faults(run, sample.at, stopped=True))
+                self._ended = run, sample
+            return run
         run = run or Run(id=new_id(), device=self._device, started_at=sample.at, seen_at=sample.at)
         step = max(timedelta(), sample.at - run.seen_at)
         watched = step <= self._fresh_for
@@ -148,7 +186,7 @@ class Logbook:
             if kw is not None
         ]
         self._run = replace(
-            run,
+            _with_faults(run, self._faults(run, sample.at, stopped=False)),
             seen_at=sample.at,
             outage=run.outage or outage,
             loaded_seconds=run.loaded_seconds + (step.total_seconds() if loaded else 0),
@@ -156,6 +194,20 @@ class Logbook:
             highest_kw=max(loads, default=None),
         )
         return self._run
+
+
+def _with_faults(run: Run, found: Iterable[Fault]) -> Run:
+    """A detail can hold a reading that keeps changing, so only its wording makes it a new one."""
+    faults = list(run.faults)
+    for fault in found:
+        known = [_wording(f.detail) for f in faults if f.condition == fault.condition]
+        if _wording(fault.detail) not in known and len(known) < _DETAILS_KEPT:
+            faults.append(fault)
+    return replace(run, faults=tuple(faults))
+
+
+def _wording(detail: str) -> str:
+    return _READING.sub("", detail)
 
 
 def _slot(at: datetime) -> float:

@@ -113,6 +113,7 @@ class Watch:
         news = list(self._judge.judge(seen, state._replace(engine=engine), now))
         outage = self._judge.confirmer.confirmed.get("utility_lost", False)
         self._shared[self._address] = Sighting(now, state.engine, outage)
+        self._archive.faults.see(self._device, self._address, now, news, seen.flags)
         if self._logbook:
             news += self._read_meter(seen, self._logbook)
             good = {name: value.number for name, value in seen.values.items() if value.number is not None}

@@ -9,6 +9,8 @@ from alarmd.store import tables
 
 # Above this, a generator is carrying a load.
 LOADED_KW = 0.5
+# The conditions that stop an engine.
+SHUTDOWNS = ("shutdown", "emergency_stop")
 
 _s, _r = tables.samples.c, tables.runs.c
 
@@ -20,6 +22,11 @@ class Sample(msgspec.Struct, frozen=True, omit_defaults=True):
     engine: str | None = None
     loaded: bool | None = None
     utility: bool | None = None
+
+
+class Fault(msgspec.Struct, frozen=True):
+    condition: str
+    detail: str = ""
 
 
 class Run(msgspec.Struct, frozen=True, kw_only=True):
@@ -35,6 +42,8 @@ class Run(msgspec.Struct, frozen=True, kw_only=True):
     loaded_seconds: float = 0
     unseen_seconds: float = 0
     highest_kw: float | None = None
+    # Those present at any time in it, and the shutdown that ended it.
+    faults: tuple[Fault, ...] = ()
 
     @property
     def length(self) -> timedelta:
