@@ -6,12 +6,11 @@ import logging
 import signal
 import socket
 import sys
-from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
-from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import AsyncExitStack, asynccontextmanager
 from importlib.metadata import version
 from typing import Any
 
-import uvicorn
 import uvloop
 from fastapi import FastAPI
 
@@ -25,14 +24,9 @@ from alarmd.sections import HostPort
 from alarmd.site import Site
 from alarmd.web import create_app
 from alarmd.web.limits import limited_http
+from alarmd.web.uvicorn_server import web_server
 
 log = logging.getLogger(__name__)
-
-
-class _WebServer(uvicorn.Server):
-    @contextmanager
-    def capture_signals(self) -> Iterator[None]:
-        yield  # `run` handles them, so that the feeds and the bus stop in order too.
 
 
 @asynccontextmanager
@@ -40,29 +34,11 @@ async def serving(center: Center, app: FastAPI) -> AsyncIterator[HostPort]:
     """Gives the web server's address once every listener is bound."""
     web = center.settings.web
     check_web(web)
-    config = uvicorn.Config(
-        app,
-        lifespan="off",
-        log_config=None,
-        log_level="warning",
-        access_log=False,
-        server_header=False,
-        http=limited_http(center, app.state.refusals),
-        ws="websockets-sansio",
-        ws_max_size=4096,
-        ws_per_message_deflate=False,
-        timeout_keep_alive=75,
-        timeout_graceful_shutdown=2,
-        ssl_certfile=web.certificate,
-        ssl_keyfile=web.key,
-        proxy_headers=bool(web.trusted_proxies),
-        forwarded_allow_ips=web.trusted_proxies,
-    )
+    server = web_server(app, web, limited_http(center, app.state.refusals))
     async with AsyncExitStack() as stack:
         stack.enter_context(in_service(center.site.folder))
         await stack.enter_async_context(center.running())
         listener = stack.enter_context(listen(web.listen, socket.SOCK_STREAM, "[web]"))
-        server = _WebServer(config)
         task = asyncio.create_task(server.serve([listener]))
         while not (server.started or task.done()):
             await asyncio.sleep(0.005)

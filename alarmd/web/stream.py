@@ -12,7 +12,7 @@ from alarmd.alarms import Alarm
 from alarmd.policy import Policy
 from alarmd.views import alarm_view, cover_view, queue_order
 from alarmd.web.access import authenticate, center_of, is_own_origin, known_principal, ticket_of
-from alarmd.web.limits import FRAMES
+from alarmd.web.uvicorn_server import FRAMES
 
 router = APIRouter()
 routers = (router,)
