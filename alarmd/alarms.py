@@ -38,6 +38,9 @@ class Place(Struct, frozen=True, kw_only=True, omit_defaults=True):
             return spaced(self.building, self.inside, by=", ")
         return spaced(self.name, self.inside, self.address, by=", ")
 
+    def is_at(self, other: "Place") -> bool:
+        return (self.campus, self.address, self.location) == (other.campus, other.address, other.location)
+
 
 def _labelled(word: str, value: str) -> str:
     """`204` reads "room 204" and `B` "floor B"; "Front desk" and "2nd floor" speak for themselves."""
@@ -53,6 +56,8 @@ class Unit(Struct, frozen=True, omit_defaults=True):
     # When the unit last reported, or was last called in vain; and how many calls in a row it has missed.
     checked_at: datetime | None = None
     unanswered: int = 0
+    # It had left before the latest press, so it does not answer for that press.
+    earlier: bool = False
 
 
 class PhoneCall(Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -170,6 +175,8 @@ class Alarm(Struct, frozen=True, kw_only=True, omit_defaults=True):
     title: str
     loud: bool = False
     place: Place
+    # Latitude and longitude, copied with the place.
+    point: tuple[float, float] | None = None
     detail: str = ""
     priority: int
     state: State
@@ -195,9 +202,13 @@ class Alarm(Struct, frozen=True, kw_only=True, omit_defaults=True):
     call_type: str = ""
     complainant: Complainant | None = None
     units: tuple[Unit, ...] = ()
+    # When a press came after every unit had left.
+    needed_at: datetime | None = None
     held_at: datetime | None = None
     major_at: datetime | None = None
     callback_rule: str = "now"
+    # Another alarm holds the same phone, so it may ring only while an officer is on scene.
+    hold_shared: bool = False
     callback_outcome: str | None = None
     callback_at: datetime | None = None
     units_updated_at: datetime | None = None
@@ -209,6 +220,8 @@ class Alarm(Struct, frozen=True, kw_only=True, omit_defaults=True):
     # Step to reason.
     skipped: dict[str, str] = {}
     notes: tuple[Note, ...] = ()
+    # Once the notes are full, the latest of each kind that a device repeats.
+    latest_notes: dict[str, Note] = {}
     prompts: tuple[Prompt, ...] = ()
     # The next timed prompt.
     due_at: datetime | None = None
@@ -258,6 +271,24 @@ class Alarm(Struct, frozen=True, kw_only=True, omit_defaults=True):
     @property
     def assigned(self) -> tuple[Unit, ...]:
         return tuple(unit for unit in self.units if not unit.cleared_at)
+
+    @property
+    def responding(self) -> tuple[Unit, ...]:
+        """The units that answer for the latest press: those on the call, and those that have left since."""
+        return tuple(unit for unit in self.units if not unit.earlier)
+
+    @property
+    def attended_at(self) -> datetime | None:
+        """When the first of those arrived."""
+        return min((unit.arrived_at for unit in self.responding if unit.arrived_at), default=None)
+
+    @property
+    def callback_bar(self) -> str:
+        """The rule that keeps the phone from ringing at this moment: "after_arrival", "never" or none."""
+        if self.callback_rule != "after_arrival":
+            return "never" if self.callback_rule == "never" else ""
+        officers = self.assigned if self.hold_shared else self.responding
+        return "" if any(unit.arrived_at for unit in officers) else "after_arrival"
 
     @property
     def dispatched_at(self) -> datetime | None:

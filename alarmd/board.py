@@ -20,11 +20,13 @@ _NEIGHBOURS = 8
 _ENDED = 2000
 
 
-_keys = attrgetter("subject", "place", "callback_rule")
+_keys = attrgetter("subject", "place", "callback_bar")
 
 
 def phone_key(alarm: Alarm, rule: str = "") -> str:
-    return (phone := alarm.phone) and f"{phone} {rule or alarm.callback_rule}"
+    """The phone, and whether it may ring "now" or must "wait"."""
+    barred = rule != "now" if rule else alarm.callback_bar
+    return (phone := alarm.phone) and f"{phone} {'wait' if barred else 'now'}"
 
 
 class AlarmIndex:
@@ -35,7 +37,7 @@ class AlarmIndex:
         # Then by condition.
         self.by_subject: dict[str, dict[str, str]] = {}
         self.by_origin: dict[str, set[str]] = {}
-        # By the phone and its callback rule, so that a number which many devices share costs no search.
+        # By the phone and whether it may ring, so that a number which many devices share costs no search.
         self.by_phone: dict[str, set[str]] = {}
         # The latest troubles to have ended, which shows when one is chattering.
         self.ended: OrderedDict[tuple[str, str], Alarm] = OrderedDict()

@@ -23,6 +23,8 @@ class CallbackView(Struct):
     # What to dial, only while dialling is allowed; and how the call that alarmd is placing is going.
     dial: str | None
     progress: str
+    # The rule says to wait for an officer, and none is there.
+    waiting: bool = False
 
 
 class CallView(Struct):
@@ -173,6 +175,7 @@ def _callback_view(alarm: Alarm) -> CallbackView:
         outcome=alarm.callback_outcome,
         dial=dial_string(alarm.place.extension) if may_dial(alarm) else None,
         progress=alarm.dialling,
+        waiting=alarm.callback_bar == "after_arrival",
     )
 
 

@@ -25,6 +25,7 @@ from alarmd.clock import Clock
 from alarmd.devices import Inventory
 from alarmd.nodes.waking import Waking
 from alarmd.rules.change import Entry, Refusal
+from alarmd.rules.enrolment import newly_barred, newly_listed
 from alarmd.rules.intake import WAKING
 from alarmd.rules.orders import Order
 from alarmd.signals import RAW_LIMIT, Signal, new_id, unhandled
@@ -63,6 +64,8 @@ class Bus:
         # How many items the next batch is likely to have.
         self._expected = 0
         self._last_error = ""
+        # The device list that the open alarms were last compared with.
+        self._followed: Inventory | None = None
         # Called on the bus's thread after each commit.
         self.after_commit: list[Callable[[], None]] = []
 
@@ -130,7 +133,11 @@ class Bus:
     def sweep_deadlines(self) -> None:
         """Reads the deadlines from the board, so that prompts still come while the database is down."""
         now, alarms = self._clock(), self._board.alarms_and_tests()
-        if due := [a.id for a in alarms if a.due_at and a.due_at <= now]:
+        due = [a.id for a in alarms if a.due_at and a.due_at <= now]
+        if (listed := self.inventory) is not self._followed:
+            self._followed = listed
+            due += [a.id for a in alarms if newly_listed(a, listed) or newly_barred(a, listed)]
+        if due:
             self._add(Tick(tuple(due), now), urgent=False)
         for tick in self._setback.ticks(alarms, now):
             self._add(tick, urgent=False)

@@ -17,7 +17,7 @@ from alarmd.bus.tests import Tests
 from alarmd.conditions import Condition
 from alarmd.devices import Device, Inventory
 from alarmd.policy import Policy
-from alarmd.rules import calls, enrolment, intake, prompts, shelving
+from alarmd.rules import calls, enrolment, intake, new_press, prompts, shelving
 from alarmd.rules.actions import carry_out
 from alarmd.rules.change import Change, Entry, Refusal
 from alarmd.rules.orders import Order, Remarked
@@ -87,7 +87,9 @@ class Ledger:
                 # Each is fetched afresh, since one alarm's deadline can change another.
                 for id in ids:
                     if (due := self.get(id)) and due.is_open and not due.cover:
-                        self.keep(Change(due, at))
+                        change = Change(due, at)
+                        enrolment.follow_list(change, self.inventory, self.open_at)
+                        self.keep(change)
                 self._tests.running(at)
             case StartTest():
                 return self._tests.start(event)
@@ -113,8 +115,6 @@ class Ledger:
             return self._tests.act(order)
         if order.action == enrolment.ACTION:
             change = enrolment.take_place(alarm, order, self.inventory, self.open_at)
-            if isinstance(change, Change):
-                self._share_holds(change)
         else:
             change = carry_out(alarm, order, self.policy)
         return change if isinstance(change, Refusal) else self.keep(change, alarm)
@@ -124,6 +124,8 @@ class Ledger:
         subject = spaced(subject, signal.part, by="#")
         if signal.condition == "reported":
             subject = f"by-hand:{signal.id}"  # Each report is its own call, even at one device.
+        if device and not signal.by_hand:
+            self._adopt(signal, device)
         tests = self._tests.running(when(signal))
         caught = self._tests.catch(signal, subject, tests, when(signal)) if tests else None
         outcome, alarm = (caught, None) if caught else self.route(signal, device, subject)
@@ -133,6 +135,21 @@ class Ledger:
             self._seen.update((key.name, when(signal)) for key in signal.keys)
         self.taken.append(Taken(signal, device, outcome, alarm.id if alarm else None))
         return alarm
+
+    def _adopt(self, signal: Signal, device: Device) -> None:
+        """Alarms that came from this sender before it was listed take its name, so that it has one call."""
+        if signal.call:
+            earlier = [a for a in self.coming_from(signal.origin) if a.calls and not (a.device or a.choices)]
+            # Another route's report of the same call is matched later, and an outside number may be anyone.
+            earlier = [alarm for alarm in earlier if alarm.subject == signal.origin]
+        elif signal.address in self.inventory.by_source:
+            earlier = self.open_at(spaced(signal.address, signal.part, by="#"))
+        else:
+            return
+        for alarm in earlier:
+            change = Change(alarm, when(signal))
+            enrolment.enrol(change, device, signal.part, self.open_at)
+            self.keep(change)
 
     def route(self, signal: Signal, device: Device | None, subject: str) -> tuple[str, Alarm | None]:
         is_call = signal.condition == "call" and signal.active
@@ -150,22 +167,19 @@ class Ledger:
         raises = signal.active and condition.category != "notice"
         # After a reset, the same sequence number may well be a panel that does not vary it.
         still_on = alarm is not None and not alarm.restored_at
-        repeat = intake.is_repeat(signal, at, self._seen, alarm_open=still_on or not raises)
+        # Likewise a reset that would change something is news, whatever its number.
+        repeat = intake.is_repeat(signal, at, self._seen, alarm_open=still_on == raises)
         if not repeat and self.is_unchanged(signal):
             return "unchanged", None
 
         if raises and alarm:
-            change = intake.signal_again(alarm, signal, at, repeat=repeat)
-            outcome = "repeat" if repeat else "joined"
-            if device and not repeat:
-                intake.follow_device(change, device)
+            change, outcome = self._again(alarm, signal, device, repeat), "repeat" if repeat else "joined"
         elif repeat:
             return "repeat", alarm
         elif raises:
             placed = signal if device else self._with_hint(signal)
             change = intake.open_alarm(placed, at, condition, device, subject, self.policy)
             outcome = "raised"
-            self._share_holds(change)
         elif alarm and not signal.doubt:
             change, outcome = intake.restore(alarm, signal, at), "restored"
         else:
@@ -180,6 +194,14 @@ class Ledger:
             return "unchanged", alarm
         return outcome, self.keep(change, alarm)
 
+    def _again(self, alarm: Alarm, signal: Signal, device: Device | None, repeat: bool = False) -> Change:
+        change = intake.signal_again(alarm, signal, when(signal), repeat=repeat)
+        if alarm.category == "emergency" and change.alarm.count > alarm.count:
+            new_press.respond_afresh(change, self.policy)
+            if device:
+                intake.follow_device(change, device, signal, self.policy)
+        return change
+
     def _mind_trouble(self, change: Change, signal: Signal, before: Alarm | None) -> None:
         key = change.alarm.subject, change.alarm.condition
         last = before or self.changed.ended.get(key) or self._recorded.ended.get(key)
@@ -187,7 +209,7 @@ class Ledger:
             shelving.count_flap(change, last, self.policy)
         out = None if before else self._find(f"device:{change.alarm.device}", shelving.OUT_OF_SERVICE)
         # A refused message that may be an emergency is not silenced along with the device's faults.
-        inherited = out.shelf if out and not (signal.loud and not signal.standing) else None
+        inherited = out.shelf if out and not intake.may_be_an_emergency(signal) else None
         if shelf := (signal.by_hand and signal.by_hand.shelf) or inherited:
             shelving.put_on_shelf(change, shelf)
 
@@ -198,7 +220,8 @@ class Ledger:
             if other.device != out.device or other.category != "trouble" or other.id == out.id:
                 continue
             theirs = Change(other, change.at, change.by)
-            if out.shelf and other.shelf != out.shelf:
+            unread = other.loud and other.condition == "bad_input" and other.state == "unacknowledged"
+            if out.shelf and other.shelf != out.shelf and not unread:
                 shelving.put_on_shelf(theirs, out.shelf)
             elif not out.shelf and other.shelf and other.shelf.whole_device:
                 shelving.unshelve(theirs, Remarked(), self.policy)
@@ -223,18 +246,17 @@ class Ledger:
             if device and not change.alarm.device:
                 calls.identify(change, device.id, intake.place_of(device))
         elif own and calls.is_press_during(own.calls[-1], report, at):
-            return "joined", self.keep(intake.signal_again(own, signal, at, repeat=False))
+            return "joined", self.keep(self._again(own, signal, device))
         else:
             change = self._ring(replace(signal, call=report), own, device, subject)
             call = calls.begin(change, report, self.policy)
-        self._share_holds(change)
         calls.progress(change, call, report)
         outcome = "raised" if change.alarm.id == signal.id else "joined" if change.entries else "repeat"
         return outcome, self.keep(change)
 
     def _ring(self, signal: Signal, own: Alarm | None, device: Device | None, subject: str) -> Change:
         if own:
-            return intake.signal_again(own, signal, when(signal), repeat=False)
+            return self._again(own, signal, device)
         line, phones = self.inventory.shared_line(signal.call.cars if signal.call else ())
         condition = self.rulebook.condition("call")
         change = intake.open_alarm(signal, when(signal), condition, device or line, subject, self.policy)
@@ -252,16 +274,21 @@ class Ledger:
         return [alarm for alarm in self._open(ids) if alarm.subject == subject]
 
     def _share_holds(self, change: Change) -> None:
-        alarm, indexes = change.alarm, (self.changed, self._recorded)
-        key = phone_key(alarm, "after_arrival" if alarm.callback_rule == "now" else "now")
-        same_phone = self._open([id for index in indexes for id in index.by_phone.get(key, ())])
-        for other in same_phone or self.open_at(alarm.subject):
-            differ = other.callback_rule != change.alarm.callback_rule and other.id != alarm.id
-            if differ and other.category == alarm.category == "emergency":
-                theirs = Change(other, change.at)
-                intake.hold_callback(theirs, change.alarm)
-                intake.hold_callback(change, other)
-                self.keep(theirs)
+        alarm = change.alarm
+        if alarm.phone:
+            key = phone_key(alarm, "now" if alarm.callback_bar else "wait")
+            ids = [id for index in (self.changed, self._recorded) for id in index.by_phone.get(key, ())]
+            others = self._open(sorted(ids)) if ids else []
+        else:
+            others = [other for other in self.open_at(alarm.subject) if other.category == "emergency"]
+        for other in others:
+            if other.id == alarm.id:
+                continue
+            intake.hold_callback(change, other)
+            theirs = Change(other, change.at)
+            intake.hold_callback(theirs, alarm)
+            if theirs.entries:
+                self.keep(theirs, share=False)
 
     def _with_hint(self, signal: Signal) -> Signal:
         buildings = self.inventory.buildings_of(signal.origin)
@@ -276,9 +303,11 @@ class Ledger:
             if alarm.category == "emergency":
                 self.keep(intake.cancel(alarm, signal, when(signal)), alarm)
 
-    def keep(self, change: Change, before: Alarm | None = None) -> Alarm:
+    def keep(self, change: Change, before: Alarm | None = None, *, share: bool = True) -> Alarm:
         """Finishes a change: its CAD number, its neighbours and its prompts."""
         before = before or self.get(change.alarm.id)
+        if share and change.alarm.category == "emergency" and change.alarm.is_open:
+            self._share_holds(change)
         alarm = change.alarm
         if alarm.is_call and not alarm.cad_number:
             if self.rulebook.cads and not alarm.cad_links:

@@ -19,6 +19,10 @@ if TYPE_CHECKING:
     from alarmd.bus.ledger import Ledger
 
 
+def _is_part(subject: str, device: str) -> bool:
+    return subject == device or subject.startswith(f"{device}#")
+
+
 class Tests:
     def __init__(self, ledger: Ledger, recorded: AlarmIndex, seen: Mapping[str, datetime]) -> None:
         self._ledger, self._recorded, self._seen = ledger, recorded, seen
@@ -35,13 +39,18 @@ class Tests:
 
     def start(self, event: StartTest) -> Result:
         device, tests = self._ledger.inventory.by_id[event.device], self.running(event.at)
-        if self._has_emergency(f"device:{device.id}"):
+        if self._has_emergency(device.id):
             return Refusal("wrong_state", "This device has a real alarm open. The desk must clear it first.")
         change = covers.start(event.id, device, event.cover, event.by, event.at, tests)
         return change if isinstance(change, Refusal) else self._ledger.keep(change)
 
-    def _has_emergency(self, subject: str) -> bool:
-        return any(alarm.category == "emergency" for alarm in self._ledger.open_at(subject))
+    def _has_emergency(self, device: str | None) -> bool:
+        own = f"device:{device}"
+        ids = {*self._ledger.changed.by_id, *self._recorded.by_id}
+        return any(
+            alarm and alarm.is_open and alarm.category == "emergency" and _is_part(alarm.subject, own)
+            for alarm in map(self._ledger.get, ids)
+        )
 
     def act(self, order: Order) -> Result:
         test = next((test for test in self.running(order.at) if test.id == order.alarm), None)
@@ -61,8 +70,8 @@ class Tests:
     def catch(self, signal: Signal, subject: str, tests: list[Alarm], at: datetime) -> str | None:
         """The outcome, if a test takes this signal."""
         cars = signal.call.cars if signal.call else ()
-        test = next((t for t in tests if subject == f"device:{t.device}" or t.device in cars), None)
-        if not (test and covers.expects(test, signal)) or self._has_emergency(subject):
+        test = next((t for t in tests if _is_part(subject, f"device:{t.device}") or t.device in cars), None)
+        if not (test and covers.expects(test, signal)) or self._has_emergency(test.device):
             return None
         change = Change(test, at)
         if not signal.active:

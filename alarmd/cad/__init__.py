@@ -36,6 +36,9 @@ class CadEvent(Struct, frozen=True):
     cleared_at: datetime | None
     dispositions: tuple[str, ...]
     notes: tuple[Note, ...]
+    presses: int = 1
+    # When the place may be phoned: "now", "after_arrival" or "never".
+    callback_rule: str = "now"
 
 
 def cad_event(alarm: Alarm, policy: Policy) -> CadEvent:
@@ -56,14 +59,19 @@ def cad_event(alarm: Alarm, policy: Policy) -> CadEvent:
         arrived_at=alarm.arrived_at,
         cleared_at=alarm.cleared_at,
         dispositions=alarm.dispositions,
-        notes=alarm.notes,
+        notes=(*alarm.notes, *alarm.latest_notes.values()),
+        presses=alarm.count,
+        callback_rule=alarm.callback_rule,
     )
 
 
 def unit_times(alarm: Alarm) -> list[UnitTimes]:
+    first = (*alarm.units[:1], *alarm.responding[:1])
     return [
-        UnitTimes(u.call_sign, "backup" if n else "primary", u.dispatched_at, u.arrived_at, u.cleared_at)
-        for n, u in enumerate(alarm.units)
+        UnitTimes(
+            u.call_sign, "primary" if u in first else "backup", u.dispatched_at, u.arrived_at, u.cleared_at
+        )
+        for u in alarm.units
     ]
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
+from zlib import crc32
 from zoneinfo import ZoneInfo
 
 import msgspec
@@ -13,6 +14,8 @@ from alarmd.devices import Inventory
 from alarmd.durations import in_words
 from alarmd.outbox import OVERDUE, message
 from alarmd.policy import Policy
+from alarmd.rules.change import DEVICE_NOTES
+from alarmd.rules.intake import place_of, point_of
 from alarmd.signals import new_id
 from alarmd.store import Row
 from alarmd.text import spaced
@@ -105,7 +108,12 @@ class Outgoing(msgspec.Struct, frozen=True, kw_only=True):
             for what, at in (("dispatched", unit.dispatched_at), ("arrived", unit.arrived_at)):
                 if at:
                     notes[f"unit{n}{what}"] = Note(at, None, f"Unit {unit.unit} {what}.")
-        return notes | {f"note{n}": note for n, note in enumerate(event.notes)}
+        return notes | {_note_name(n, note): note for n, note in enumerate(event.notes)}
+
+
+def _note_name(position: int, note: Note) -> str:
+    """Past the first notes, a repeated one gives way to its successor, so a position names nothing."""
+    return f"note{position if position < DEVICE_NOTES else crc32(msgspec.json.encode(note))}"
 
 
 def cad_messages(
@@ -125,12 +133,13 @@ def cad_messages(
         kind = "created"
     elif before.is_open and not after.is_open:
         kind = "cleared"
-    elif event != cad_event(before, policy):
+    elif (event, after.place, after.point) != (cad_event(before, policy), before.place, before.point):
         kind = "updated"
     else:
         return
     device = inventory.by_id.get(after.device or "")
-    latitude, longitude = (device.latitude, device.longitude) if device else (None, None)
+    # The list's coordinates may be newer than the alarm's place, and count only while it is the same place.
+    listed = point_of(device) if device and place_of(device).is_at(after.place) else None
     stored = Stored(
         type=f"cad_event.{kind}",
         timestamp=at,
@@ -138,7 +147,7 @@ def cad_messages(
         revision=after.revision,
         place=after.place,
         device=after.device,
-        point=None if latitude is None or longitude is None else (latitude, longitude),
+        point=after.point or listed,
         detail=after.detail,
         callback=after.callback_rule,
     )

@@ -31,9 +31,8 @@ def answered(alarm: Alarm, ladder: Ladder, policy: Policy, attended: bool) -> st
         return "It is back to normal."
     if not alarm.is_open or alarm.shelf:
         return "The desk has cleared it." if not alarm.shelf else "The desk has set it aside."
-    if any(
-        u.dispatched_at >= alarm.waiting_since and (u.arrived_at or not u.cleared_at) for u in alarm.units
-    ):
+    sent = (u for u in alarm.responding if u.arrived_at or not u.cleared_at)
+    if any(unit.dispatched_at >= alarm.waiting_since for unit in sent):
         return "A unit has been sent."
     if alarm.state == "unacknowledged" or (ladder.always and not (now and now.reached)):
         return None

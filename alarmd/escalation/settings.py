@@ -66,7 +66,8 @@ class Ladder(Section):
     steps: Annotated[list[Step], Field(min_length=1)]
 
     def fits(self, alarm: Alarm, local: datetime) -> bool:
-        emergency = alarm.category == "emergency"
+        # A refused message is loud only if it may have been an emergency.
+        emergency = alarm.category == "emergency" or (alarm.loud and alarm.condition == "bad_input")
         named = alarm.condition in self.conditions or (emergency and "emergency" in self.conditions)
         start, end = (timedelta(hours=at.hour, minutes=at.minute) for at in self.hours)
         since_start = local.replace(tzinfo=None) - start

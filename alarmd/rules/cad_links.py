@@ -83,6 +83,13 @@ def report(change: Change, body: orders.CadStatus, policy: Policy) -> Refusal | 
 def _move(change: Change, call_sign: str, status: str) -> None:
     units, at = change.alarm.units, change.at
     before = next((unit for unit in reversed(units) if unit.call_sign == call_sign), None)
+    if before and before.earlier and status == "dispatched":
+        before = None  # It is being sent again, for a press that came after it left.
+    if before and before.earlier and before.arrived_at and status == "arrived":
+        # This may be a late copy of its first arrival, and must not release a held callback.
+        text = f"The CAD reported {call_sign} on scene, but not sent again. If it is back, dispatch it here."
+        if not any(note.text == text and note.at >= change.alarm.last_at for note in change.alarm.notes):
+            change.note("cad_status", text)
     unit = before or Unit(call_sign, at)
     if not before:
         change.set(held_at=None)

@@ -17,7 +17,7 @@ _LONGEST_RING = timedelta(seconds=90)
 def _barred(alarm: Alarm) -> str | None:
     if alarm.callback_rule == "never":
         return "This device is never called back."
-    if alarm.callback_rule == "after_arrival" and not alarm.arrived_at:
+    if alarm.callback_bar:
         return "The callback is held until an officer is on scene."
     return None
 

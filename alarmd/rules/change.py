@@ -11,8 +11,9 @@ from msgspec.structs import replace
 from alarmd.alarms import Alarm, Note
 from alarmd.rules.lifecycle import TRANSITIONS, Event
 
-# Past this many, a device's notes go to the timeline alone, so that a chattering one cannot bloat the call.
+# Past this many, the call keeps only the latest note of each kind that a device can repeat without end.
 DEVICE_NOTES = 20
+_REPEATED = ("pressed_again", "restored", "panel_cancel", "call_answered", "call_ended", "call_abandoned")
 
 
 class Entry(Struct, frozen=True):
@@ -68,5 +69,9 @@ class Change:
     def note(self, kind: str, text: str, **data: Any) -> None:
         """Logs it, and puts it in the CAD notes too."""
         self.log(kind, text, **data)
-        if self.by or sum(not note.by for note in self.alarm.notes) < DEVICE_NOTES:
-            self.set(notes=(*self.alarm.notes, Note(self.at, self.by, text)))
+        alarm, note = self.alarm, Note(self.at, self.by, text)
+        if self.by or kind not in _REPEATED or sum(not each.by for each in alarm.notes) < DEVICE_NOTES:
+            self.set(notes=(*alarm.notes, note))
+        else:
+            others = {name: each for name, each in alarm.latest_notes.items() if name != kind}
+            self.set(latest_notes=others | {kind: note})

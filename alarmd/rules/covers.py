@@ -66,7 +66,7 @@ def held_signals(test: Alarm) -> list[Signal]:
 
 def expects(test: Alarm, signal: Signal) -> bool:
     """Once the device has signalled, anything different from it is something else happening there."""
-    alike = all(signal.condition == held.condition for held in held_signals(test))
+    alike = all((signal.condition, signal.part) == (held.condition, held.part) for held in held_signals(test))
     return signal.condition in _PRESSES and alike and not (signal.doubt or signal.by_hand)
 
 

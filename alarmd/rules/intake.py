@@ -9,7 +9,8 @@ from msgspec.structs import replace
 from alarmd.alarms import Alarm, Place
 from alarmd.conditions import Condition
 from alarmd.devices import Device
-from alarmd.policy import Policy
+from alarmd.policy import CallType, Policy
+from alarmd.rules import new_press
 from alarmd.rules.change import Change
 from alarmd.signals import Complainant, Signal
 from alarmd.text import spaced
@@ -87,6 +88,23 @@ def place_of(device: Device) -> Place:
     )
 
 
+def point_of(device: Device) -> tuple[float, float] | None:
+    return (
+        None if device.latitude is None or device.longitude is None else (device.latitude, device.longitude)
+    )
+
+
+def complainant_of(device: Device) -> Complainant | None:
+    if not (device.person or device.extension):
+        return None
+    return Complainant(device.person, device.address, place_of(device).extension, device.confidential)
+
+
+def _callback_rule(call_type: CallType, signal: Signal | None, device: Device | None, policy: Policy) -> str:
+    own_rule = (signal and signal.call and signal.call.callback) or (device.callback if device else "")
+    return own_rule or call_type.callback or policy.callback
+
+
 def _classify(change: Change, signal: Signal, device: Device | None, policy: Policy) -> None:
     name = signal.by_hand.call_type if signal.by_hand else signal.condition
     if name == "call" and device and f"{device.kind}_call" in policy.call_types:
@@ -94,21 +112,19 @@ def _classify(change: Change, signal: Signal, device: Device | None, policy: Pol
     call_type = policy.call_type(name)
     complainant = signal.by_hand.complainant if signal.by_hand else None
     if device and not complainant and (device.person or device.extension):
-        complainant = Complainant(
-            device.person, device.address, change.alarm.place.extension, device.confidential
-        )
+        complainant = complainant_of(device)
     elif signal.call and (signal.call.name or signal.call.number):
         complainant = Complainant(signal.call.name, phone=signal.call.number)
     if signal.by_hand and complainant and call_type.in_progress and not change.alarm.place.extension:
         change.set(place=replace(change.alarm.place, extension=complainant.phone))
-    own_rule = (signal.call and signal.call.callback) or (device.callback if device else "")
     change.set(
         call_type=name,
         first_type=name if signal.call else "",
         title=call_type.name if name in policy.call_types else change.alarm.title,
         priority=call_type.priority,
         complainant=complainant,
-        callback_rule=own_rule or call_type.callback or policy.callback,
+        point=point_of(device) if device else None,
+        callback_rule=_callback_rule(call_type, signal, device, policy),
     )
 
 
@@ -127,9 +143,8 @@ def signal_again(alarm: Alarm, signal: Signal, at: datetime, *, repeat: bool) ->
     change.move("signal")
     change.set(count=alarm.count + 1, last_at=at, restored_at=None, detail=signal.detail or alarm.detail)
     if alarm.category == "trouble":
-        if signal.loud and not signal.standing:
-            change.move("loud_signal")
-            change.set(loud=True)
+        if may_be_an_emergency(signal):
+            _sound_again(change)
         elif alarm.loud and alarm.state == "unacknowledged" and signal.condition == "bad_input":
             change.set(detail=alarm.detail)  # What made it sound stays on the card until someone has seen it.
         change.log("repeated", spaced(f"Again ({alarm.count + 1} in all).", signal.detail), signal=signal.id)
@@ -139,7 +154,7 @@ def signal_again(alarm: Alarm, signal: Signal, at: datetime, *, repeat: bool) ->
     # Whoever cancelled, said all was well or saw no need to go did not speak for this press.
     change.set(cancel_at=None, cancel_verified=False, skipped={})
     if alarm.callback_outcome == "all_is_well":
-        change.set(callback_outcome=None, callback_at=None, units_updated_at=None)
+        new_press.forget_callback(change)
     caller = signal.by_hand and signal.by_hand.complainant
     reported = f"Reported by {spaced(caller.name, caller.phone, caller.address, by=', ')}." if caller else ""
     doubt = signal.doubt and f"Unverified: {signal.doubt}"
@@ -148,31 +163,57 @@ def signal_again(alarm: Alarm, signal: Signal, at: datetime, *, repeat: bool) ->
     return change
 
 
+def may_be_an_emergency(signal: Signal) -> bool:
+    """A trouble that tells of one message, which may have been a press. No shelf silences it."""
+    return bool(signal.loud) and not signal.standing
+
+
+def _sound_again(change: Change) -> None:
+    alarm = change.alarm
+    if change.move("unshelve"):
+        change.remark("unshelved", "Shelving ended, because this message may be an emergency.")
+    change.move("loud_signal")
+    change.set(loud=True, shelf=None, priority=min(3, alarm.priority))
+    if not alarm.loud or (alarm.escalation and alarm.escalation.over):
+        change.set(resounded_at=change.at)
+
+
 def _says_more(detail: str, before: str) -> bool:
     """A figure that drifts, such as a battery's voltage, is not worth a journal entry each time."""
     return bool(detail) and re.sub(r"[\d.]", "", detail) != re.sub(r"[\d.]", "", before)
 
 
-def follow_device(change: Change, device: Device) -> None:
-    """The list has changed since the alarm opened, and this press comes from where the device is now."""
-    place = place_of(device)
-    if change.alarm.category == "emergency" and (device.id, place) != (
-        change.alarm.device,
-        change.alarm.place,
-    ):
-        change.set(device=device.id, place=place)
-        change.note("identified", f"The device list now puts it at {place.location}.", device=device.id)
+def follow_device(
+    change: Change, device: Device, signal: Signal | None = None, policy: Policy | None = None
+) -> None:
+    """This press comes from where the list has the device now, and from whoever it names there."""
+    alarm, place = change.alarm, place_of(device)
+    if alarm.category != "emergency":
+        return
+    # A caller's name from the phone system stands where the list has nobody to put in its place.
+    kept = complainant_of(device) or (alarm.complainant if alarm.calls else None)
+    change.set(device=device.id, place=place, point=point_of(device), complainant=kept)
+    if policy:
+        rule = _callback_rule(policy.call_type(alarm.first_type or alarm.call_type), signal, device, policy)
+        # Another alarm's hold is on the phone, and stays for as long as the number does.
+        held = alarm.hold_shared and place.extension == alarm.place.extension
+        change.set(callback_rule="after_arrival" if held and rule == "now" else rule, hold_shared=held)
+    if (device.id, place, kept) == (alarm.device, alarm.place, alarm.complainant):
+        return
+    change.note("identified", f"The device list now puts it at {place.location}.", device=device.id)
+    if (place.extension, kept) != (alarm.place.extension, alarm.complainant):
+        new_press.forget_callback(change)
+    if alarm.device and not place.is_at(alarm.place):
+        new_press.leave_scene(change)
 
 
 def hold_callback(change: Change, other: Alarm) -> None:
     """A phone that must not ring for one alarm must not ring for another."""
-    if (
-        other.callback_rule == "after_arrival"
-        and not other.arrived_at
-        and change.alarm.callback_rule == "now"
-    ):
-        change.set(callback_rule="after_arrival")
-        change.remark(
+    if not other.callback_bar or change.alarm.callback_bar or change.alarm.hold_shared:
+        return
+    change.set(callback_rule="after_arrival", hold_shared=True)
+    with change.by_itself():
+        change.note(
             "callback_held", f"Callback held, because of the {other.title.lower()} at the same place."
         )
 

@@ -49,7 +49,7 @@ def callback_status(alarm: Alarm) -> CallbackStatus:
         return "none"
     if alarm.calls and not alarm.abandoned_at:
         return "none"
-    if alarm.callback_rule == "after_arrival" and not alarm.arrived_at:
+    if alarm.callback_bar:
         return "held"
     return "due"
 
@@ -79,16 +79,21 @@ def _questions(alarm: Alarm) -> list[Step]:
     if not alarm.choices or alarm.abandoned_at:
         return [nature]
     # A caller who cannot say which car must not hold up the dispatch.
-    car = Step("car", "done" if alarm.device else "not_needed" if alarm.units else "todo")
+    car = Step("car", "done" if alarm.device else "not_needed" if alarm.responding else "todo")
     return [nature, car]
+
+
+def sent_at(alarm: Alarm) -> datetime | None:
+    """When a unit was sent for the latest press. One that was called off on the way does not count."""
+    return next((u.dispatched_at for u in alarm.responding if u.arrived_at or not u.cleared_at), None)
 
 
 def _response(alarm: Alarm, policy: Policy) -> list[Step]:
     status = callback_status(alarm)
     wanted = bool(alarm.abandoned_at or policy.call_type(alarm.call_type).units)
-    going = bool(alarm.units) or (wanted and "dispatch" not in alarm.skipped)
-    dispatch = _step(alarm, "dispatch", alarm.dispatched_at, wanted)
-    arrive = _step(alarm, "arrive", alarm.arrived_at, going)
+    going = bool(alarm.responding) or (wanted and "dispatch" not in alarm.skipped)
+    dispatch = _step(alarm, "dispatch", sent_at(alarm), wanted)
+    arrive = _step(alarm, "arrive", alarm.attended_at, going)
     callback = _step(alarm, "callback", alarm.callback_at, needed=status != "none")
     if callback.status == "todo" and status == "held":
         callback = Step("callback", "held")

@@ -16,7 +16,7 @@ def situations(alarm: Alarm, policy: Policy) -> Iterator[tuple[str, datetime, st
         yield from _neglect(alarm, policy)
     if alarm.doubt:
         return
-    yield "received", alarm.raised_at, ""
+    yield "received", alarm.needed_at or alarm.raised_at, ""
     yield from (("cad_waiting", link.since, cad) for cad, link in alarm.cad_links.items() if link.waiting)
     if alarm.major_at:
         yield "major_incident", alarm.major_at, ""
@@ -29,7 +29,7 @@ def situations(alarm: Alarm, policy: Policy) -> Iterator[tuple[str, datetime, st
             yield "unit_lost", unit.checked_at, unit.call_sign
         elif unit.checked_at and unit.arrived_at:
             yield "unit_unanswered" if unit.unanswered else "unit_quiet", unit.checked_at, unit.call_sign
-    if alarm.cancel_at and alarm.units:
+    if alarm.cancel_at and alarm.responding:
         yield "cancel_verified" if alarm.cancel_verified else "cancel_unverified", alarm.cancel_at, ""
     if alarm.cancel_verified:
         return
@@ -53,18 +53,20 @@ def _response(alarm: Alarm, policy: Policy) -> Iterator[tuple[str, datetime, str
     wanted = "dispatch" not in alarm.skipped and (
         alarm.abandoned_at or policy.call_type(alarm.call_type).units
     )
-    if wanted and not alarm.assigned and not alarm.arrived_at:
-        yield "no_unit", max((u.cleared_at for u in alarm.units if u.cleared_at), default=alarm.raised_at), ""
+    units, since = alarm.responding, alarm.needed_at or alarm.raised_at
+    if wanted and not alarm.assigned and not alarm.attended_at:
+        yield "no_unit", max((unit.cleared_at for unit in units if unit.cleared_at), default=since), ""
         if alarm.held_at:
             yield "held", alarm.held_at, ""
-    if not alarm.dispatched_at:
+    if not units:
         return
-    if len(alarm.units) < policy.call_type(alarm.call_type).units:
-        yield "short_of_units", alarm.dispatched_at, ""
-    if alarm.last_at > alarm.dispatched_at:
+    first_sent = units[0].dispatched_at
+    if len(units) < policy.call_type(alarm.call_type).units:
+        yield "short_of_units", first_sent, ""
+    if alarm.last_at > first_sent:
         yield "pressed_again", alarm.last_at, ""
     if (not alarm.place.extension and not alarm.calls) or alarm.callback_outcome == "no_number":
-        yield "no_callback_number", alarm.dispatched_at, ""
+        yield "no_callback_number", first_sent, ""
 
 
 def _applies(rule: PromptRule, alarm: Alarm) -> bool:

@@ -42,7 +42,7 @@ def release(change: Change, body: orders.Release, policy: Policy) -> Refusal | N
     if isinstance(unit, Refusal):
         return unit
     alarm = change.alarm
-    by_officer = policy.first_on_scene_cancels_backup and alarm.arrived_at
+    by_officer = policy.first_on_scene_cancels_backup and alarm.attended_at
     if not (unit.arrived_at or by_officer or alarm.cancel_verified or body.reason):
         return Refusal("bad_input", f"Give a reason for calling off unit {body.unit} before it arrives.")
     _update(change, unit, cleared_at=change.at)

@@ -90,8 +90,8 @@ const PANELS = {
     );
   },
 
-  callback({ callback, complainant, units }) {
-    const waiting = callback.rule === "after_arrival" && !units.some((unit) => unit.arrived_at);
+  callback({ callback, complainant }) {
+    const waiting = callback.waiting;
     const barred = waiting || callback.rule === "never";
     const dial = $("dial");
     $("dial-row").hidden = !callback.dial;
