@@ -110,14 +110,15 @@ def _deliveries(connection: Connection, issues: Sequence[archive.Issue]) -> Iter
 
 
 def _tests(connection: Connection, start: datetime, end: datetime) -> Iterator[Sequence[object]]:
-    yield *_TEST_FIELDS, "signal", "signal_at", "verdict", "why", *LABELS
+    yield *_TEST_FIELDS, "signal", "signal_at", "verdict", "why", *LABELS, "outage", "findings"
     tests = [
         test for test in records.find(connection, records.columns.ends_at > start) if test.starts_at < end
     ]
     for test in sorted(tests, key=lambda test: (test.starts_at, test.walk_order)):
         proof = (test.proof.signal, test.proof.at) if test.proof else (None, None)
         log = (test.log.verdict, test.log.reason, *map(test.log.figures.get, LABELS)) if test.log else ()
-        yield *(getattr(test, name) for name in _TEST_FIELDS), *proof, *(log or [None] * (2 + len(LABELS)))
+        log += (test.log.outage, " ".join(test.log.findings)) if test.log else ()
+        yield *(getattr(test, name) for name in _TEST_FIELDS), *proof, *(log or [None] * (4 + len(LABELS)))
 
 
 def _repairs(

@@ -123,13 +123,13 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun if number == 1 else plural}"
 
 
-def finding(names: Sequence[str], noun: str, problem: str, action: str) -> list[Finding]:
+def finding(names: Sequence[str], noun: str, problem: str, action: str, width: int = 160) -> list[Finding]:
     """`problem` and `action` may hold "is|are", for one and for several."""
 
     def agreeing(text: str) -> str:
         return re.sub(r"(\w+)\|(\w+)", r"\1" if len(names) == 1 else r"\2", text)
 
-    some = [brief(name, 160) for name in names[:_NAMED]]
+    some = [brief(name, width) for name in names[:_NAMED]]
     said = f"{count(len(names), noun)} {agreeing(problem)}."
     return [Finding(said, agreeing(action), some, len(names) - len(some))] if names else []
 

@@ -15,6 +15,7 @@ from reports.facts import Facts
 from reports.months import length, merged
 from reports.parts import HOUR, MINUTE, Content, Line
 from reports.results import Outcome
+from scheduler.findings import described, shutdown_in
 from scheduler.logs import LABELS
 from scheduler.periods import period_of
 from scheduler.plans import settings_of
@@ -30,6 +31,13 @@ VERDICTS = {
 }
 OUTAGES = ("utility_lost", "no_power")
 _CHART_POINTS = 240
+# Where a log's figures came from: by whether it was metered, and whether in an outage.
+_SOURCES = {
+    (True, False): "Its own meters",
+    (True, True): "Its meters, in an outage",
+    (False, False): "Typed in",
+    (False, True): "Typed in, in an outage",
+}
 
 
 def content(facts: Facts) -> Content:
@@ -59,6 +67,7 @@ def content(facts: Facts) -> Content:
     figures.append(("Test hours this year", round(float(sum(hours.values())), 1)))
     findings = [
         *_test_findings(facts, lines),
+        *_shutdowns(facts, lines, in_month),
         *parts.out_of_service(facts, [*lines, *parts.lines_of(facts, facts.listed("ups"))], "unit"),
         *parts.repair_finding(facts, repairs, "Repair, and tell the communications center what was done."),
     ]
@@ -77,7 +86,19 @@ def content(facts: Facts) -> Content:
 
 def _is_flagged(outcome: Outcome) -> bool:
     log = outcome.test.log if outcome.test else None
-    return outcome.result in (results.FAILED, results.NOT_TESTED) or bool(log and log.verdict != "pass")
+    doubtful = bool(log and (log.verdict != "pass" or log.findings))
+    return outcome.result in (results.FAILED, results.NOT_TESTED) or doubtful
+
+
+def _shutdowns(facts: Facts, lines: Sequence[Line], found: Sequence[Run]) -> list[Finding]:
+    """In any run, since a later pass does not say that the cause was found."""
+    names = {line.device.id: line.name for line in lines}
+    stopped = [
+        f"{names[run.device]}, {facts.local(run.started_at):%d %b}. {words}"
+        for run in found
+        if (words := shutdown_in(run.faults))
+    ]
+    return finding(stopped, "run", "had a shutdown", "Find the cause, and record the repair.")
 
 
 def _test_findings(facts: Facts, lines: Sequence[Line]) -> list[Finding]:
@@ -101,7 +122,7 @@ def _test_findings(facts: Facts, lines: Sequence[Line]) -> list[Finding]:
             list(dict.fromkeys(light)), "generator", "ran with too light a load", "Arrange a load bank test."
         ),
         *finding(short, "test run", "did not meet the rule", "Run the test again."),
-        *finding(slips, "test run", "showed a problem", "Look into it before the next test."),
+        *finding(slips, "test run", "showed a problem", "Look into it before the next test.", width=260),
     ]
 
 
@@ -121,7 +142,7 @@ def _generators(facts: Facts, lines: Sequence[Line], hours: dict[str, float]) ->
     def verdict(outcome: Outcome) -> tuple[str, str]:
         log = outcome.test.log if outcome.test else None
         return VERDICTS[log.verdict] if log else "", spaced(
-            log.reason if log else None,
+            *((log.reason, *log.findings) if log else ()),
             "Nobody has signed it." * bool(log and not outcome.done),
             parts.remarks(facts, outcome),
         )
@@ -166,8 +187,12 @@ def _test_logs(facts: Facts, lines: Sequence[Line]) -> Table:
         [
             *(line.name, test.name, VERDICTS[log.verdict], spaced(log.reason, *log.findings)),
             *(facts.local(log.started_at), facts.local(log.ended_at)),
-            "Typed in" if not log.run else "Its meters, in an outage" if log.outage else "Its own meters",
-            "Replaced by a later run"
+            _SOURCES[bool(log.run), log.outage],
+            (
+                "Replaced by a later run"
+                if test.log and log.started_at < test.log.started_at
+                else "Another run stands"
+            )
             if log != test.log
             else test.tester
             if test.entered_by
@@ -230,10 +255,12 @@ def _runs(facts: Facts, found: Sequence[Run]) -> Table:
             *(run.device, facts.local(run.started_at), "Outage" if run.outage else "Test or exercise"),
             *(round(run.length / MINUTE, 1), round(run.loaded_seconds / 60, 1), run.highest_kw),
             round(run.unseen_seconds / 60, 1) or None,
+            spaced(*described(run.faults)) or None,
         ]
         for run in sorted(found, key=lambda run: run.started_at)
     ]
-    return Table(title="Runs", columns=dict.fromkeys(headings, 1.4), rows=rows, empty="No run was seen.")
+    columns = dict.fromkeys(headings, 1.2) | {"Faults": 3.2}
+    return Table(title="Runs", columns=columns, rows=rows, empty="No run was seen.")
 
 
 def _events(facts: Facts, title: str, alarms: Sequence[Alarm]) -> Table:

@@ -1,19 +1,26 @@
 """A generator's log: filled in from its samples, or typed. Nothing here does I/O."""
 
+import math
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 from itertools import pairwise
 from statistics import median
 from typing import Annotated
 
+from msgspec.structs import replace
 from pydantic import Field
 
 from alarmd.devices import Device
 from alarmd.rules.orders import Body
 from alarmd.store.runs import LOADED_KW, Run, Sample
+from scheduler import findings
 from scheduler.plans import TestSettings
 from scheduler.records import Log
-from scheduler.verdicts import Span, judge, stretches
+from scheduler.verdicts import Span, judge, stretches, whole_tenths
+
+LEAD_IN = timedelta(minutes=2)
+# How long a poll is taken to last, in seconds.
+_INSTANT = 1e-3
 
 LABELS = {
     "loaded_minutes": "Unbroken minutes on load",
@@ -54,14 +61,50 @@ def _spans(samples: Sequence[Sample], gap: float) -> Iterator[Span]:
         yield Span(start, end, _is_loaded(a) and _is_loaded(b), kw, seen)
 
 
+def _spans_at_best(run: Run, samples: Sequence[Sample], gap: float) -> Iterator[Span]:
+    """Between two polls, the better of them may have held all the way."""
+    known = [sample for sample in samples if sample.engine]
+    before = [sample for sample in known if sample.at < run.started_at][-1:]
+    during = [sample for sample in samples if run.started_at <= sample.at <= run.seen_at]
+    after = [sample for sample in known if sample.at > run.seen_at][:1]
+
+    def seconds(sample: Sample) -> float:
+        return (sample.at - run.started_at).total_seconds()
+
+    if during and not before and (_is_loaded(during[0]) or during[0].engine == "cooling"):
+        yield Span(-math.inf, seconds(during[0]), seen=False)
+    for a, b in pairwise([*before, *during, *after]):
+        start, end = seconds(a), seconds(b)
+        if a.engine and end > start + _INSTANT:
+            # The poll itself is certain, so one that shows no load still breaks the run in two.
+            yield Span(start, start + _INSTANT, _is_loaded(a), a.values.get("kw"))
+            start += _INSTANT
+        loads = [each.values.get("kw", math.inf) for each in (a, b) if _is_loaded(each)]
+        kw = max(loads) if loads and math.inf not in loads else None
+        yield Span(start, end, bool(loads), kw, end - start <= gap and bool(a.engine and b.engine))
+    if during and not after and _is_loaded(during[-1]):
+        yield Span(seconds(during[-1]), math.inf, seen=False)
+
+
+def with_faults(log: Log, seen: Sequence[Run]) -> Log:
+    """How the runs that were `seen` at this log's time went. Typing a log in does not undo that."""
+    faults = [fault for run in seen for fault in run.faults]
+    if shutdown := findings.shutdown_in(faults):
+        log = replace(log, verdict="fail", reason=f"It shut down. {shutdown}")
+    found = (*findings.of_faults(faults), *log.findings)
+    return replace(log, outage=any(run.outage for run in seen), findings=found)
+
+
 def from_run(run: Run, samples: Sequence[Sample], rule: str, device: Device, settings: TestSettings) -> Log:
-    """`samples` begin a little before the run, to show what set it off."""
+    """`samples` reach a little beyond the run, to show what set it off and when it stopped."""
     during = [sample for sample in samples if run.started_at <= sample.at <= run.seen_at]
     spans = list(_spans(during, settings.generator_gap_seconds))
-    verdict, reason = judge(spans, rule, device, settings)
+    at_best = list(_spans_at_best(run, samples, settings.generator_gap_seconds))
+    verdict, reason = judge(spans, rule, device, settings, at_best)
     held = stretches(spans, lambda span: span.seen and span.loaded)
     start, end = max(held, key=lambda stretch: stretch[1] - stretch[0], default=(0, 0))
-    figures = {"loaded_minutes": (end - start) / 60, **_transfer(samples)}
+    lead_in = [sample for sample in samples if run.started_at - LEAD_IN <= sample.at <= run.seen_at]
+    figures = {"loaded_minutes": whole_tenths(end - start), **_transfer(lead_in)}
     if loads := [(s.kw, s.end - s.start) for s in spans if start <= s.start < end and s.kw is not None]:
         figures["lowest_kw"] = min(kw for kw, _ in loads)
         figures["average_kw"] = sum(kw * seconds for kw, seconds in loads) / sum(s for _, s in loads)
@@ -76,16 +119,18 @@ def from_run(run: Run, samples: Sequence[Sample], rule: str, device: Device, set
     figures |= {"coolant_f": max(found) * 1.8 + 32} if (found := readings("coolant_c")) else {}
     figures |= {"fuel_pct": found[-1]} if (found := readings("fuel_pct")) else {}
     figures |= {"hours_start": found[0], "hours_end": found[-1]} if (found := readings("run_hours")) else {}
-    return Log(
+    # With no load, an engine may be slowed on purpose: to cool down, or for a quiet exercise.
+    at_speed = [sample for sample in working if _is_loaded(sample) or sample.engine == "running"]
+    log = Log(
         run=run.id,
-        outage=run.outage,
         started_at=run.started_at,
         ended_at=run.seen_at,
         verdict=verdict,
         reason=reason,
         figures=_finished(figures, device),
-        findings=_findings(figures, settings),
+        findings=(*findings.of_output(at_speed, samples, settings), *findings.of_transfer(figures, settings)),
     )
+    return with_faults(log, [run])
 
 
 def _transfer(samples: Sequence[Sample]) -> dict[str, float]:
@@ -104,12 +149,6 @@ def _finished(figures: dict[str, float], device: Device) -> dict[str, float]:
         if device.rated_kw and f"{which}_kw" in figures:
             figures[f"{which}_pct"] = 100 * figures[f"{which}_kw"] / device.rated_kw
     return {name: round(figures[name], 1) for name in LABELS if name in figures}
-
-
-def _findings(figures: dict[str, float], settings: TestSettings) -> tuple[str, ...]:
-    limit = settings.generator_transfer_seconds
-    slow = figures.get("transfer_seconds", figures.get("transfer_least", 0)) > limit
-    return (f"The transfer took longer than {limit:g} seconds.",) if slow else ()
 
 
 def _up_to(most: float) -> object:
@@ -149,6 +188,10 @@ class TypedLog(Body):
         if self.hours_end is not None and self.hours_end < (self.hours_start or 0):
             yield "hours_end", "An hour meter does not run backwards."
 
+    def contradictions(self, settings: TestSettings) -> list[tuple[str, str]]:
+        """Unlike a mistake, each of these may be what the meters really showed."""
+        return list(findings.of_typed(self.model_dump(include=set(LABELS), exclude_none=True), settings))
+
 
 def from_form(form: TypedLog, started_at: datetime, rule: str, device: Device, settings: TestSettings) -> Log:
     first, second = form.loaded_minutes * 60, (form.second_minutes or 0) * 60
@@ -162,5 +205,8 @@ def from_form(form: TypedLog, started_at: datetime, rule: str, device: Device, s
         verdict=verdict,
         reason=reason,
         figures=_finished(figures, device),
-        findings=_findings(figures, settings),
+        findings=(
+            *(text for _, text in form.contradictions(settings)),
+            *findings.of_transfer(figures, settings),
+        ),
     )

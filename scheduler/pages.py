@@ -21,6 +21,7 @@ from scheduler.logs import LABELS, TypedLog
 from scheduler.periods import period_of
 from scheduler.plans import settings_of
 from scheduler.records import Test
+from scheduler.results import open_shutdown
 from scheduler.routes import PeriodName, existing, listed
 from scheduler.schedule import tonight
 from scheduler.views import SIGNALLING, is_pressed, views
@@ -130,6 +131,7 @@ async def one(request: Request, id: Term) -> Response:
         place=test.place,
         pressed=is_pressed(test),
         rule=verdicts.in_words(test.rule, stages) if stages else "",
+        shutdown=open_shutdown(center.board.open_alarms(), test) if test.is_open else "",
         left=len(ours),
         following=_following(test, ours) or _following(test, ahead),
         labels=LABELS,

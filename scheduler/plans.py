@@ -69,6 +69,11 @@ class TestSettings(Section):
     generator_gap_seconds: Annotated[float, Field(gt=0)] = 30
     generator_transfer_seconds: Annotated[float, Field(gt=0)] = 10
     generator_overrun_minutes: Minutes = 30
+    # What the site's generators should give. Without these, it is worked out from the readings.
+    generator_volts: list[Annotated[float, Field(gt=0, le=15_000)]] = []
+    generator_hz: Literal[50, 60] | None = None
+    generator_volts_pct: Percent = 10
+    generator_hz_pct: Percent = 5
     generator_spacing_days: tuple[Days, Days] | None = None
     plans: dict[str, Plan] = Field({}, validate_default=True)
 

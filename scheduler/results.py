@@ -1,5 +1,6 @@
 """Putting evidence and results on the record."""
 
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
@@ -9,14 +10,17 @@ from msgspec.structs import replace
 from pydantic import Field
 from sqlalchemy import Connection, delete
 
+from alarmd.alarms import Alarm
 from alarmd.center import Center
 from alarmd.repairs.keeper import Step
 from alarmd.rules.change import Entry, Refusal
 from alarmd.rules.orders import Body, Text
 from alarmd.store import journal, tables
+from alarmd.store.runs import SHUTDOWNS, Fault, Run
 from alarmd.text import spaced
 from scheduler import records, schedule
-from scheduler.logs import TypedLog, from_form
+from scheduler.findings import shutdown_in
+from scheduler.logs import TypedLog, from_form, with_faults
 from scheduler.plans import settings_of
 from scheduler.records import Log, Proof, Test, columns
 from scheduler.stored_plans import all_plans
@@ -27,6 +31,9 @@ _STATUS: dict[str, Literal["passed", "failed", "skipped"]] = {
     "fail": "failed",
     "skip": "skipped",
 }
+_AS_TYPED = (
+    "Correct the log. If that is what the meters showed, give a reason to sign it with these findings."
+)
 
 
 class Result(Body):
@@ -61,8 +68,20 @@ def keep_evidence(connection: Connection, steps: list[Step]) -> None:
             )
 
 
-def weigh(test: Test, body: Result, center: Center, by: str, signalled: bool = False) -> Test | Refusal:
-    """The test as this result would leave it. `signalled`: a press is waiting, which a pass confirms."""
+def open_shutdown(alarms: Iterable[Alarm], test: Test) -> str:
+    """In words, if this generator is shut down at present."""
+    ours = (a for a in alarms if a.device == test.device and a.condition in SHUTDOWNS and not a.restored_at)
+    words = shutdown_in(Fault(alarm.condition, alarm.detail) for alarm in ours) if test.rule else ""
+    return words and f"A shutdown has not been reset. {words}"
+
+
+def weigh(
+    test: Test, body: Result, center: Center, by: str, signalled: bool = False, seen: Sequence[Run] = ()
+) -> Test | Refusal:
+    """The test as this result would leave it.
+
+    `signalled`: a press is waiting, which a pass confirms. `seen`: the generator's runs in the test's period.
+    """
     now, zone, log = center.clock(), center.settings.zone, test.log
     device, done_at = center.bus.inventory.by_id.get(test.device or ""), body.at and aware(body.at, zone)
     if not test.is_open:
@@ -77,9 +96,14 @@ def weigh(test: Test, body: Result, center: Center, by: str, signalled: bool = F
             return Refusal("bad_input", "log: This is not a generator's test.")
         if mistakes := [f"log.{name}: {text}" for name, text in body.log.mistakes(device)]:
             return Refusal("bad_input", " ".join(mistakes))
-        log = from_form(body.log, done_at, test.rule, device, settings_of(center.settings))
+        settings = settings_of(center.settings)
+        log = typed = from_form(body.log, done_at, test.rule, device, settings)
         if log.ended_at > now:
             return Refusal("bad_input", "log.loaded_minutes: That run would not have ended yet.")
+        doubts = [f"log.{name}: {text}" for name, text in body.log.contradictions(settings)]
+        if doubts and body.result == "pass" and not body.reason:
+            return Refusal("bad_input", spaced(*doubts, f"reason: {_AS_TYPED}"))
+        log = with_faults(log, [r for r in seen if r.started_at < typed.ended_at and r.seen_at > done_at])
     good_run = log is not None and log.supports_a_pass
     seen_at = test.proof.at if test.proof else log.started_at if log and good_run else None
     if test.status == "missed" and (done_at or seen_at or now) >= test.missed_after:
@@ -91,6 +115,12 @@ def weigh(test: Test, body: Result, center: Center, by: str, signalled: bool = F
     if body.result == "pass" and not (test.proof or signalled or good_run or body.reason):
         lacking = log.reason if log else "No run was seen." if test.rule else "No signal was received."
         return Refusal("bad_input", f"reason: {lacking} To pass it on your word, give a reason.")
+    if body.result == "pass" and (shutdown := open_shutdown(center.board.open_alarms(), test)):
+        if not body.reason:
+            return Refusal("bad_input", f"reason: {shutdown} To pass it on your word, give a reason.")
+        if log:
+            log = replace(log, findings=(*log.findings, shutdown))
+            test = test if body.log else replace(test, log=log)
     telemetry = log is not None and log.run is not None and (good_run or body.result == "fail")
     evidence: Literal["signal", "telemetry", "attested"] | None = None
     if test.proof:

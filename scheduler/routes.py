@@ -17,6 +17,7 @@ from alarmd.alarms import Alarm, Cover
 from alarmd.rules.change import Refusal
 from alarmd.rules.orders import Body, Name
 from alarmd.store import alarms as stored_alarms
+from alarmd.store import runs as stored_runs
 from alarmd.views import AlarmView, cover_view
 from alarmd.web.access import center_of, guarded, who_is
 from alarmd.web.replies import (
@@ -110,9 +111,13 @@ async def start(request: Request, id: Term, body: Start | None = None) -> Respon
         cover = Cover(test=id, tester=tester, until=until, confirm_seconds=settings.confirm_seconds)
         accepted(await durable(center.bus.start_test(test.device, cover, by)))
     else:
-        await write(
-            request, lambda c: records.save(c, [replace(existing(id, c), tester=tester, started_at=now)])
-        )
+
+        def announce(connection: Connection) -> None:
+            # Someone may have signed it since it was read.
+            if (latest := existing(id, connection)).is_open:
+                records.save(connection, [replace(latest, tester=tester, started_at=now)])
+
+        await write(request, announce)
     return await _shown(request, id)
 
 
@@ -174,7 +179,8 @@ async def _enter(request: Request, id: str, body: Result, **known: Any) -> None:
         await durable(center.bus.act(cover.id, "pass-test" if owns else "end-test", fields, by))
 
     def change(connection: Connection) -> Test:
-        weighed = results.weigh(replace(existing(id, connection), **known), body, center, by)
+        seen = stored_runs.runs(connection, test.device, test.starts_at) if body.log and test.device else []
+        weighed = results.weigh(replace(existing(id, connection), **known), body, center, by, seen=seen)
         return results.record(connection, center, accepted(weighed))
 
     if (test := await write(request, change)).repair_owed:

@@ -73,7 +73,15 @@ def _meets(spans: Sequence[Span], stages: list[Stage], counts: Callable[[Span, f
     return bool(ends)
 
 
-def judge(spans: Sequence[Span], rule: str, device: Device, settings: TestSettings) -> tuple[Verdict, str]:
+def whole_tenths(seconds: float) -> float:
+    """In minutes, rounded down, so that a run that fell short never reads as long enough."""
+    return math.floor(seconds / 6 + 1e-6) / 10
+
+
+def judge(
+    spans: Sequence[Span], rule: str, device: Device, settings: TestSettings, at_best: Sequence[Span] = ()
+) -> tuple[Verdict, str]:
+    """`spans` is what the polls show for certain, and `at_best` the most that they allow."""
     stages, rated = stages_of(rule, device, settings), device.rated_kw
     needed = in_words(rule, stages)
 
@@ -98,12 +106,22 @@ def judge(spans: Sequence[Span], rule: str, device: Device, settings: TestSettin
         )
         return "not_enough_data", f"{missing}, so {needed} cannot be shown."
     loaded = [span for span in spans if proven(span, 0)]
+    longest = max((end - start for start, end in stretches(loaded, lambda _: True)), default=0)
+    unloaded = [Stage(0, sum(stage.minutes for stage in stages))]
+    long_enough = _meets(spans, unloaded, proven)
+    # A monthly run that is too light does not fail, so for it only the length is in question.
+    doubtful = unloaded if rule == "monthly" and not long_enough else stages
+    if _meets(at_best, doubtful, lambda span, percent: span.seen and possible(span, percent)):
+        return (
+            "not_enough_data",
+            f"The polls are too far apart to show whether it completed {needed}. Run it a minute over.",
+        )
+    if _meets(at_best, doubtful, possible):
+        return "not_enough_data", f"There is a gap in the samples, so {needed} cannot be shown."
     if not loaded and rule != "run":
         return "fail", "There is no evidence that load transferred."
-    unloaded = [Stage(0, sum(stage.minutes for stage in stages))]
-    if not _meets(spans, unloaded, proven):
-        longest = max((end - start for start, end in stretches(loaded, lambda _: True)), default=0)
-        return "fail", f"It managed {math.floor(longest / 6) / 10:g} minutes, and needs {needed}."
+    if not long_enough:
+        return "fail", f"It managed {whole_tenths(longest):g} minutes, and needs {needed}."
     if rule == "monthly":
         return (
             "under_load",

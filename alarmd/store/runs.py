@@ -1,9 +1,10 @@
 """Generators' runs and samples, as they are stored."""
 
+from collections.abc import Collection
 from datetime import datetime, timedelta
 
 import msgspec
-from sqlalchemy import Connection, select
+from sqlalchemy import ColumnElement, Connection, func, select
 
 from alarmd.store import tables
 
@@ -77,3 +78,29 @@ def started_since(connection: Connection, since: datetime) -> list[Run]:
     """Of every generator, oldest first."""
     query = select(_r.record).where(_r.started_at >= since).order_by(_r.started_at)
     return [msgspec.json.decode(record, type=Run) for record in connection.scalars(query)]
+
+
+def by_ids(connection: Connection, ids: Collection[str]) -> list[Run]:
+    """Oldest first."""
+    query = select(_r.record).where(_r.id.in_(ids)).order_by(_r.started_at)
+    return [msgspec.json.decode(record, type=Run) for record in connection.scalars(query)]
+
+
+def count_since(connection: Connection, since: datetime) -> int:
+    return connection.scalar(select(func.count()).where(_r.started_at >= since)) or 0
+
+
+def samples_around(connection: Connection, run: Run, lead_in: timedelta) -> list[Sample]:
+    """A run's samples and its lead-in, out to the nearest on each side that knew the engine's state."""
+
+    def nearest(*where: ColumnElement[bool], order: ColumnElement[datetime]) -> list[Sample]:
+        query = select(_s.data).where(_s.device == run.device, *where).order_by(order).limit(100)
+        found = (msgspec.json.decode(data, type=Sample) for data in connection.scalars(query).all())
+        return next(([sample] for sample in found if sample.engine), [])
+
+    since = run.started_at - lead_in
+    return [
+        *nearest(_s.at < since, order=_s.at.desc()),
+        *samples(connection, run.device, since, run.seen_at),
+        *nearest(_s.at > run.seen_at, order=_s.at.asc()),
+    ]

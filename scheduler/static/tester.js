@@ -97,9 +97,11 @@ async function act(action) {
   }
 }
 
+const logKey = ({ log }) => (log?.run ? [log.run, log.verdict, log.findings.length].join(" ") : "");
+
 function learn(view) {
   if (test?.progress?.presses && !view.progress && view.status === "due") showProblem("That signal is now a real alarm. Radio the desk.");
-  if (test && view.log?.run !== test.log?.run && !form.contains(document.activeElement)) moveOn();
+  if (test && "log" in view && logKey(view) !== logKey(test) && !form?.contains(document.activeElement)) moveOn();
   test = view;
   if (view.now) offset = Date.parse(view.now) - Date.now();
   if (view.progress?.presses) navigator.vibrate?.(80);
@@ -110,6 +112,8 @@ function nextStep() {
   const left = (at) => elapsed(Date.parse(at) - Date.now() - offset);
   const failing = form.querySelector("[name=failed_items]:checked");
   const sign = failing ? ["Record the failure", () => sendResult("fail")] : ["pressed" in page ? "Pass: all good" : "Pass and sign", () => sendResult("pass")];
+  // The page is not reloaded under someone who is typing, but they must not sign a run that they have not seen.
+  if (test?.log?.run && logKey(test) !== page.log) return [[test.log.reason, ...test.log.findings].join(" "), ...sign];
   if (!("pressed" in page)) return [test?.status === "running" ? "The test is running." : "", ...sign];
   if (!test) return ["Connecting", "Start the test", null];
   if (progress?.presses) {
