@@ -6,6 +6,7 @@ from typing import NamedTuple
 from xml.parsers import expat
 
 from alarmd.errors import Mistake
+from alarmd.maps import embedded
 
 SIZE_LIMIT = 10 * 1024 * 1024
 # A workstation needs four bytes for each, as an alarm opens.
@@ -15,6 +16,11 @@ TOO_LARGE = (
 )
 
 _DAMAGED = "That picture is damaged or cut short. Save it again, and upload the new file."
+_UNMEASURED = (
+    "That SVG holds a picture that alarmd cannot measure. Save the whole drawing as a PNG, and upload that."
+)
+_FONTS = (b"wOFF", b"wOF2", b"OTTO", b"ttcf", b"true", b"\0\1\0\0\0")
+_DEEPEST = 3
 _SVG = "http://www.w3.org/2000/svg"
 _PIXELS_IN = {"": 1, "px": 1, "pt": 96 / 72, "pc": 16, "mm": 96 / 25.4, "cm": 96 / 2.54, "in": 96}
 
@@ -42,7 +48,7 @@ def read_picture(content: bytes) -> Picture:
     return picture
 
 
-def _recognise(content: bytes) -> Picture:
+def _raster(content: bytes) -> Picture | None:
     if content.startswith(b"\x89PNG\r\n\x1a\n"):
         if content[12:16] != b"IHDR" or b"IEND\xaeB`\x82" not in content:
             raise Mistake(_DAMAGED)
@@ -51,6 +57,12 @@ def _recognise(content: bytes) -> Picture:
         return Picture("image/jpeg", *_jpeg_size(content))
     if content[:4] + content[8:12] == b"RIFFWEBP":
         return Picture("image/webp", *_webp_size(content))
+    return None
+
+
+def _recognise(content: bytes) -> Picture:
+    if picture := _raster(content):
+        return picture
     if b"%PDF-" in content[:1024]:
         raise Mistake(
             "That is a PDF. Open it, export the page as a PNG or take a screenshot of it, and upload that."
@@ -100,23 +112,37 @@ def _webp_size(content: bytes) -> tuple[int, int]:
     }[content[12:16]]
 
 
-def _svg_size(content: bytes) -> tuple[int, int]:
-    """A drawing is only ever shown as an image, where no script runs. Refusing scripts is a second guard."""
+def _read_svg(content: bytes) -> tuple[str, dict[str, str], set[bytes]]:
+    """Its root's name and attributes, and the files that it carries.
+
+    A drawing is only ever shown as an image, where no script runs. Refusing scripts is a second guard.
+    """
     roots: list[tuple[str, dict[str, str]]] = []
+    files: set[bytes] = set()
+    open_tags: list[str] = []
+    styles: list[str] = []
 
     def refuse(*_: object) -> None:
         raise Mistake("That SVG holds a script, or more than a drawing. Save it as a PNG, and upload that.")
 
     def element(name: str, attributes: dict[str, str]) -> None:
         roots[:] = roots or [(name, attributes)]
-        if name.rpartition(" ")[2].lower() in ("script", "iframe", "embed", "object"):
+        open_tags.append(tag := name.rpartition(" ")[2].lower())
+        if tag in ("script", "iframe", "embed", "object"):
             refuse()
         for key, value in attributes.items():
             if re.fullmatch("on[a-z]+", key) or "javascript:" in "".join(value[:200].lower().split()):
                 refuse()
+            files.update(embedded.in_attribute(tag, key.rpartition(" ")[2], value))
+
+    def text(data: str) -> None:
+        if open_tags[-1] == "style":
+            styles.append(data)
 
     parser = expat.ParserCreate(namespace_separator=" ")
     parser.StartElementHandler, parser.EntityDeclHandler = element, refuse
+    parser.CharacterDataHandler, parser.EndElementHandler = text, lambda _: open_tags.pop()
+    parser.ProcessingInstructionHandler = lambda _, data: styles.append(data)
     try:
         # In pieces, since the parser keeps Python's lock for as long as it has input.
         for start in range(0, len(content), 32_768):
@@ -124,7 +150,31 @@ def _svg_size(content: bytes) -> tuple[int, int]:
         parser.Parse(b"", True)
     except (expat.ExpatError, ValueError, LookupError):
         raise Mistake(_DAMAGED) from None
-    name, attributes = roots[0]
+    return *roots[0], files.union(embedded.in_style("".join(styles)))
+
+
+def _pixels_in(file: bytes, depth: int = 1) -> int:
+    """A browser goes by a file's own bytes, whatever type the drawing says that it has."""
+    if file.startswith(_FONTS):
+        return 0
+    if file.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<") and depth <= _DEEPEST:
+        return sum(_pixels_in(inner, depth + 1) for inner in _read_svg(file)[2])
+    try:
+        picture = _raster(file)
+    except (Mistake, struct.error, IndexError, KeyError):
+        picture = None
+    if not picture:
+        raise Mistake(_UNMEASURED)
+    return picture.width * picture.height
+
+
+def _svg_size(content: bytes) -> tuple[int, int]:
+    name, attributes, files = _read_svg(content)
+    if (pixels := sum(map(_pixels_in, files))) > MOST_PIXELS:
+        raise Mistake(
+            f"The pictures inside that SVG have {-(-pixels // 10**6):,} million pixels, which would slow the "
+            "desk. Save the whole drawing as a PNG, at 6,000 by 6,000 or less."
+        )
     width, height = _length(attributes.get("width", "")), _length(attributes.get("height", ""))
     if not (width and height) and len(box := attributes.get("viewBox", "").replace(",", " ").split()) == 4:
         width, height = _length(box[2]), _length(box[3])

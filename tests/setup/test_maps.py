@@ -1,7 +1,9 @@
 """Pictures, pins and plots."""
 
+import base64
 import re
 import struct
+from urllib.parse import quote
 
 import pytest
 from sqlalchemy import func, select
@@ -172,3 +174,45 @@ def test_health_marks_what_is_down_on_pictures_and_plots(lite):
     page = lite.http.get("/health").text
     assert re.findall(r'<title>([^<]*)</title>\s*<path class="down"', page) == ["Front desk: Low battery"] * 2
     assert page.count("<figure") == 2
+
+
+def embedded(content, kind="image/png"):
+    return f"data:{kind};base64,{base64.b64encode(content).decode()}"
+
+
+HUGE = png(9000, 9000, rows=1)
+WAYS_TO_EMBED = {
+    "image": lambda p: f'<image href="{embedded(p)}"/>',
+    "xlink": lambda p: f'<image xmlns:x="http://www.w3.org/1999/xlink" x:href="{embedded(p)}"/>',
+    "wrapped": lambda p: f'<image href=" DA&#10;TA:;base64,{base64.encodebytes(p).decode()}"/>',
+    "percent": lambda p: f'<image href="data:image/png,{quote(p)}"/>',
+    "mislabelled": lambda p: f'<filter><feImage href="{embedded(p, "font/woff")}"/></filter>',
+    "style": lambda p: f'<g style="mask-image: url({embedded(p)})"/>',
+    "sheet": lambda p: f"<style>g {{ background: url('\\64 {embedded(p)[1:]}') }}</style>",
+    "animated": lambda p: f'<image><set attributeName="href" to="{embedded(p)}"/></image>',
+    "nested": lambda p: '<image href="{}"/>'.format(
+        embedded(svg(WAYS_TO_EMBED["image"](p), attributes=""), "image/svg+xml")
+    ),
+}
+
+
+@pytest.mark.parametrize("way", WAYS_TO_EMBED)
+def test_the_limit_on_size_reaches_a_picture_inside_an_svg(way):
+    assert read_picture(svg(WAYS_TO_EMBED[way](png()))).type == "image/svg+xml"
+    with pytest.raises(Mistake, match="81 million pixels"):
+        read_picture(svg(WAYS_TO_EMBED[way](HUGE)))
+
+
+def test_the_pictures_in_an_svg_count_together_and_one_of_unknown_size_is_refused():
+    image, halves = WAYS_TO_EMBED["image"], [png(5000, 5000, shade, rows=1) for shade in (1, 2)]
+    read_picture(svg(image(halves[0]) * 2))
+    with pytest.raises(Mistake, match="50 million pixels"):
+        read_picture(svg("".join(map(image, halves))))
+    for unknown in (b"GIF89a", HUGE[:-20]):
+        with pytest.raises(Mistake, match="cannot measure"):
+            read_picture(svg(image(unknown)))
+
+
+def test_an_svg_may_hold_fonts_and_words_that_look_like_a_picture():
+    font = f"<style>@font-face {{ src: url({embedded(b'wOF2 and so on', 'font/woff2')}) }}</style>"
+    assert read_picture(svg(f'{font}<text id="data:room,1">data: closet, north</text>')).width == 1800
