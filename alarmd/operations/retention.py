@@ -1,20 +1,24 @@
 """Deleting what a site's settings say it no longer keeps, a little each second, so that no alarm waits."""
 
 import json
+import logging
 import re
 from collections.abc import Callable
 from datetime import datetime, timedelta
 from itertools import islice, takewhile
 
 from sqlalchemy import Connection, Exists, Table, delete, exists, func, literal_column, select
+from sqlalchemy.exc import DBAPIError
 
 from alarmd.center import Center
 from alarmd.errors import Mistake
 from alarmd.operations.settings import RetentionSettings
 from alarmd.operations.troubles import report
 from alarmd.rules.change import Entry
-from alarmd.store import Store, journal, tables
+from alarmd.store import Store, describe, journal, tables
 from alarmd.store.verify import archived_by, start_of
+
+log = logging.getLogger(__name__)
 
 AT_ONCE = 200
 REST = timedelta(hours=1)
@@ -36,18 +40,43 @@ class Retention:
             (_journal, settings.journal_days),
         ]
         self._finished_at: datetime | None = None
+        self._busy_since: datetime | None = None
 
     def __call__(self) -> None:
         center, now, problem = self._center, self._center.clock(), None
         if center.board.storage != "ok" or (self._finished_at and abs(now - self._finished_at) < REST):
+            self._busy_since = None
             return
         try:
             if any(step(center.store, now - timedelta(days), now) for step, days in self._steps if days):
+                self._busy_since = None
                 return
         except Mistake as error:
             problem = str(error)
-        self._finished_at = now
+        except DBAPIError as error:
+            if _may_pass(error) and self._keeps_trying(error, now):
+                return
+            problem = f"The database refused: {describe(error)}. alarmd will try again in an hour."
+        except Exception as error:
+            log.exception("Retention failed.")
+            problem = f"It failed with {type(error).__name__}. See alarmd's log."
+        self._finished_at, self._busy_since = now, None
         report(center, "retention_failed", problem, whole_site=True)
+
+    def _keeps_trying(self, error: DBAPIError, now: datetime) -> bool:
+        if not self._busy_since:
+            log.warning("Retention waits for the database: %s", describe(error))
+            self._busy_since = now
+        return abs(now - self._busy_since) < REST
+
+
+def _may_pass(error: DBAPIError) -> bool:
+    """Whether it met another's lock, such as a vacuum's, or a lost connection."""
+    if name := getattr(error.orig, "sqlite_errorname", ""):
+        return name.startswith(("SQLITE_BUSY", "SQLITE_LOCKED"))
+    # psycopg gives no code when it cannot reach the server.
+    code = getattr(error.orig, "sqlstate", "") or "08"
+    return error.connection_invalidated or code.startswith(("08", "40", "55P03", "57P"))
 
 
 def _delete(store: Store, table: Table, ids: list[object]) -> bool:
@@ -85,8 +114,9 @@ def _alarms(store: Store, before: datetime, now: datetime) -> bool:
         return False
     with store.write() as connection:
         # Checked again under the lock: someone may have added a note, or another node removed them.
-        gone = delete(tables.alarms).where(_a.id.in_(ids), ~_touched_since(before)).returning(_a.id)
-        if ids := sorted(connection.scalars(gone)):
+        # SQLite has DELETE ... RETURNING only from 3.35.
+        if ids := sorted(connection.scalars(select(_a.id).where(_a.id.in_(ids), ~_touched_since(before)))):
+            connection.execute(delete(tables.alarms).where(_a.id.in_(ids)))
             text = f"Retention removed {len(ids)} alarms that ended before {before:%Y-%m-%d}."
             journal.record(connection, [Entry(now, journal.ALARMS_REMOVED, text, data={"alarms": ids})])
     return True

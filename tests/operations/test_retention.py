@@ -1,7 +1,7 @@
 from datetime import timedelta
 
 import pytest
-from sqlalchemy import insert, text, update
+from sqlalchemy import NullPool, create_engine, event, insert, text, update
 
 from alarmd.clock import system_clock
 from alarmd.errors import Mistake
@@ -157,3 +157,43 @@ def test_retention_never_destroys_the_evidence_of_tampering(make, ahead, change,
 def test_a_rash_setting_is_refused(tmp_path, keys):
     with pytest.raises(Mistake, match=r"retention.*_days"):
         create_site(tmp_path, f"[retention]\n{keys}")
+
+
+def test_retention_uses_nothing_that_sqlite_3_34_lacks(make, ahead):
+    desk = make(EVERYTHING, clock=ahead)
+    old, statements = desk.finish(desk.press()), []
+    event.listen(desk.center.store.engine, "before_cursor_execute", lambda *call: statements.append(call[2]))
+    later(desk, 201)
+    assert old["id"] not in ids(desk)
+    assert any("DELETE" in sql for sql in statements) and not any("RETURNING" in sql for sql in statements)
+
+
+def test_a_statement_that_the_database_refuses_is_a_trouble_and_is_logged(
+    make_on_both, ahead, monkeypatch, caplog
+):
+    def refused(store, before, now):
+        with store.write() as connection:
+            connection.exec_driver_sql("DELETE FROM signals NONSENSE NONSENSE")
+
+    monkeypatch.setattr(retention, "_signals", refused)
+    desk = make_on_both(EVERYTHING, clock=ahead)
+    desk.advance(1)
+    (trouble,) = desk.troubles("retention_failed")
+    assert "syntax error" in trouble["detail"] and "syntax error" in caplog.text
+    assert not desk.troubles("storage_failed")
+
+
+def test_a_busy_database_is_logged_at_once_and_is_a_trouble_only_if_it_lasts(
+    make, ahead, monkeypatch, caplog
+):
+    def busy(store, before, now):
+        impatient = create_engine(store.url, connect_args={"timeout": 0}, poolclass=NullPool)
+        with store.write(), impatient.connect() as other:
+            other.exec_driver_sql("BEGIN IMMEDIATE")
+
+    monkeypatch.setattr(retention, "_signals", busy)
+    desk = make(EVERYTHING, clock=ahead)
+    desk.advance(1)
+    assert "database is locked" in caplog.text and not desk.troubles("retention_failed")
+    desk.advance(3600)
+    assert "database is locked" in desk.troubles("retention_failed")[0]["detail"]
