@@ -14,7 +14,9 @@ from sqlalchemy import Executable, select, update
 from sqlalchemy.exc import DBAPIError, IntegrityError
 
 from alarmd.accounts.hashing import matches, token_digest
+from alarmd.accounts.names import TOKEN_MARK, as_read, is_reserved
 from alarmd.accounts.roles import Principal
+from alarmd.accounts.sign_outs import SignOuts
 from alarmd.clock import Clock
 from alarmd.store import Store, tables
 
@@ -52,8 +54,8 @@ class Accounts:
         self._tickets = URLSafeSerializer(secret, "ticket", signer_kwargs={"digest_method": sha256})
         self._users: dict[str, User] = {}
         self._tokens: dict[str, Principal] = {}
-        self._signed_out: set[str] = set()
-        self._signed_out_to: datetime | None = None
+        self.sign_outs = SignOuts()
+        self._loads = 0
         # By name and password stamp: failures in a row, and the time of the last.
         self._failures: dict[tuple[str, str], tuple[int, datetime]] = {}
         self._unsaved: list[Executable] = []
@@ -61,15 +63,31 @@ class Accounts:
 
     def load(self, users: Iterable[Mapping[Any, Any]], tokens: Iterable[Mapping[Any, Any]]) -> None:
         """Replaces who is known with these rows of the `users` and `tokens` tables. It needs no database."""
-        self._users = {
+        people = {
             row["name"].casefold(): User(row["name"], row["role"], row["password"], row.get("locked_until"))
             for row in users
         }
-        self._tokens = {row["digest"]: Principal(row["name"], row["role"]) for row in tokens}
+        taken, programs = {as_read(name) for name in people}, {}
+        for row in tokens:
+            # Such a name is refused when a token is added, and an older database may still hold one.
+            clashes = as_read(row["name"]) in taken or is_reserved(row["name"])
+            programs[row["digest"]] = Principal(row["name"] + TOKEN_MARK * clashes, row["role"])
+        if (people, programs) != (self._users, self._tokens):
+            self._users, self._tokens = people, programs
+            self._loads += 1
+
+    @property
+    def revision(self) -> int:
+        """Grows whenever somebody may have lost their access."""
+        return self._loads + len(self.sign_outs)
 
     def refresh(self) -> None:
         """Takes in changes made by commands or other nodes, then saves lockouts and sign-outs."""
-        self._read()
+        try:
+            self._read()
+        finally:
+            self.sign_outs.write_file()
+        self.sign_outs.write_table(self._store, self._clock())
         while self._unsaved:
             with suppress(IntegrityError), self._store.write() as connection:
                 connection.execute(self._unsaved[0])
@@ -87,11 +105,7 @@ class Accounts:
             with self._store.read() as connection:
                 users = connection.execute(select(tables.users)).mappings().all()
                 self.load(users, connection.execute(select(tables.tokens)).mappings().all())
-                s = tables.signed_out.c
-                # Another node may save a sign-out late, so the last day is read again each time.
-                recent = [s.at > self._signed_out_to - timedelta(days=1)] if self._signed_out_to else []
-                self._signed_out.update(connection.scalars(select(s.session).where(*recent)))
-                self._signed_out_to = self._clock()
+                self.sign_outs.read_table(connection)
         finally:
             self._reading.release()
 
@@ -113,7 +127,7 @@ class Accounts:
 
     def _signed_in(self, name: str, stamp: str, session: str) -> Principal | None:
         user = self._users.get(name)
-        if not user or user.stamp != stamp or session in self._signed_out:
+        if not user or user.stamp != stamp or session in self.sign_outs:
             return None
         return Principal(user.name, user.role, session)
 
@@ -137,6 +151,14 @@ class Accounts:
 
     def sign_in(self, name: str, password: str) -> str | Denied:
         """The new cookie. A lockout stops new sign-ins alone, so nobody can use it to blind the desk."""
+        user = self.check_password(name, password)
+        if isinstance(user, Denied):
+            return user
+        self._remark("signed_in", f"{user.name} signed in.", user.name)
+        return self._cookies.dumps([user.name.casefold(), user.stamp, secrets.token_hex(16)])
+
+    def check_password(self, name: str, password: str) -> User | Denied:
+        """Counts a wrong guess toward the lockout, and signs nobody in."""
         name = name.strip().casefold()[:100]
         # One at a time, so that guesses sent together are all counted.
         with self._signing_in:
@@ -150,8 +172,7 @@ class Accounts:
                 self._failures[who] = failures, last
                 return _locked(until - now)
             if matches(user.password if user else None, password) and user:
-                self._remark("signed_in", f"{user.name} signed in.", user.name)
-                return self._cookies.dumps([name, user.stamp, secrets.token_hex(16)])
+                return user
             return self._count_failure(who, user, failures + 1, now)
 
     def _count_failure(self, who: tuple[str, str], user: User | None, failures: int, now: datetime) -> Denied:
@@ -168,10 +189,23 @@ class Accounts:
         return _locked(LOCKOUT)
 
     def sign_out(self, who: Principal) -> None:
+        """Holds on this node at once. `refresh` makes it last."""
         if who.session:
-            self._signed_out.add(who.session)
-            self._unsaved.append(tables.signed_out.insert().values(session=who.session, at=self._clock()))
+            self.sign_outs.add(who.session)
             self._remark("signed_out", f"{who.name} signed out.", who.name)
+
+    def sign_out_notices(self) -> list[str]:
+        """For the other nodes: proof of each sign-out that the database does not have."""
+        return [self._notice(session) for session in self.sign_outs.unstored]
+
+    def take_notice(self, notice: str) -> bool:
+        session = notice.partition(".")[0]
+        if genuine := hmac.compare_digest(notice.encode(), self._notice(session).encode()):
+            self.sign_outs.add(session)
+        return genuine
+
+    def _notice(self, session: str) -> str:
+        return f"{session}.{self.sign(f'signed out {session}')}"
 
 
 def _locked(remaining: timedelta) -> Denied:

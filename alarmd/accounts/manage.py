@@ -7,12 +7,16 @@ from datetime import datetime
 from sqlalchemy import Connection, Table, delete, select, update
 
 from alarmd.accounts.hashing import hash_secret, token_digest
+from alarmd.accounts.names import as_read, is_command, is_reserved
 from alarmd.accounts.roles import ROLES, TOKEN_ROLES
 from alarmd.errors import Mistake, suggest
 from alarmd.rules.change import Entry
 from alarmd.store import Store, insert, journal, tables
+from alarmd.store.entries import Entries
 
 SHORTEST_PASSWORD = 8
+# The record keeps their names, so no token may take one.
+_former_users = Entries("former_users", str)
 
 
 class Unknown(Mistake):
@@ -27,8 +31,9 @@ def add_user(store: Store, name: str, role: str, password: str, at: datetime, by
     name, hashed = _checked(name, role, ROLES), _hashed(password)
     with store.write() as connection:
         if _find(connection, tables.users, name):
-            how = "" if by else ' Use "alarmd user password" to change a password.'
+            how = ' Use "alarmd user password" to change a password.' if is_command(by) else ""
             raise Clash(f'There is already a user "{name}".{how}')
+        _refuse_if_taken(connection, name)
         insert(connection, tables.users, [{"name": name, "role": role, "password": hashed}])
         journal.record(connection, [Entry(at, "user_added", f"User {name} added as {role}.", by)])
 
@@ -61,6 +66,9 @@ def add_token(store: Store, name: str, role: str, at: datetime, by: str | None =
     with store.write() as connection:
         if _find(connection, tables.tokens, name):
             raise Clash(f'There is already a token "{name}". Remove it first, or choose another name.')
+        _refuse_if_taken(connection, name)
+        if former := _former_users.all(connection).get(as_read(name)):
+            raise Clash(f'The record still names the former user "{former}". Choose another name.')
         insert(connection, tables.tokens, [{"name": name, "role": role, "digest": token_digest(token)}])
         journal.record(connection, [Entry(at, "token_added", f"Token {name} added as {role}.", by)])
     return token
@@ -72,13 +80,24 @@ def remove(store: Store, table: Table, name: str, at: datetime, by: str | None =
         name = _existing(connection, table, name)
         _keep_an_admin(connection, table, name, by)
         connection.execute(delete(table).where(table.c.name == name))
+        if table is tables.users:
+            _former_users.save(connection, as_read(name), name)
         journal.record(connection, [Entry(at, f"{noun}_removed", f"{noun.capitalize()} {name} removed.", by)])
 
 
+def _refuse_if_taken(connection: Connection, name: str) -> None:
+    if is_reserved(name):
+        raise Clash(f'alarmd uses names like "{name}" in the record. Choose another name.')
+    for noun, table in (("user", tables.users), ("token", tables.tokens)):
+        for known in connection.scalars(select(table.c.name)).all():
+            if as_read(known) == as_read(name):
+                raise Clash(f'The record could not tell that from the {noun} "{known}". Choose another name.')
+
+
 def _keep_an_admin(connection: Connection, table: Table, leaving: str, by: str | None) -> None:
-    """A command, which has no `by`, is let through: whoever can run it can also add an admin."""
+    """A command is let through: whoever can run it can also add an admin."""
     admins = select(table.c.name).where(table.c.role == "admin")
-    if by and table is tables.users and connection.scalars(admins).all() == [leaving]:
+    if not is_command(by) and table is tables.users and connection.scalars(admins).all() == [leaving]:
         raise Clash(f"{leaving} is the only admin. Make someone else an admin first.")
 
 

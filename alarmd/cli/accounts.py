@@ -7,6 +7,7 @@ import typer
 from sqlalchemy import Table
 
 from alarmd.accounts import manage
+from alarmd.accounts.names import command_user
 from alarmd.accounts.roles import ROLES, TOKEN_ROLES
 from alarmd.cli.options import SiteOption, find_site
 from alarmd.clock import system_clock
@@ -36,7 +37,7 @@ def add_user(
 ) -> None:
     """Add a user."""
     with find_site(site).open_store() as store:
-        manage.add_user(store, name, role, _password(password_stdin), system_clock())
+        manage.add_user(store, name, role, _password(password_stdin), system_clock(), command_user())
     typer.echo(f"Added {name} as {role}.")
 
 
@@ -44,7 +45,7 @@ def add_user(
 def set_password(name: str, password_stdin: FromStdin = False, site: SiteOption = None) -> None:
     """Set a new password. This lifts a lockout, and signs the user out everywhere."""
     with find_site(site).open_store() as store:
-        manage.set_password(store, name, _password(password_stdin), system_clock())
+        manage.set_password(store, name, _password(password_stdin), system_clock(), command_user())
     typer.echo(f"Changed the password of {name}.")
 
 
@@ -59,7 +60,7 @@ def add_token(
 ) -> None:
     """Add a token, and print it. It cannot be shown again."""
     with find_site(site).open_store() as store:
-        typer.echo(manage.add_token(store, name, role, system_clock()))
+        typer.echo(manage.add_token(store, name, role, system_clock(), command_user()))
 
 
 def _add_shared_commands(app: typer.Typer, table: Table) -> None:
@@ -72,13 +73,13 @@ def _add_shared_commands(app: typer.Typer, table: Table) -> None:
     @app.command("role", help="Give one another role.")
     def set_role(name: str, role: str, site: SiteOption = None) -> None:
         with find_site(site).open_store() as store:
-            manage.set_role(store, table, name, role, system_clock())
+            manage.set_role(store, table, name, role, system_clock(), command_user())
         typer.echo(f"{name} is now {role}.")
 
     @app.command("remove", help="Remove one. It stops working within a second.")
     def remove(name: str, site: SiteOption = None) -> None:
         with find_site(site).open_store() as store:
-            manage.remove(store, table, name, system_clock())
+            manage.remove(store, table, name, system_clock(), command_user())
         typer.echo(f"Removed {name}.")
 
 

@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from alarmd.accounts.names import command_user
 from alarmd.cli.options import SiteOption, find_site
 from alarmd.clock import system_clock
 from alarmd.devices import KINDS
@@ -64,7 +65,7 @@ def import_devices(
         kind=kind,
         dry_run=dry_run,
         at=system_clock(),
-        by="command line",
+        by=command_user(),
         listed=None if everything else _LISTED,
     )
     with _progress() as progress:

@@ -8,6 +8,7 @@ from pathlib import Path
 from fastapi import APIRouter, FastAPI
 from fastapi.staticfiles import StaticFiles
 
+from alarmd.accounts.sign_out_relay import SignOutRelay
 from alarmd.center import Center
 from alarmd.refusals import Refusals
 from alarmd.store.search_index import SearchIndex
@@ -67,6 +68,9 @@ def create_app(
     app.state.search_index = SearchIndex(center.site.folder, center.store)
     center.node_sweeps.append(app.state.search_index.sweep)
     app.state.signing_in = asyncio.Lock()
+    center.accounts.sign_outs.open_file(center.site.folder)
+    if center.store.is_shared:
+        center.node_sweeps.append(SignOutRelay(center.accounts, lambda: center.peers.urls).sweep)
     api = (signal_routes, alarm_routes, dial_routes, record_routes, repair_routes, stream)
     devices = (device_routes, import_routes, device_pages)
     outside = (cad_routes, contact_routes, message_routes, twilio_routes)

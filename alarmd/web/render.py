@@ -27,6 +27,14 @@ def duration(span: timedelta) -> str:
     )
 
 
+def local_time(at: datetime, form: str) -> str:
+    """A time of day that comes twice, as the clocks go back, is followed by its zone."""
+    twin = at.replace(fold=1 - at.fold)
+    if twin.utcoffset() != at.utcoffset() and "%H" in form and "%Z" not in form:
+        form += " %Z" if twin.tzname() != at.tzname() else " %z"
+    return at.strftime(form)
+
+
 templates.filters |= {"duration": duration, "in_words": in_words}
 
 
@@ -39,7 +47,7 @@ def render(request: Request, template: str, status: int = 200, **values: Any) ->
     center, browser = center_of(request), browser_id(request)
 
     def local(at: datetime | None, form: str = "%Y-%m-%d %H:%M:%S") -> str:
-        return at.astimezone(center.settings.zone).strftime(form) if at else ""
+        return local_time(at.astimezone(center.settings.zone), form) if at else ""
 
     page = templates.get_template(template).render(
         site=center.settings.site,

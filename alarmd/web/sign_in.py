@@ -2,14 +2,16 @@
 
 import asyncio
 import re
+from contextlib import suppress
 from typing import Annotated
 
 from fastapi import APIRouter, Form, Request, Response
 from fastapi.responses import RedirectResponse
 from pydantic import BaseModel
+from sqlalchemy.exc import DBAPIError
 from starlette.exceptions import HTTPException
 
-from alarmd.accounts import Denied
+from alarmd.accounts import Denied, sign_out_relay
 from alarmd.accounts.roles import Principal
 from alarmd.web.access import (
     center_of,
@@ -60,7 +62,7 @@ async def sign_in(
     if isinstance(cookie, Denied):
         return _page(request, next, 429 if cookie.locked else 401, cookie.message, username)
     response = RedirectResponse(_ours(next), 303)
-    _replace_session(request, response, cookie)
+    await _replace_session(request, response, cookie)
     return response
 
 
@@ -78,7 +80,7 @@ async def change_operator(request: Request, credentials: Credentials) -> Respons
     if isinstance(cookie, Denied):
         raise HTTPException(429 if cookie.locked else 401, cookie.message)
     response = reply(_pass_for(request, center_of(request).accounts.by_cookie(cookie)))
-    _replace_session(request, response, cookie)
+    await _replace_session(request, response, cookie)
     return response
 
 
@@ -101,6 +103,16 @@ async def arrive(request: Request) -> Response:
     return response
 
 
+@anyone.delete(sign_out_relay.PATH)
+async def hear_of_sign_out(request: Request) -> Response:
+    """From another node, while the database cannot pass it on."""
+    accounts = center_of(request).accounts
+    if not accounts.take_notice(request.headers.get(sign_out_relay.HEADER, "")):
+        raise HTTPException(401, "That did not come from a node of this site.")
+    await asyncio.to_thread(accounts.sign_outs.write_file)
+    return reply({})
+
+
 @viewers.get("/api/v1/me")
 async def me(request: Request) -> Response:
     who = who_is(request)
@@ -112,7 +124,7 @@ async def me(request: Request) -> Response:
 @viewers.post("/sign-out")
 async def sign_out(request: Request) -> Response:
     response = reply({})
-    _replace_session(request, response, "")
+    await _replace_session(request, response, "")
     return response
 
 
@@ -124,7 +136,16 @@ async def _check(request: Request, username: str, password: str) -> str | Denied
         return await asyncio.to_thread(center.accounts.sign_in, username, password)
 
 
-def _replace_session(request: Request, response: Response, cookie: str) -> None:
-    if outgoing := known_principal(request):
-        center_of(request).accounts.sign_out(outgoing)
+async def _replace_session(request: Request, response: Response, cookie: str) -> None:
+    center = center_of(request)
+    if (outgoing := known_principal(request)) and outgoing.session:
+        center.accounts.sign_out(outgoing)
+        # A change of shift waits no longer than this for a disk or the database. The sweep tries again.
+        with suppress(TimeoutError, DBAPIError):
+            async with asyncio.timeout(1):
+                await asyncio.to_thread(center.accounts.sign_outs.write_file)
+                if center.board.storage == "ok":
+                    await asyncio.to_thread(
+                        center.accounts.sign_outs.write_table, center.store, center.clock()
+                    )
     set_cookie(request, response, "session", cookie)

@@ -86,7 +86,16 @@ async def _send_news(socket: WebSocket) -> None:
     center, loop, news = center_of(socket), asyncio.get_running_loop(), asyncio.Event()
     board, policy, frames = center.board, center.policy, socket.app.state.frames
 
-    async def send(*some: bytes) -> None:
+    checked = None
+
+    async def send(*some: bytes, look_again: bool = False) -> None:
+        """Nothing goes to someone who has lost the right to see it."""
+        nonlocal checked
+        if look_again or checked != center.accounts.revision:
+            checked = center.accounts.revision
+            if not ((who := known_principal(socket)) and who.may("viewer")):
+                await socket.close(SIGNED_OUT)
+                raise WebSocketDisconnect(SIGNED_OUT)
         await socket.send({"type": "websocket.send", FRAMES: b"".join(some)})
 
     with board.watch(lambda: loop.call_soon_threadsafe(news.set)) as (snapshot, watcher):
@@ -109,7 +118,6 @@ async def _send_news(socket: WebSocket) -> None:
             for first in range(0, len(changed), _AT_ONCE):
                 await send(*map(frames.of, changed[first : first + _AT_ONCE]))
             if loop.time() >= next_beat - _EARLY or board.storage != storage:
-                if not known_principal(socket):
-                    return await socket.close(SIGNED_OUT)
                 storage, next_beat = board.storage, loop.time() + HEARTBEAT_SECONDS
-                await send(_frame("heartbeat", at=center.clock(), storage=storage))
+                # A ticket runs out with no change to the accounts.
+                await send(_frame("heartbeat", at=center.clock(), storage=storage), look_again=True)

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import datetime
 from typing import Annotated, Any, TypeVar
 
@@ -167,17 +168,18 @@ async def change_own_password(request: Request, body: OwnPassword) -> Response:
     who, accounts = who_is(request), center_of(request).accounts
     if not who.session:
         raise HTTPException(409, "A token has no password.")
-    # Checked as a sign-in, so that guesses at an unattended desk are counted and locked out too.
+    # Guesses at an unattended desk are counted and locked out, as at a sign-in.
     async with request.app.state.signing_in:
-        checked = await asyncio.to_thread(accounts.sign_in, who.name, body.current)
+        checked = await asyncio.to_thread(accounts.check_password, who.name, body.current)
     if isinstance(checked, Denied):
         if checked.locked:
             raise HTTPException(429, checked.message)
         raise HTTPException(422, "That is not your current password.")
     await _change(request, manage.set_password, who.name, body.password)
-    cookie, response = await asyncio.to_thread(accounts.sign_in, who.name, body.password), reply({})
-    if isinstance(cookie, str):
-        set_cookie(request, response, "session", cookie)
+    response = reply({})
+    # The same sign-in goes on, under the new password. The user may have been removed meanwhile.
+    with suppress(KeyError):
+        set_cookie(request, response, "session", accounts.cookie_for(who))
     return response
 
 
