@@ -40,6 +40,8 @@ def setup(registry: Registry) -> None:
 def _start(center: Center) -> tuple[Feed, ...]:
     from alarmd.operations.self_test import SelfTest
     from alarmd.operations.settings import BackupSettings, RetentionSettings, monitoring_settings
+    from alarmd.operations.starts_and_stops import StartsAndStops
+    from alarmd.operations.stranded_messages import StrandedMessages
 
     monitoring = monitoring_settings(center.settings)
     self_test = SelfTest(center, monitoring.self_test_seconds)
@@ -57,7 +59,9 @@ def _start(center: Center) -> tuple[Feed, ...]:
         from alarmd.operations.retention import Retention
 
         center.sweeps.append(Retention(center, retention))
-    return ()
+    destinations = [lane.destination.name for lane in center.lanes]
+    center.sweeps.append(StrandedMessages(center.store, center.board, destinations, center.bus.submit).sweep)
+    return (StartsAndStops(center.site, center.node.name, center.bus.remark, center.accounts.sign),)
 
 
 def _pages(center: Center) -> Iterator[APIRouter]:

@@ -20,6 +20,7 @@ from alarmd.operations.backup import backups_in
 from alarmd.operations.reaching import check_destinations
 from alarmd.operations.redaction import redactor
 from alarmd.operations.settings import BackupSettings, backup_settings
+from alarmd.operations.stranded_messages import REMEDY, stranded
 from alarmd.site import SECRETS_FILE, SETTINGS_FILE, Site, sqlite_path
 from alarmd.store import Store, alarms, describe, tables
 from alarmd.store.devices import load_inventory
@@ -27,6 +28,14 @@ from alarmd.store.migrate import format_of, formats
 from alarmd.supervision.disk import space
 
 _RENEW_WITHIN = timedelta(days=21)
+_RECREATE = (
+    'Make another with "createdb --encoding UTF8 --locale C --template template0 --owner USER NAME", '
+    "and name it in the url of [database]."
+)
+_CARRY_OVER = (
+    ' To keep the records, stop alarmd and run "alarmd backup" before changing the url, '
+    'and "alarmd restore --force --keep-settings" after.'
+)
 
 
 def examine(folder: Path, tests: list[str]) -> Iterator[Finding]:
@@ -109,6 +118,9 @@ def _database(exam: Exam, store: Store) -> Iterator[Finding]:
 
 def _contents(exam: Exam, connection: Connection, is_sqlite: bool) -> Iterator[Finding]:
     current, engine = format_of(connection), "SQLite" if is_sqlite else "PostgreSQL"
+    if not is_sqlite and (encoding := connection.exec_driver_sql("SHOW server_encoding").scalar()) != "UTF8":
+        text = f"Its encoding is {encoding}, not UTF8, so some names and notes cannot be stored or searched."
+        yield Finding("FAIL", "Database", text, _RECREATE + _CARRY_OVER * bool(current))
     if is_sqlite and (damage := connection.exec_driver_sql("PRAGMA quick_check(1)").scalar()) != "ok":
         text = f"It is damaged: {' '.join(str(damage).split())}."
         yield Finding("FAIL", "Database", text, 'Stop alarmd, and use "alarmd restore".')
@@ -128,6 +140,10 @@ def _contents(exam: Exam, connection: Connection, is_sqlite: bool) -> Iterator[F
         for alarm in troubles if exam.running else ():
             if alarm.subject.startswith("alarmd:upkeep"):
                 yield Finding("FAIL", "Server", f"{alarm.title}: {alarm.detail}", "See alarmd's log.")
+        settings = exam.site.settings
+        phones = ["Text", "Voice"] if settings.twilio and settings.twilio.number else []
+        for lane, problem in stranded(connection, [*phones, *(cad.name for cad in settings.cad)]).items():
+            yield Finding("FAIL", lane, problem, REMEDY)
         if not connection.scalar(select(func.count()).select_from(tables.users)):
             yield Finding("note", "Users", "Nobody can sign in yet.", "alarmd user add NAME --role admin")
 

@@ -9,11 +9,15 @@ from contextlib import closing
 from types import SimpleNamespace
 
 import pytest
+from sqlalchemy import NullPool, create_engine, make_url
 
+from alarmd.clock import system_clock
 from alarmd.escalation import contacts
 from alarmd.net import free_port
+from alarmd.outbox import message
 from alarmd.plugins import installed
 from alarmd.site import Site
+from alarmd.store import insert, tables
 from tests.core.test_repairs import inbox  # noqa: F401
 from tests.outside.conftest import cad, twilio  # noqa: F401
 from tests.power.conftest import QUICK, field  # noqa: F401 (a fixture)
@@ -223,3 +227,29 @@ def test_a_dead_cad_or_mail_server_a_wrong_token_and_a_bad_template_are_named(id
     with (site.folder / "alarmd.toml").open("a") as settings:
         settings.write('template = "cad.txt"\n')
     assert "no_such_thing" in doctor(site.folder)["CAD"]
+
+
+@pytest.mark.parametrize("encoding", ["WIN1252", "SQL_ASCII"])
+def test_a_postgresql_database_that_is_not_utf8_fails_and_the_remedy_works(
+    idle, doctor, run, postgres, tmp_path, encoding
+):
+    good = postgres.new_database()
+    bad = make_url(good).set(database=encoding.lower()).render_as_string(hide_password=False)
+    with create_engine(good, isolation_level="AUTOCOMMIT", poolclass=NullPool).connect() as connection:
+        connection.exec_driver_sql(
+            f"CREATE DATABASE {encoding} ENCODING {encoding!r} LOCALE 'C' TEMPLATE template0"
+        )
+    folder = idle(database=bad).folder
+    assert doctor(folder)["Database"].startswith(f"FAIL Its encoding is {encoding}")
+    assert run("backup", "--site", folder).returncode == 0
+    (folder / "alarmd.toml").write_text((folder / "alarmd.toml").read_text().replace(bad, good))
+    assert run("restore", "--force", "--keep-settings", "--site", folder).returncode == 0
+    assert doctor(folder)["Database"].startswith("ok PostgreSQL, in format")
+
+
+def test_messages_that_wait_for_a_destination_that_is_gone_fail(idle, doctor):
+    site = idle()
+    with site.store.write() as connection:
+        rows = [message(lane, None, "{}", system_clock()) for lane in ("Old CAD", "Email")]
+        insert(connection, tables.outbox, rows)
+    assert failing(doctor(site.folder)) == {"Old CAD"}
