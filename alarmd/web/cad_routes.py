@@ -1,10 +1,12 @@
 """The way back: a CAD reports what its units are doing."""
 
 from fastapi import Request, Response
+from msgspec import Struct
 from starlette.exceptions import HTTPException
 
+from alarmd.accounts.names import TOKEN_MARK
 from alarmd.accounts.roles import CAD
-from alarmd.cad import CadEvent, cad_event
+from alarmd.cad import UnitTimes, cad_event
 from alarmd.rules import orders
 from alarmd.store import alarms
 from alarmd.web.access import center_of, guarded, who_is
@@ -14,15 +16,28 @@ cads = guarded(CAD, "/api/v1")
 routers = (cads,)
 
 
-@cads.post("/cad-events/{number}/status", **returns(CadEvent))
+class CadReceipt(Struct):
+    """Says nothing of the place or the people, since a CAD's token can name any call's number."""
+
+    number: str | None
+    units: list[str]
+    unit_times: list[UnitTimes]
+
+
+@cads.post("/cad-events/{number}/status", **returns(CadReceipt))
 async def report_status(request: Request, number: Term, body: orders.CadStatus) -> Response:
-    """`number` is alarmd's, or while the alarm is open the CAD's own. Sending a report twice is harmless."""
+    """`number` is alarmd's, or while the alarm is open the CAD's own. Sending a report twice is harmless.
+
+    An operator, who may read any call, gets the whole CAD event back.
+    """
     center, by = center_of(request), who_is(request).name
     by_name = {cad.name: cad for cad in center.settings.cad}
     if body.cad and body.cad not in by_name:
         raise HTTPException(422, f'cad: There is no [[cad]] named "{body.cad}".')
     # Of several, a report that names none still moves the units, and is credited to no CAD.
-    cad = by_name.get(body.cad or by) or (center.settings.cad[0] if len(by_name) == 1 else None)
+    cad = by_name.get(body.cad or by.removesuffix(TOKEN_MARK)) or (
+        center.settings.cad[0] if len(by_name) == 1 else None
+    )
     name, open_alarms = cad.name if cad else "", center.board.open_alarms()
     # The CAD's own numbers could well look like ours, so ours are looked for first, and everywhere.
     alarm = next((a for a in open_alarms if a.cad_number == number), None)
@@ -36,6 +51,7 @@ async def report_status(request: Request, number: Term, body: orders.CadStatus) 
     # Where several of ours share one of its codes, the first listed is meant.
     ours = {code: key for key, code in reversed(cad.dispositions.items())} if cad else {}
     fields = body.model_dump() | {"cad": name, "dispositions": [ours.get(d, d) for d in body.dispositions]}
-    return reply(
-        cad_event(accepted(await durable(center.bus.act(alarm.id, "cad-status", fields, by))), center.policy)
-    )
+    after = accepted(await durable(center.bus.act(alarm.id, "cad-status", fields, by)))
+    event = cad_event(after, center.policy)
+    may_read = who_is(request).may("viewer")
+    return reply(event if may_read else CadReceipt(event.number, event.units, event.unit_times))

@@ -336,3 +336,47 @@ def test_a_report_from_one_of_several_cads_is_credited_only_to_the_one_it_names(
     desk.act(alarm, "cad-number", number="C-5", cad="County")
     assert links(desk, alarm) == [("sending", None), ("delivered", "C-5")]
     until(lambda: desk.advance(10) or messages(desk, "County")[0]["state"] == "ended")
+
+
+def test_a_cad_token_gets_back_only_the_call_s_number_and_units(make):
+    desk = make()
+    alarm = desk.press("P-401")
+    path = f"/api/v1/cad-events/{alarm['cad_number']}/status"
+    with desk.client(desk.add_token("county", "cad")) as county:
+        open_call = county.post(path, json={"status": "dispatched", "units": ["236"]})
+        desk.finish(alarm)
+        for reply in (open_call, county.post(path, json={"status": "received"})):
+            assert set(reply.json()) == {"number", "units", "unit_times"}
+    assert desk.http.post(path, json={"status": "received"}).json()["complainant"]["name"] == "Alex Fictional"
+
+
+def rename(desk, old, new):
+    path = desk.folder / "alarmd.toml"
+    path.write_text(path.read_text().replace(f'name = "{old}"', f'name = "{new}"'))
+    desk.restart()
+
+
+def undelivered(desk):
+    desk.advance(11)
+    return {a["location"]: a["detail"] for a in desk.troubles("undelivered") if a["state"] != "returned"}
+
+
+def test_messages_left_under_a_cad_s_old_name_are_a_trouble_until_the_name_is_back(make_on_both, cad):
+    cad.status = 500
+    desk = make_on_both(f'{cad.settings}name = "City"\n')
+    desk.press()
+    rename(desk, "City", "County")
+    cad.status = 200
+    assert "not in alarmd.toml" in undelivered(desk).get("City", "")
+    rename(desk, "County", "City")
+    until(lambda: not undelivered(desk) and cad.types() == ["cad_event.created"])
+
+
+def test_giving_up_the_messages_of_a_cad_that_is_gone_ends_the_trouble_that_it_left(make, cad):
+    cad.status = 500
+    desk = make(f'{cad.settings}name = "City"\n')
+    desk.press()
+    assert list(undelivered(desk)) == ["City"]
+    rename(desk, "City", "County")
+    boss(desk).post(f"/api/v1/messages/{messages(desk)[0]['key']}/discard").raise_for_status()
+    assert undelivered(desk) == {}
