@@ -11,6 +11,7 @@ from adapters.panic.buttons import ButtonFeed, ButtonSettings
 from adapters.panic.conditions import CONDITIONS
 from adapters.panic.panel_feeds import Dc09Settings, dc09_feed, receiver_feed
 from adapters.panic.panels import Panels, PanelSettings, read_zone
+from adapters.panic.stuck_buttons import StuckButtons
 from adapters.transports.receiver.link import ReceiverSettings
 from alarmd.plugins import AddressReader, Feed, Registry, later
 from alarmd.supervision.feeds import FeedInfo, by_profile
@@ -43,7 +44,7 @@ def _profiles(folder: Path) -> dict[str, AddressReader]:
 
 def _feeds(center: Center) -> Iterator[Feed]:
     settings = center.settings
-    panels = Panels(settings.section("panel", list[PanelSettings]) or [])
+    panels = Panels(settings.section("panel", list[PanelSettings]) or [], lambda: center.bus.inventory)
     if dc09 := settings.section("dc09", Dc09Settings):
         center.feeds.add(
             FeedInfo("dc09", f"Alarm panels, on {dc09.listen}", by_profile("zone"), supervised=False)
@@ -54,4 +55,7 @@ def _feeds(center: Center) -> Iterator[Feed]:
     if mqtt := settings.section("mqtt", ButtonSettings):
         # Unique to the site, so that two sites on one broker do not take each other's session.
         client_id = f"alarmd-{center.accounts.sign('mqtt client')[:12]}"
-        yield ButtonFeed(mqtt, center.site.folder, center.bus, center.feeds, client_id).subscriber
+        stuck = StuckButtons(center.board, lambda: center.bus.inventory, center.clock)
+        buttons = ButtonFeed(mqtt, center.site.folder, center.bus, center.feeds, client_id, stuck)
+        center.sweeps.append(buttons.sweep)
+        yield buttons

@@ -1,15 +1,32 @@
 """The form of an MQTT button's profile. The manual's page on devices describes each key."""
 
 import re
+from fnmatch import translate
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from adapters.panic.conditions import EMERGENCIES
 from alarmd.plugins import ConditionName
 from alarmd.sections import Section, load_folders
 
 _SHIPPED = Path(__file__).parent / "profiles"
+
+# What any make says of its battery, signal, firmware, network, clock and name. A profile adds its own.
+COMMON_HOUSEKEEPING = """
+    batt* bat bat_v batv vbat vcc voltage* *_voltage charg* power_source
+    rssi *_rssi snr lqi linkquality link_quality signal signal_* channel
+    fw fw_* firmware* *version ver update update_* ota* build* hardware*
+    ip ip_* ipaddress* mac ssid* bssid wifi* hostname network* online connected
+    time time_* timestamp ts date datetime *_at last_seen uptime* elapsed boot* reset_reason heap free_*
+    name device device_* deviceid model manufacturer serial sn seq sequence temperature humidity
+"""
+
+
+def any_of(patterns: list[str]) -> re.Pattern[str]:
+    return re.compile("|".join(map(translate, patterns)) or "(?!)", re.IGNORECASE)
 
 
 def _lower_keys(values: dict[str, str]) -> dict[str, str]:
@@ -38,6 +55,12 @@ class Rule(Section):
     counter: str = ""
     id: str = ""
     active: str = ""
+    # What it means when the counter moves and the field is blank. Without this, "it may have been pressed".
+    blank_means: ConditionName | None = None
+    # Other devices use this field too, so it says nothing about one that nobody listed.
+    listed_only: bool = False
+    # In place of the topic's, for a message that holds its buttons in more than one way.
+    each: str = ""
 
 
 class Gauge(Section):
@@ -71,6 +94,30 @@ class Topic(Section):
     part: str = ""
     rules: list[Rule] = []
     gauges: list[Gauge] = []
+    # Fields that say nothing about a press. With this key, any that is not named or read is loud.
+    housekeeping: list[str] | None = None
+    # Parts that are not buttons, such as the device's own Wi-Fi.
+    housekeeping_parts: list[str] = []
+    # The sender repeats every field that it knows, so an unexplained one is loud only when it changes.
+    cached: bool = False
+    # Fields that are reported at start-up, and are loud only when they change after that.
+    states: list[str] = []
+
+    @cached_property
+    def quiet_fields(self) -> re.Pattern[str]:
+        return any_of([*COMMON_HOUSEKEEPING.split(), *(self.housekeeping or ())])
+
+    @cached_property
+    def quiet_parts(self) -> re.Pattern[str]:
+        return any_of(self.housekeeping_parts)
+
+    @cached_property
+    def state_fields(self) -> re.Pattern[str]:
+        return any_of(self.states)
+
+    @cached_property
+    def has_presses(self) -> bool:
+        return any(not EMERGENCIES.isdisjoint(rule.means.values()) for rule in self.rules)
 
     @model_validator(mode="after")
     def _topic_fits(self) -> Self:

@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 from msgspec.structs import replace
 
 from adapters.panic import lorawan
+from adapters.panic.button_memory import ButtonMemory
 from adapters.panic.button_profiles import Gauge, Rule, Topic
 from adapters.panic.conditions import EMERGENCIES
+from adapters.panic.unexplained import Path, is_blank, maybe_pressed, unexplained_change, unexplained_fields
 from adapters.transports.mqtt import LARGEST_PAYLOAD, Publication
 from alarmd.signals import Key, Mark, Signal, new_id
 
@@ -32,44 +34,90 @@ class Route(NamedTuple):
     parts: frozenset[str] = frozenset({""})
 
 
-def read_publication(message: Publication, route: Route, unlisted_presses: str = "trouble") -> list[Signal]:
+class _Item(NamedTuple):
+    """What a message says of one button."""
+
+    part: str
+    fields: Any
+    path: Path
+
+
+def read_publication(
+    message: Publication, route: Route, unlisted_presses: str = "trouble", memory: ButtonMemory | None = None
+) -> list[Signal]:
     """Raises ValueError, with a reason for the card, if the payload cannot be read."""
     payload, identity = _payload(message, route)
-    origin = f"{route.profile}:{route.address.partition('#')[0]}"
-    base = Signal(
+    topic, base, memory = route.topic, _base(message, route), memory or ButtonMemory()
+    signals: list[Signal] = []
+    explained: set[Path] = {_path(gauge.field) for gauge in topic.gauges}
+    for rule in topic.rules:
+        for item in _items(payload, topic, rule):
+            about = _part_of(base, item.part)
+            listed = route.listed and bool(route.parts & {"", item.part})
+            if topic.quiet_parts.match(item.part) or not listed:
+                explained.add(item.path)
+            if topic.quiet_parts.match(item.part) or (rule.listed_only and not listed):
+                continue
+            explained.update(item.path + _path(field) for field in _fields_read(rule, topic, item.fields))
+            presses = "alarm" if listed else unlisted_presses
+            found = list(_apply(rule, item.fields, about, identity, presses, memory if listed else None))
+            signals += found if listed else [s for s in found if _matters_unlisted(s)]
+    if route.listed:
+        signals = memory.without_twins(signals, message)
+        readings = {
+            g.reading: _number(payload, g) for g in topic.gauges if _get(payload, g.field) is not _ABSENT
+        }
+        others = unexplained_fields(payload, explained, topic)
+        nameless = topic.strict and not (signals or _has_a_field(payload, topic))
+        if nameless and (others or not payload or (topic.housekeeping is None and not readings)):
+            raise ValueError("Its message has no field that its profile knows.")
+        # What the whole device says is about each of its buttons that is listed.
+        for whole in [_part_of(base, part) for part in sorted(route.parts)]:
+            signals += [s for g in topic.gauges for s in _battery(g, readings.get(g.reading), whole)]
+            # A broker's "offline" is not a word from the device.
+            if readings or not (topic.text or any(s.address == whole.address for s in signals)):
+                signals.append(replace(whole, readings=readings))
+            if topic.housekeeping is not None:
+                sounds = any(memory.is_news(s) for s in signals) or memory.just_pressed(whole.origin)
+                signals += unexplained_change(
+                    others, whole, topic, memory, sounds, _is_routine(payload, topic)
+                )
+        signals = _without_contradictions(signals)
+        memory.remember(signals)
+    return [identified(signal, message, n) for n, signal in enumerate(signals)]
+
+
+def unreadable(message: Publication, route: Route, reason: str) -> list[Signal]:
+    """A listed button's message that could not be read at all."""
+    base = replace(_base(message, route), place=message.topic, routine=False, detail=reason)
+    wholes = [_part_of(base, part) for part in sorted(route.parts)]
+    if route.topic.has_presses:
+        return [identified(maybe_pressed(whole, reason), message, 0) for whole in wholes]
+    return [replace(whole, condition="bad_input", id=new_id()) for whole in wholes]
+
+
+def _base(message: Publication, route: Route) -> Signal:
+    return Signal(
         condition="check_in",
         feed="mqtt",
         address=f"feed:{message.topic}" if route.topic.gateway else f"{route.profile}:{route.address}",
-        origin=origin,
+        origin=f"{route.profile}:{route.address.partition('#')[0]}",
         place=route.topic.gateway or f"Unknown device: {route.address}",
         routine=True,
         flags=("retained",) if message.retained else (),
         raw=message.payload,
     )
-    signals: list[Signal] = []
-    for part, item in _items(payload, route.topic):
-        about = replace(base, address=f"{origin}#{part}", place=f"{base.place}, {part}") if part else base
-        listed = route.listed and route.parts & {"", part}
-        for rule in route.topic.rules:
-            signals += _apply(rule, item, about, identity, "alarm" if listed else unlisted_presses)
-    if not route.listed:
-        signals = [s for s in signals if s.condition in (*EMERGENCIES, "unlisted_press") or s.mark]
-    else:
-        readings = {
-            g.reading: _number(payload, g)
-            for g in route.topic.gauges
-            if _get(payload, g.field) is not _ABSENT
-        }
-        signals += [
-            s for gauge in route.topic.gauges for s in _battery(gauge, readings.get(gauge.reading), base)
-        ]
-        signals = _without_contradictions(signals)
-        if route.topic.strict and not (signals or readings or _has_a_field(payload, route.topic)):
-            raise ValueError("Its message has no field that its profile knows. It may have been pressed.")
-        # A broker's "offline" is not a word from the device.
-        if readings or not (signals or route.topic.text):
-            signals.append(replace(base, readings=readings))
-    return [_identified(signal, message, n) for n, signal in enumerate(signals)]
+
+
+def _part_of(base: Signal, part: str) -> Signal:
+    return replace(base, address=f"{base.origin}#{part}", place=f"{base.place}, {part}") if part else base
+
+
+def _matters_unlisted(signal: Signal) -> bool:
+    """Its presses, and the counts and levels that tell one press from the next."""
+    return signal.condition in (*EMERGENCIES, "unlisted_press") or (
+        signal.routine and signal.mark is not None
+    )
 
 
 def _payload(message: Publication, route: Route) -> tuple[Any, str | None]:
@@ -110,33 +158,80 @@ def _word(value: Any) -> str:
     return "" if value is None or value is _ABSENT else str(value).strip().lower()
 
 
-def _items(payload: Any, topic: Topic) -> list[tuple[str, Any]]:
-    if not topic.each:
-        return [("", payload)]
-    if "*" in topic.each:
-        items = payload.items() if isinstance(payload, dict) else ()
-        return [(key.lower(), item) for key, item in items if fnmatchcase(key, topic.each)]
-    listed = _get(payload, topic.each)
-    return [(_word(_get(item, topic.part)), item) for item in listed] if isinstance(listed, list) else []
+def _path(field: str) -> Path:
+    return tuple(field.split(".")) if field else ()
 
 
-def _apply(rule: Rule, item: Any, base: Signal, identity: str | None, presses: str) -> Iterator[Signal]:
-    field = next((name for name in rule.fields if _get(item, name) is not _ABSENT), None)
-    if field is None:
-        return
-    value = _word(_get(item, field))
+def _is_routine(payload: Any, topic: Topic) -> bool:
+    """Whether the message says in so many words that it is no press, as a heartbeat does."""
+    return any(_read(rule, payload)[1] in (rule.ignore or ()) for rule in topic.rules)
+
+
+def _items(payload: Any, topic: Topic, rule: Rule) -> list[_Item]:
+    each = rule.each or topic.each
+    if not each:
+        return [_Item("", payload, ())]
+    if "*" in each:
+        parent, _, pattern = each.lower().rpartition(".")
+        parent = each[: len(parent)]
+        table = _get(payload, parent)
+        keys = [key for key in table if fnmatchcase(key.lower(), pattern)] if isinstance(table, dict) else []
+        return [_Item(key.lower(), table[key], (*_path(parent), key)) for key in keys]
+    listed = _get(payload, each)
+    items = enumerate(listed) if isinstance(listed, list) else ()
+    # An event that does not say whose it is stays unexplained.
+    named = [_Item(_word(_get(item, topic.part)), item, (*_path(each), n)) for n, item in items]
+    return [item for item in named if item.part or topic.housekeeping is None or not topic.part]
+
+
+def _read(rule: Rule, item: Any) -> tuple[str | None, str]:
+    """The first of the rule's fields that says something, or else the first that is there, and its value."""
+    present = [(name, value) for name in rule.fields if (value := _get(item, name)) is not _ABSENT]
+    field, value = next(
+        (pair for pair in present if not is_blank(pair[1])), present[0] if present else (None, "")
+    )
+    return field, _word(value)
+
+
+def _fields_read(rule: Rule, topic: Topic, item: Any) -> Iterator[str]:
+    """Those that the rule accounts for, by giving them a meaning or by raising a trouble itself."""
+    field, value = _read(rule, item)
+    if field is not None and (rule.ignore is not None or value in rule.means or value in rule.restores):
+        yield from (name for name in rule.fields if _word(_get(item, name)) in (value, *(rule.ignore or ())))
+    yield from filter(None, (rule.counter, rule.id, rule.active, topic.part))
+
+
+def _apply(
+    rule: Rule, item: Any, base: Signal, identity: str | None, presses: str, memory: ButtonMemory | None
+) -> Iterator[Signal]:
+    """There is a `memory` only for a listed button."""
+    field, value = _read(rule, item)
     counted = _word(_get(item, rule.counter)) if rule.counter else value if rule.edge else ""
+    if field is None and not counted:
+        return
     mark = Mark(f"{base.address} {rule.counter or field}", counted) if counted else None
     condition = rule.means.get(value) or rule.restores.get(value)
+    if memory and mark and rule.counter:
+        # The count is zero after a restart, and the first that alarmd hears may be of any age.
+        moved = memory.last(mark.name) not in (None, counted) and counted != "0"
+        if memory.event_changed(mark, value, moved) and condition in EMERGENCIES:
+            yield maybe_pressed(base, f'Its {field} became "{value[:60]}", though its count did not move.')
+        if moved and not value:
+            reason = f"Its count went to {counted[:20]} with no kind of press, as when it is held down."
+            if rule.blank_means:
+                yield replace(base, condition=rule.blank_means, detail=reason, routine=False, mark=mark)
+            else:
+                yield replace(maybe_pressed(base, reason), mark=mark)
+            return
     if not condition:
         if value and rule.ignore is not None and value not in rule.ignore:
-            detail = (
-                f'It sent {field} "{value[:60]}", which its profile does not know. It may have been pressed.'
-            )
-            yield replace(base, condition="bad_input", detail=detail, routine=False, loud=True)
+            reason = f'It sent {field or "the value"} "{value[:60]}", which its profile does not know.'
+            yield replace(maybe_pressed(base, reason), mark=mark)
         elif mark:
             yield replace(base, mark=mark)
         return
+    if memory and mark and rule.edge and not rule.counter and condition in EMERGENCIES:
+        yield from memory.follow_level(base, mark, active=value in rule.means)
     active = value in rule.means and not (rule.active and _word(_get(item, rule.active)) in ("false", "0"))
     if not (active and condition in EMERGENCIES):
         yield replace(base, condition=condition, active=active, standing=True, mark=mark)
@@ -183,7 +278,7 @@ def _without_contradictions(signals: list[Signal]) -> list[Signal]:
     return [s for s in signals if s.active or s.mark or (s.address, s.condition) not in active]
 
 
-def _identified(signal: Signal, message: Publication, n: int) -> Signal:
+def identified(signal: Signal, message: Publication, n: int) -> Signal:
     """Gives each signal its own id, and each press what is needed to know it again."""
     signal = replace(signal, id=new_id())
     if signal.routine:

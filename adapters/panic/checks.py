@@ -2,17 +2,21 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from contextlib import suppress
+from contextlib import closing, suppress
 
 import serial  # type: ignore[import-untyped]
+from sqlalchemy import select
+from sqlalchemy.exc import DBAPIError
 
 from adapters.panic.button_profiles import load_profiles
-from adapters.panic.buttons import ButtonSettings, Routes
+from adapters.panic.buttons import ButtonSettings, Routes, heard_mark
 from adapters.panic.panel_feeds import Dc09Settings
 from adapters.transports.mqtt import Publication, Subscriber, Topics
+from adapters.transports.mqtt_evidence import Evidence
 from adapters.transports.receiver.link import ReceiverSettings
 from alarmd.checks import PATIENCE_SECONDS, TCP, UDP, Exam, Finding, unheard, why
 from alarmd.errors import Mistake
+from alarmd.store import Store, tables
 
 
 async def panels(exam: Exam) -> AsyncIterator[Finding]:
@@ -56,34 +60,60 @@ async def buttons(exam: Exam) -> AsyncIterator[Finding]:
     if not settings:
         for finding in unheard(exam.carried(profiles), "Buttons", "[mqtt]"):
             yield finding
-    elif problem := await _subscribe(settings, Routes(profiles, exam.inventory).topics):
-        fix = "Start the broker. Check [mqtt]'s url, username, password and certificates, and the ACL."
+        return
+    fix = "Start the broker. Check [mqtt]'s url, username, password and certificates, and the ACL."
+    problem, at_risk = await _subscribe(settings, Routes(profiles, exam.inventory).topics, _marks(exam))
+    lost = [a for a in exam.lost or () if exam.running and a.subject in ("feed:mqtt", "feed:mqtt topics")]
+    if problem:
         yield Finding("FAIL", "[mqtt]", problem, fix)
+    elif lost:
+        # Only the server can see a fight over its client id. Trying that id here would start one.
+        fix = "Stop any copy of this site, or give it its own client_id. Check the broker's log and its ACL."
+        yield Finding("FAIL", "[mqtt]", f"The running server has lost it. {lost[0].detail}", fix)
+    elif at_risk:
+        text, _, fix = at_risk.partition(". ")
+        yield Finding("FAIL", "[mqtt]", f"{text}.", fix)
     else:
-        yield Finding("ok", "[mqtt]", "The broker lets alarmd sign in and subscribe.")
+        yield Finding(
+            "ok", "[mqtt]", "The broker lets alarmd sign in, subscribe and hear its buttons' topics."
+        )
+    for name, profile in profiles.items():
+        careless = any(t.has_presses and not t.text and t.housekeeping is None for t in profile.topics)
+        if careless and exam.inventory.addresses(name):
+            text = "It does not say which fields are housekeeping, so a press in a field it lacks is missed."
+            yield Finding("note", f"Profile {name}", text, 'Give each of its topics a "housekeeping" list.')
 
 
-async def _subscribe(settings: ButtonSettings, topics: Topics) -> str | None:
+def _marks(exam: Exam) -> dict[str, str]:
+    """When the server last heard each root. A button may have no reason to speak while doctor listens."""
+    # Asking a database that is not there yet would create it.
+    if exam.lost is None:
+        return {}
+    query = select(tables.marks).where(tables.marks.c.name.startswith(heard_mark("")))
+    with suppress(DBAPIError), closing(Store(exam.site.database)) as store, store.read() as connection:
+        return {row.name: row.value for row in connection.execute(query)}
+    return {}
+
+
+async def _subscribe(
+    settings: ButtonSettings, topics: Topics, marks: dict[str, str]
+) -> tuple[str | None, str | None]:
     """With no client id, so the site's own session, and the presses waiting in it, are left alone."""
+    evidence = Evidence(lambda root: marks.get(heard_mark(root)), retry_seconds=1)
     reports: asyncio.Queue[str | None] = asyncio.Queue()
 
     async def ignore(_: Publication) -> None:
         pass
 
     try:
-        subscriber = Subscriber(settings, None, lambda: topics, ignore, reports.put_nowait)
+        subscriber = Subscriber(settings, None, lambda: topics, ignore, reports.put_nowait, evidence=evidence)
     except Mistake as error:
-        return str(error)
+        return str(error), None
     await subscriber.start()
     try:
-        if reports.empty():
-            return await reports.get()
-        # It was called up before a slow broker had answered for the topics. A refusal would follow.
-        with suppress(TimeoutError):
-            async with asyncio.timeout(PATIENCE_SECONDS):
-                while not (problem := await reports.get()):
-                    pass
-                return problem
-        return None
+        async with asyncio.timeout(4 * PATIENCE_SECONDS):
+            return await reports.get() or evidence.problem, subscriber.at_risk
+    except TimeoutError:
+        return "The broker did not answer for the topics, or keeps hanging up.", None
     finally:
         await subscriber.stop()

@@ -18,6 +18,9 @@ CONDITIONS = (
     Condition("ac_lost", "Panel lost mains power", "trouble"),
     Condition("comm_fault", "Panel communication fault", "trouble"),
     Condition("bypassed", "Button turned off at the panel", "trouble"),
+    Condition("panel_fault", "Panel fault", "trouble"),
+    Condition("button_stuck", "Button has not reset", "trouble", loud=True),
+    Condition("feed_at_risk", "Feed may lose presses", "trouble"),
     Condition("unlisted_press", "Unlisted button pressed", "trouble"),
 )
 

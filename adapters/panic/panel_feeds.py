@@ -69,8 +69,13 @@ def dc09_feed(settings: Dc09Settings, panels: Panels, bus: Bus, clock: Clock) ->
         message = messages.decode(found, keys, clock())
         signals = dc09_signals(message, panels, host)
         # One that claims an emergency is always stored. The others get DUH or NAK, which promise nothing.
-        if signals[0].condition == "bad_input" and message.problem and not signals[0].loud:
-            signals = [kept] if (kept := refusals.admit(signals[0])) else []
+        if (
+            signals[0].condition == "bad_input"
+            and message.problem
+            and not (signals[0].loud and message.events)
+        ):
+            kept = refusals.admit(replace(signals[0], loud=None))
+            signals = [replace(kept, loud=signals[0].loud)] if kept else []
         return messages.reply(message, clock()) if not signals or await bus.store(*signals) else None
 
     return Dc09Listener(
@@ -99,7 +104,13 @@ def dc09_signals(message: messages.Message, panels: Panels, host: str) -> list[S
     claims = [spaced(f"It reported: {signal.condition}.", signal.detail) for signal in emergencies]
     source, place = (f"zone:{account}", f"Alarm panel {account}") if account else _sender(host)
     problem = refused("dc09", source, place, spaced(PROBLEMS[message.problem], *claims), raw)
-    return [replace(problem, flags=(message.problem,), loud=bool(emergencies) or None)]
+    problem = replace(problem, flags=(message.problem,), loud=bool(emergencies) or None)
+    if message.problem in ("unreadable", "unsupported") and message.data and panels.knows(account):
+        # The panel sends it again every few seconds, and that must not sound each time.
+        retry = Key.of("dc09 unread", account, message.sequence, message.data, seconds=RETRY_WINDOW_SECONDS)
+        detail = f'{problem.detail} It may be an alarm. It said: "{message.data[:120]}".'
+        problem = replace(problem, origin=source, detail=detail, loud=True, keys=(retry,))
+    return [problem]
 
 
 def _with_keys(message: messages.Message, signals: Iterator[Signal]) -> Iterator[Signal]:
@@ -129,6 +140,19 @@ def _with_keys(message: messages.Message, signals: Iterator[Signal]) -> Iterator
         yield replace(signal, keys=tuple(keys), flags=tuple(flag for flag, on in flags.items() if on))
 
 
+def _unread_line(feed: str, raw: bytes, acknowledged: bool) -> Signal:
+    """Once it is acknowledged the receiver forgets it, so only the dispatcher can still act on it."""
+    account = lines.likely_account(raw)
+    source, place = (f"zone:{account}", f"Alarm panel {account}") if account else (f"feed:{feed}", feed)
+    reason = spaced(
+        f"{feed} sent a line that could not be read. It may be an alarm.",
+        account and f"It seems to be from account {account}.",
+        f'The line: "{" ".join(lines.text_of(raw)[:120].split())}".',
+    )
+    refusal = refused(feed, source, place, reason, raw)
+    return replace(refusal, origin=source if account else "", loud=acknowledged or None)
+
+
 def receiver_feed(settings: ReceiverSettings, panels: Panels, bus: Bus, feeds: Feeds) -> ReceiverLink:
     name = settings.label
     last_refused, refusals = None, Refusals(bus)
@@ -140,11 +164,15 @@ def receiver_feed(settings: ReceiverSettings, panels: Panels, bus: Bus, feeds: F
             # A line that comes twice alike was not damaged on the way. Refusing it for ever would block
             # every alarm queued behind it, so the second time it is acknowledged, as a trouble.
             reply, last_refused = (lines.ACK, None) if raw == last_refused else (lines.NAK, raw)
-            signals = [refused(name, f"feed:{name}", name, "It sent a line that could not be read.", raw)]
+            signals = [_unread_line(name, raw, acknowledged=reply == lines.ACK)]
             if reply == lines.NAK:
                 signals = [kept] if (kept := refusals.admit(signals[0])) else []
         else:
             reply, signals = lines.ACK, list(panels.signals(name, line.account, line.events, raw))
+            if line.account and not line.account.strip(
+                "0"
+            ):  # The receiver reports on itself as account 0000.
+                signals = [replace(signal, place=name) for signal in signals]
         return reply if not signals or await bus.store(*signals) else None
 
     return ReceiverLink(settings, handle, feeds.add(FeedInfo(name, name, by_profile("zone"))))

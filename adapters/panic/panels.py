@@ -1,13 +1,15 @@
 """Turning a panel's events into signals, whichever receiver they came through."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import lru_cache
 
+from adapters.panic.panel_codes import CodeTable, receivers_own
+from adapters.panic.panel_codes import Meaning as Meaning
 from adapters.transports.panel_events import PanelEvent
+from alarmd.devices import Inventory
 from alarmd.plugins import ConditionName
-from alarmd.sections import Section, read_toml
+from alarmd.sections import Section
 from alarmd.signals import Signal
 from alarmd.text import spaced
 
@@ -27,13 +29,6 @@ class PanelSettings(Section):
     codes: dict[str, ConditionName]
 
 
-class Meaning(NamedTuple):
-    condition: str
-    active: bool = True
-    text: str = ""
-    by_user: bool = False
-
-
 def _zone(text: str) -> str:
     return text.upper().lstrip("0") or "0"
 
@@ -46,19 +41,37 @@ def read_zone(address: str) -> str:
     return spaced(found[1].upper(), found[2] and _zone(found[2]), by="/")
 
 
+@lru_cache(maxsize=1)
+def _accounts(inventory: Inventory) -> set[str]:
+    return {address.partition("/")[0] for address in inventory.addresses("zone")}
+
+
 class Panels:
-    def __init__(self, overrides: Sequence[PanelSettings] = ()) -> None:
-        self._meanings: dict[str, list[Meaning]] = {}
-        for row in read_toml(Path(__file__).parent / "codes.toml")["codes"]:
-            for column, active in (("codes", True), ("restores", False)):
-                for code in row.get(column, "").split():
-                    meaning = Meaning(row["condition"], active, row.get("text", ""), row.get("user", False))
-                    self._meanings.setdefault(code, []).append(meaning)
+    def __init__(
+        self, overrides: Sequence[PanelSettings] = (), inventory: Callable[[], Inventory] = Inventory
+    ) -> None:
+        self._codes, self._inventory = CodeTable(), inventory
         self._overrides = {
             (panel.account.upper(), code.upper()): [Meaning(condition)]
             for panel in overrides
             for code, condition in panel.codes.items()
         }
+
+    def knows(self, account: str) -> bool:
+        """Whether any listed device is on this account."""
+        return account in _accounts(self._inventory())
+
+    def _meanings(self, account: str, event: PanelEvent) -> list[Meaning]:
+        if own := self._overrides.get((account, event.code)):
+            return own
+        zone = "" if event.by_user else _zone(event.address or "")
+        listed = self._inventory().by_source
+        button, panel = f"zone:{account}/{zone}" in listed, f"zone:{account}" in listed
+        if event.format == "basic" and not (account.strip("0") or button or panel):
+            return [receivers_own(event.code)]
+        # A bypass with no zone may be of a whole area, and so of any button in it.
+        covered = button or panel or not zone.strip("0")
+        return [meaning.at(button, covered) for meaning in self._codes.meanings(event.code)]
 
     def signals(
         self,
@@ -71,10 +84,7 @@ class Panels:
         origin = f"zone:{account}"
         told = [f"{label}: {extras[letter]}." for letter, label in _EXTRAS.items() if extras.get(letter)]
         for event in events:
-            unknown = [Meaning("notice", text=f"Code {event.code}, which alarmd has no meaning for.")]
-            for meaning in self._overrides.get((account, event.code)) or self._meanings.get(
-                event.code, unknown
-            ):
+            for meaning in self._meanings(account, event):
                 by_user = meaning.by_user or event.by_user
                 zone = _zone(event.address) if event.address and not by_user else ""
                 user = event.address if by_user else event.modifiers.get("id")
@@ -83,6 +93,7 @@ class Panels:
                     feed=feed,
                     address=spaced(origin, zone, by="/"),
                     origin=origin,
+                    part=meaning.part,
                     place=spaced(
                         f"Unknown device: account {account or 'not given'}", zone and f"zone {zone}", by=", "
                     ),
@@ -95,7 +106,8 @@ class Panels:
                     ),
                     # For a cancel or a notice, qualifier 3 means something else, such as "closing".
                     active=meaning.active
-                    and (event.qualifier != "3" or meaning.condition in ("cancel", "notice")),
+                    and (event.qualifier != "3" or meaning.condition in ("cancel", "notice", "bad_input")),
+                    loud=meaning.loud,
                     standing=event.qualifier == "6",
                     raw=raw,
                 )

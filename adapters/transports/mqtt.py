@@ -6,7 +6,7 @@ import ssl
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from functools import partial
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 from urllib.parse import SplitResult, unquote, urlsplit
 
 from paho.mqtt.client import Client, MQTTMessage, topic_matches_sub
@@ -15,6 +15,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from pydantic import Field, field_validator, model_validator
 
 from adapters.transports.in_order import InOrder
+from adapters.transports.mqtt_evidence import PROBE, Drops, Evidence
 from adapters.transports.mqtt_socket import connected, flush, pump
 from adapters.transports.redial import RETRY_SECONDS
 from adapters.transports.turns import Turns
@@ -42,6 +43,8 @@ class MqttSettings(Section):
     ca_file: SiteFile | None = None
     cert_file: SiteFile | None = None
     key_file: SiteFile | None = None
+    # 0 for a broker that offers nothing better, such as The Things Stack.
+    qos: Literal[0, 1] = 1
 
     @field_validator("url")
     @classmethod
@@ -80,6 +83,8 @@ class Topics(NamedTuple):
     needed: frozenset[str]
     # Wildcards, used where the broker allows them.
     wider: frozenset[str]
+    # Those of `needed` that carry presses. Leave to subscribe is no proof that they will be delivered.
+    presses: frozenset[str] = frozenset()
 
 
 class Subscriber:
@@ -93,11 +98,15 @@ class Subscriber:
         handle: Callable[[Publication], Coroutine[Any, Any, None]],
         report: Callable[[str | None], object],
         overflowed: Callable[[str], object] = lambda topic: None,
+        *,
+        evidence: Evidence | None = None,
+        review: Callable[[str | None, str | None], object] = lambda partly_deaf, at_risk: None,
     ) -> None:
         """`report` gets the reason the feed is down, each second, or None once it is up.
 
         `overflowed` gets a topic that has had QoS 0 messages dropped unread.
         With no `client_id` the broker keeps nothing for us, which suits readings that go stale.
+        `review` gets, each second, why some of the topics are not heard and why a message could be lost.
         """
         self._settings, self._topics, self._handle, self._report = settings, topics, handle, report
         self._new_client = partial(_client, settings, (settings.client_id or client_id) if client_id else "")
@@ -110,10 +119,15 @@ class Subscriber:
         self._asked: dict[int, list[str]] = {}
         self._planned: Topics | None = None
         self._settled = asyncio.Event()
+        self._evidence, self._review = evidence or Evidence(), review
+        # Only a client with a name can have its session taken by another.
+        self._drops = Drops() if client_id else None
+        self._downgraded = False
 
     async def start(self) -> None:
         self._down = "The broker has not answered."
         self._settled.clear()
+        self._drops = self._drops and Drops()
         self._tasks = [asyncio.create_task(work()) for work in (self._keep_connected, self._supervise)]
         # So that "ready" means "subscribed" when the broker is there, without waiting long when it is not.
         with suppress(TimeoutError):
@@ -148,31 +162,73 @@ class Subscriber:
                 reason = _why_not(error)
             except Exception:
                 log.exception("The connection to the broker failed unexpectedly.")
+            if not self._down:
+                self._evidence.hung_up()
+                if self._drops:
+                    self._drops.dropped()
             self._lost(reason)
             await asyncio.sleep(RETRY_SECONDS)
 
     async def _supervise(self) -> None:
         loop = asyncio.get_running_loop()
-        next_report, reported_up = loop.time() + _GRACE_SECONDS, False
+        next_report, next_review, reported_up = loop.time() + _GRACE_SECONDS, 0.0, False
         while True:
             await asyncio.sleep(_TICK_SECONDS)
             self._subscribe()
+            if not (self._down or self._asked):
+                self._ask()
+                if loop.time() >= next_review:
+                    evidence, next_review = self._evidence, loop.time() + 1
+                    if evidence.decided:
+                        self._review(None if evidence.all_unheard else evidence.problem, self.at_risk)
             if not self._down:
                 flush(self._client)
-            refused = sorted(self._refused & self._topics().needed)
-            problem = self._down or (f"The broker refused the topic {refused[0]}." if refused else None)
-            if not problem:
-                if not reported_up:
+            if not (problem := self.problem):
+                # A trouble from before ends only when there is evidence, not as soon as the broker answers.
+                if not reported_up and self._evidence.decided:
                     self._report(None)
-                next_report, reported_up = loop.time() + _GRACE_SECONDS, True
+                    reported_up = True
+                next_report = loop.time() + _GRACE_SECONDS
             elif loop.time() >= next_report:
                 self._report(problem)
                 next_report, reported_up = loop.time() + 1, False
 
+    @property
+    def problem(self) -> str | None:
+        """Why the feed is down."""
+        fought_over = self._drops and self._drops.problem
+        refused = sorted(self._refused & self._topics().needed)
+        return (
+            fought_over
+            or self._down
+            or (f"The broker refused the topic {refused[0]}." if refused else None)
+            or (self._evidence.problem if self._evidence.all_unheard else None)
+        )
+
+    @property
+    def at_risk(self) -> str | None:
+        if not (self._downgraded and self._settings.qos):
+            return None
+        return (
+            "The broker grants only QoS 0, so a press is lost whenever alarmd is not connected. "
+            "Let it grant QoS 1 (max_qos, in Mosquitto), or accept this with qos = 0 under [mqtt]."
+        )
+
+    def _ask(self) -> None:
+        probes, retained = self._evidence.questions()
+        for topic in probes:
+            self._client.publish(topic, b"")
+        for start in range(0, len(retained), 200):
+            # Subscribing again makes the broker send again what it has retained.
+            self._client.subscribe([(topic, 1) for topic in retained[start : start + 200]])
+
     def _connected(self, reason: ReasonCode) -> None:
         if reason.is_failure:
             return self._lost(f"The broker refused alarmd: {str(reason).lower()}.")
-        self._down, self._planned = None, None
+        self._down, self._planned, self._downgraded = None, None, False
+        self._evidence.connected()
+        if self._drops:
+            self._drops.connected()
         # Subscribing again is harmless if the broker kept our session, and vital if it did not.
         self._subscribed, self._refused, self._asked = set(), set(), {}
         return self._subscribe()
@@ -188,7 +244,8 @@ class Subscriber:
         self._planned = topics
         wider = topics.wider - self._refused
         # Some brokers send a copy for each filter that matches, and a second copy would count as a press.
-        wanted = set(wider) | {t for t in topics.needed if not any(topic_matches_sub(w, t) for w in wider)}
+        needed = topics.needed | self._evidence.watch(topics.presses, topics.needed)
+        wanted = set(wider) | {t for t in needed if not any(topic_matches_sub(w, t) for w in wider)}
         new = sorted(wanted - self._subscribed)
         for start in range(0, len(new), 200):
             batch = new[start : start + 200]
@@ -201,25 +258,33 @@ class Subscriber:
             self._settled.set()
 
     def _answered(self, mid: int, reasons: list[ReasonCode]) -> None:
-        asked = zip(self._asked.pop(mid, ()), reasons, strict=False)
+        if mid not in self._asked:
+            return
+        asked = list(zip(self._asked.pop(mid), reasons, strict=False))
+        self._downgraded |= any(reason.value == 0 for _, reason in asked)
         self._refused.update(topic for topic, reason in asked if reason.is_failure)
         if not self._asked:
             self._planned = None
             self._subscribe()
 
     def _received(self, client: Client, message: MQTTMessage) -> None:
+        publication = _publication(message)
+        asked_for = self._evidence.heard(publication.topic, publication.payload, publication.retained)
+        wanted = not (asked_for or publication.topic.endswith(PROBE))
         if message.qos:
-            self._acks.add(self._take(client, message))
-        else:
+            self._acks.add(self._take(client, message, publication if wanted else None))
+        elif wanted:
             # Nothing slows these, and a broker that is kept waiting drops everyone's messages alike.
-            publication = _publication(message)
             size = len(publication.topic) + len(publication.payload)
             self._turns.offer(
                 (publication.topic, 0), lambda: self._turns.spawn(self._handle(publication)), size
             )
 
-    async def _take(self, client: Client, message: MQTTMessage) -> tuple[Client, MQTTMessage]:
-        await self._handle(_publication(message))
+    async def _take(
+        self, client: Client, message: MQTTMessage, publication: Publication | None
+    ) -> tuple[Client, MQTTMessage]:
+        if publication:
+            await self._handle(publication)
         return client, message
 
     def _acknowledge(self, handled: tuple[Client, MQTTMessage] | None) -> None:

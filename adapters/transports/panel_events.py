@@ -7,7 +7,7 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class PanelEvent:
-    format: Literal["sia", "cid"]
+    format: Literal["sia", "cid", "basic"]
     code: str
     # A zone or, for some codes, a user.
     address: str | None = None
@@ -33,7 +33,7 @@ _SIA_ITEM = re.compile(
     re.VERBOSE | re.ASCII,
 )
 _CID = re.compile(
-    r"\s*(?:18\s*)?([136ERP])\s*([0-9A-F]{3})\s*([0-9A-F]{2})\s*([CU]?)([0-9A-F]{3,4})\s*", re.I
+    r"\s*(?:[19]8\s*)?([136ERP])\s*([0-9A-F]{3})\s*([0-9A-F]{2})\s*([CU]?)([0-9A-F]{3,4})\s*", re.I
 )
 _QUALIFIERS = {"E": "1", "R": "3", "P": "6"}
 
@@ -91,5 +91,7 @@ def parse_cid(data: str) -> list[PanelEvent]:
         if found := _CID.fullmatch(block):
             qualifier, code, area, kind, address = found.groups()
             qualifier = _QUALIFIERS.get(qualifier, qualifier)
+            # Contact ID dials a zero as the digit A, and some senders pass that on.
+            code = code.replace("A", "0")
             events.append(PanelEvent("cid", code, address, area, qualifier, by_user=kind == "U"))
     return events

@@ -67,6 +67,22 @@ class Feeds:
 
         return report
 
+    def at_risk(self, feed: FeedInfo, condition: str, reason: str | None) -> None:
+        """A quiet trouble about a feed that works, and could still lose a message. None ends it."""
+        address = f"feed:{feed.name}"
+        if (reason and self._acting()) or (not reason and self._board.fault(address, condition)):
+            signal = Signal(
+                condition=condition,
+                feed=feed.name,
+                address=address,
+                place=feed.place,
+                detail=reason or "",
+                active=reason is not None,
+                standing=True,
+                routine=True,
+            )
+            self._bus.submit(signal)
+
     def devices(self, feed: FeedInfo) -> list[Device]:
         return [device for device in self._bus.inventory if feed.carries(device)]
 

@@ -5,7 +5,7 @@ from itertools import cycle
 
 from alarmd.demo.loopback import LoopbackServer
 
-CONNECT, PUBACK, SUBSCRIBE, PING = 1, 4, 8, 12
+CONNECT, PUBLISH, PUBACK, SUBSCRIBE, PING = 1, 3, 4, 8, 12
 
 
 def _packet(first: int, body: bytes) -> bytes:
@@ -43,6 +43,8 @@ class Broker(LoopbackServer):
                 writer.write(_packet(0x20, b"\x00\x00"))
             elif kind == SUBSCRIBE:
                 writer.write(_packet(0x90, body[:2] + b"\x01" * _count_filters(body[2:])))
+            elif kind == PUBLISH:  # alarmd's probe, at QoS 0
+                writer.write(_packet(0x30, body))
             elif kind == PING:
                 writer.write(_packet(0xD0, b""))
             elif kind == PUBACK:

@@ -15,18 +15,45 @@ _ACCOUNT = r"(?P<account>[0-9A-F]{3,16})"
 _EVENT = r"(?P<event>[ERP136][0-9A-F]{8})"
 _HEARTBEAT = re.compile(rf"1{_UNIT} +@|\w\w OKAY @")
 _CONTACT_ID = (
-    re.compile(rf"5{_UNIT} +18{_ACCOUNT}{_EVENT}"),  # Sur-Gard
+    re.compile(rf"[5Q]{_UNIT} +[159]8 *{_ACCOUNT}{_EVENT}"),  # Sur-Gard
     re.compile(rf"a{_UNIT} +{_ACCOUNT}18{_EVENT}"),  # Bosch 6500
     re.compile(rf"\w\w +{_ACCOUNT} +18 +(?P<event>[ERP136]\w{{3}} +\w\w +[CU]?\w{{3}})"),  # Ademco 685
 )
-_SIA = re.compile(rf"S{_UNIT} *\[(?P<data>.*)\]", re.DOTALL)
+# The receiver's own status has a zero in place of the S.
+_SIA = re.compile(rf"[S0]{_UNIT} *\[(?P<data>.*)\]", re.DOTALL)
 _SIA_FIXED = re.compile(
     rf"3{_UNIT} +(?P<account>[0-9A-F]{{3,6}}?) *(?P<code>[A-Z]{{2}})(?P<zone>[ 0-9A-F]{{4}}| *\d*)"
+)
+# After the event code come an area, which is usually a space, and three characters of zone or user.
+_BASIC = re.compile(
+    rf"1{_UNIT} +{_ACCOUNT} (?P<code>[ 0-9A-Z/\\])"
+    r"(?:(?P<area>[0-9A-F])(?=.{3}$))? *(?P<zone>[0-9A-F]{0,3})"
+)
+_CALLER = rf"{_UNIT}[ 0-9A-F]{{6}}"
+# What a receiver adds about a panel's call. None of it reports an event.
+_ROUTINE = re.compile(
+    rf"""[4A]{_CALLER}(?:[-\d ]{{7,18}}F*|\ *(?i:private|no\ call|unknown|unavailable|anonymous)[A-Za-z .]*)?
+       | U{_CALLER}[-\dF ]{{0,18}}                   # an international number
+       | u{_CALLER}.{{0,18}}                         # the caller's name
+       | s\w{{5}}[ 0-9A-F]{{10}}\d{{21}}                # a SIM's number
+       | S{_UNIT}\[\#\w+\|A[^|]*\]                   # words about the event before
+       | 8{_UNIT}\ *\w{{4}}\ 5555\ 5555\ 9             # Ademco High Speed's test, with every channel normal
+    """,
+    re.VERBOSE,
+)
+_CLOCK = re.compile(r" *\d\d:\d\d:\d\d-\d\d/\d\d$")
+# Where the formats put an account, for a line that fits none of them.
+_LIKELY_ACCOUNT = (
+    re.compile(r"#(\w{3,16})", re.ASCII),
+    re.compile(rf"^5{_UNIT} +[19]8([0-9A-F]{{4}})"),
+    re.compile(r"^\w{2,6} +([0-9A-F]{3,10})(?![0-9A-F])"),
+    re.compile(r"^\w{2,6} +([0-9A-F]{4})"),
+    re.compile(r"^\w{4,6}([0-9A-F]{4}) "),
 )
 
 
 class Line(NamedTuple):
-    # A heartbeat has neither.
+    # A heartbeat has neither, and nor has a routine line such as a caller's number.
     account: str = ""
     events: tuple[PanelEvent, ...] = ()
 
@@ -49,9 +76,18 @@ class Splitter:
         return [line for line in lines if line.strip(b" \x00")]
 
 
+def text_of(raw: bytes) -> str:
+    # Line noise, or a header byte, may stand before the line proper, and the receiver's clock after it.
+    return _CLOCK.sub("", re.sub(r"^[^!-~]+", "", device_text(raw)).rstrip(" \x00"))
+
+
+def likely_account(raw: bytes) -> str:
+    text = text_of(raw)
+    return next((found[1].upper() for pattern in _LIKELY_ACCOUNT if (found := pattern.search(text))), "")
+
+
 def parse(raw: bytes) -> Line | None:
-    # Line noise, or a header byte, may stand before the line proper.
-    text = re.sub(r"^[^!-~]+", "", device_text(raw)).rstrip(" \x00")
+    text = text_of(raw)
     if _HEARTBEAT.fullmatch(text):
         return Line()
     for pattern in _CONTACT_ID:
@@ -61,4 +97,8 @@ def parse(raw: bytes) -> Line | None:
         return Line(inner_account(found["data"]), tuple(events))
     if found := _SIA_FIXED.fullmatch(text):
         return Line(found["account"], (PanelEvent("sia", found["code"], found["zone"].strip() or None),))
-    return None
+    if found := _BASIC.fullmatch(text):
+        # A receiver can be set to send one common code for every event: Z, or a space.
+        event = PanelEvent("basic", found["code"].strip() or "Z", found["zone"] or None, found["area"])
+        return Line(found["account"], (event,))
+    return Line() if _ROUTINE.fullmatch(text) else None
