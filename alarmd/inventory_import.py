@@ -10,11 +10,13 @@ from msgspec.structs import replace
 
 from alarmd.devices import Device, Inventory
 from alarmd.errors import Mistake, suggest
-from alarmd.inventory import checks, history
+from alarmd.inventory import advice, checks, history
+from alarmd.inventory.cell_errors import UNCALCULATED, is_error, is_missing
 from alarmd.inventory.columns import COLUMNS
 from alarmd.inventory.ids import Fields, generated_ids
 from alarmd.inventory.lines import Numbering
-from alarmd.inventory.reading import Listing, Record
+from alarmd.inventory.markup import JOINERS, is_structure, without_markup
+from alarmd.inventory.reading import Listing, Record, plain
 from alarmd.inventory.values import known_kind, read_value
 from alarmd.plugins import AddressReader
 from alarmd.rules.change import Entry
@@ -62,7 +64,9 @@ class Importer:
     ) -> Plan:
         plan, problems = Plan(self.inventory, listing.name), list[tuple[int, str]]()
         remarks = [("reading", note) for note in listing.notes] + self._kind_remarks(listing)
+        remarks += _missing_remarks(listing)
         lines: dict[str, int] = {}
+        listed: dict[str, Device] = {}
         with_id = {line for line, cells in listing.records if cells.get("id")}
         for line, fields in self._rows(listing, problems, progress):
             try:
@@ -74,7 +78,7 @@ class Importer:
                 what = f'the id "{device.id}" is' if line in with_id else "with no id, this device is"
                 problems.append((line, f"{what} also on {listing.unit} {lines[device.id]}"))
                 continue
-            before = self.inventory.by_id.get(device.id)
+            before, listed[device.id] = self.inventory.by_id.get(device.id), device
             if device == before:
                 plan.unchanged += 1
             else:
@@ -88,6 +92,8 @@ class Importer:
         problems += [(lines[device.id], text) for device, text in clashes]
         if problems:
             raise Mistake(_refusal(problems, listing))
+        if alike := checks.lookalikes(listed, self.inventory):
+            remarks.append(("alike", advice.for_lookalikes(listing, alike, lines)))
         plan.warnings = [text for _, text in remarks] if every_warning else _shortened(remarks)
         return plan
 
@@ -114,9 +120,15 @@ class Importer:
 
     def _fields(self, cells: dict[str, str], listing: Listing) -> Fields:
         before = self.inventory.by_id.get(cells.get("id", ""), _BLANK)
-        fields: Fields = {"details": {}}
+        fields: Fields = {"details": {}, "errors": {}}
         for column, text in cells.items():
             try:
+                if listing.columns and text and text != _stored(before, column):
+                    text = _as_words(column, text)
+                    # Whether it would wipe a value is known only once the row has its id.
+                    if is_error(text) and (is_missing(text) or column not in _KNOWN):
+                        fields["errors"][column] = text
+                        continue
                 if len(text) > (limit := _ID_LIMIT if column == "id" else _CELL_LIMIT):
                     raise ValueError(f"longer than {limit} characters")
                 if column not in _KNOWN:
@@ -127,7 +139,7 @@ class Importer:
             except ValueError as error:
                 guessed = column == "kind" and listing.header_of("kind")
                 hint = " Or choose a kind for such rows (--kind)." if guessed else ""
-                raise ValueError(f"{_label(column, listing)}: {error}{hint}") from None
+                raise ValueError(f"{listing.label(column)}: {error}{hint}") from None
         return fields
 
     def _device(self, fields: Fields, listing: Listing) -> Device:
@@ -135,6 +147,11 @@ class Importer:
             raise ValueError("no id, and no source, name or place to make one from")
         before = self.inventory.by_id.get(fields["id"], _BLANK)
         values = dict(fields)
+        for column, error in values.pop("errors").items():
+            if column == "id" or _stored(before, column) not in (None, "", False, error):
+                what = "is a formula with no saved result" if error == UNCALCULATED else f'shows "{error}"'
+                harm = "" if column == "id" else ", which would wipe the stored value"
+                raise ValueError(f"{listing.label(column)}: the cell {what}{harm}. Mend it, or empty it")
         values["kind"] = kind = fields.get("kind") or before.kind or self.default_kind
         if not kind:
             raise ValueError(_NO_KIND)
@@ -145,7 +162,7 @@ class Importer:
         try:
             values["sources"] = tuple(dict.fromkeys(self._source(part, kind) for part in parts))
         except ValueError as error:
-            raise ValueError(f"{_label('source', listing)}: {error}") from None
+            raise ValueError(f"{listing.label('source')}: {error}") from None
         return replace(before, **values)
 
     def _source(self, text: str, kind: str) -> str:
@@ -179,9 +196,21 @@ class Importer:
         return [("kinds", f"Kinds were read so: {', '.join(read[:12])}.")] if read else []
 
 
-def _label(column: str, listing: Listing) -> str:
-    header = listing.header_of(column)
-    return f'column "{header}" ({column})' if header else column
+def _stored(device: Device, column: str) -> Any:
+    return getattr(device, column) if column in _KNOWN else device.details.get(column)
+
+
+def _as_words(column: str, text: str) -> str:
+    if column in JOINERS and column not in ("notes", "source") and is_structure(text):
+        raise ValueError("this is nested data, and not words")
+    tidied = without_markup(column, text)
+    return text if tidied == text else plain(tidied)
+
+
+def _missing_remarks(listing: Listing) -> list[tuple[str, str]]:
+    count = sum(is_missing(text) for _, cells in listing.records for text in cells.values())
+    text = f"Cells that show an error, such as #N/A, were read as empty ({count})."
+    return [("errors", text)] if count and listing.columns else []
 
 
 def _refusal(problems: list[tuple[int, str]], listing: Listing) -> str:
@@ -200,6 +229,7 @@ def _refusal(problems: list[tuple[int, str]], listing: Listing) -> str:
         shown.append(f"{listing.at(first)}{text}{'' if text.endswith('?') else '.'}{also}")
     if len(rows) > _PROBLEMS_SHOWN:
         shown.append(f"... and {len(rows) - _PROBLEMS_SHOWN:,} more.")
+    shown += advice.for_refusal(listing, [text for _, text in problems]) if listing.columns else []
     return "\n".join([*shown, "Nothing was imported." if listing.name else "Nothing was saved."])
 
 

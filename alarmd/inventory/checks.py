@@ -6,6 +6,7 @@ from functools import lru_cache
 
 from alarmd.devices import Device, Inventory
 from alarmd.inventory.lines import Numbering
+from alarmd.inventory.markup import JOINERS, without_markup
 from alarmd.numbers import dial_string
 from alarmd.plugins import installed
 
@@ -53,6 +54,18 @@ def clashes(
                 yield device, f"{cause}. Only elevator cars can share a line"
 
 
+def lookalikes(listed: dict[str, Device], inventory: Inventory) -> list[list[Device]]:
+    """Groups that a dispatcher would put out in the very same words, largest first."""
+    groups: dict[tuple[str, ...], list[Device]] = {}
+    for d in {**inventory.by_id, **listed}.values():
+        if not d.retired and (d.name or d.building):
+            # Beside a building, the address is not said.
+            said = (d.kind, d.campus, d.building or d.address, d.floor, d.room, d.name)
+            groups.setdefault(tuple(" ".join(part.casefold().split()) for part in said), []).append(d)
+    found = (group for group in groups.values() if len(group) > 1 and any(d.id in listed for d in group))
+    return sorted(found, key=len, reverse=True)
+
+
 def _named(device: Device) -> str:
     return f"{device.id} ({device.name})" if device.name else device.id
 
@@ -90,6 +103,12 @@ def doubts(device: Device, before: Device | None) -> Iterator[tuple[str, str]]:
         yield "kind", f"{_named(before)} changes from {before.kind} to {device.kind}. Is the id used twice?"
     if before and _left_its_coordinates(before, device):
         yield "coordinates", f'"{name}" changes building and keeps its latitude and longitude. Check them.'
+    for column in JOINERS:
+        if without_markup(column, value := getattr(device, column)) != value:
+            yield (
+                "markup",
+                f'the {column} "{value[:60]}" holds markup, which the desk shows as it is. Edit it.',
+            )
     for column, value in (("room", device.room), ("floor", device.floor)):
         if _DATE.fullmatch(value):
             yield "date", f'the {column} "{value}" looks as if a spreadsheet has made a date of it.'

@@ -1,7 +1,7 @@
 """The inventory's columns, and which of a file's headers means which."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 
 from alarmd.errors import Mistake, suggest
@@ -30,7 +30,10 @@ _SYNONYMS = {
     "building": ("bldg, bld, building name, bldg name", "facility, hall"),
     "floor": ("flr, fl, floor no", "level, storey"),
     "room": ("rm, room no, rm no", "office, suite, room name"),
-    "address": ("addr, street address, building address", "street, street name"),
+    "address": (
+        "addr, street address, building address",
+        "street, street name, location address, site address, physical address, full address",
+    ),
     "person": ("contact, contact name, contact person, occupant", "assigned to, employee, user"),
     "extension": (
         "ext, extn, ext no, extension no, phone ext, phone extension",
@@ -112,7 +115,23 @@ def by_hand(header: list[str], mapping: Mapping[str, str]) -> dict[int, str]:
     return chosen
 
 
-def uses_of(header: list[str], chosen: Mapping[int, str]) -> tuple[list[str], str | None]:
+def flag(header: Sequence[str], position: int, use: str) -> str:
+    """The option that maps a column: by number, if its header is repeated or a shell would alter it."""
+    cell = header[position]
+    is_plain = re.fullmatch(r"[\w #./()-]+", cell) and not cell.isdigit()
+    alone = sum(same_header(cell, other) for other in header) == 1
+    return f'--map "{cell}={use}"' if is_plain and alone else f"--map {position + 1}={use}"
+
+
+def merit(cells: Sequence[str]) -> tuple[bool, int]:
+    """As words for a place: whether a column is mostly words, and how many rows it tells apart."""
+    words = sum(bool(re.search(r"[^\W\d_]{2}", cell)) for cell in cells)
+    return words * 2 > len(cells), len(set(cells) - {""})
+
+
+def uses_of(
+    header: list[str], chosen: Mapping[int, str], rows: Sequence[Sequence[str]] = ()
+) -> tuple[list[str], str | None]:
     """What each of the file's columns is for, and what about that a person must settle."""
     ranked = [(chosen[n], -1) if n in chosen else guess(cell) for n, cell in enumerate(header)]
     best = {use: min(rank for other, rank in ranked if other == use) for use, _ in ranked}
@@ -122,11 +141,21 @@ def uses_of(header: list[str], chosen: Mapping[int, str]) -> tuple[list[str], st
         rivals = [n for n, other in enumerate(uses) if other == use]
         if len(rivals) < 2 or (use in JOINED and best[use] < 0) or (use == "notes" and best[use] != _EXACT):
             continue
+        cells = {n: [row[n] if n < len(row) else "" for row in rows] for n in rivals}
+        merits = {n: merit(cells[n]) for n in rivals}
+        if use in ("id", "extension", "source", "floor", "room"):
+            merits = {n: (True, distinct) for n, (_, distinct) in merits.items()}
+        first, *others = sorted(rivals, key=merits.__getitem__, reverse=True)
+        # Where "title" and "description" are both there, the name is the one that differs on every row.
+        if use == "name" and best[use] == _LIKELY and merits[first] == (True, len(rows)) > merits[others[0]]:
+            uses = [DETAIL if n in others else each for n, each in enumerate(uses)]
+            continue
         one, other = (header[n] or str(n + 1) for n in rivals[:2])
+        flags = " ".join(flag(header, n, DETAIL) for n in others)
         doubt = (
-            f'there are two columns called "{use}". Keep one as a detail (--map {rivals[1] + 1}=detail)'
+            f'there are two columns called "{use}". Keep one as a detail ({flags})'
             if same_header(one, other)
-            else f'"{one}" and "{other}" could both be the {use}. Make one a detail (--map "{other}=detail")'
+            else f'"{one}" and "{other}" could both be the {use}. Make one a detail ({flags})'
         )
     if best.get("address") == _LIKELY:
         numbers = [n for n, cell in enumerate(header) if _key(cell) in ("houseno", "streetno")]

@@ -9,6 +9,7 @@ from msgspec import Struct
 
 from alarmd.errors import Mistake
 from alarmd.inventory import columns
+from alarmd.inventory.cell_errors import is_error, is_missing
 from alarmd.inventory.columns import DETAIL, HEADER_WITHIN, IGNORE, JOINED
 from alarmd.inventory.delimited import read_delimited
 from alarmd.inventory.encoding import decode
@@ -24,6 +25,7 @@ _TOTAL = re.compile(
     r"(grand |sub-? ?)?totals?( (devices|phones|buttons|units|rows))?( ?:? ?[\d,.]+( \w+)?|:)?", re.IGNORECASE
 )
 _FIGURE = re.compile(r"[-\d,. ]*|\d+ \w+")
+_DEGREES = re.compile(r"-?\d{1,3}[.,]\d{3,}")
 _UNIT = re.compile(r"[(\[].*[)\]]|k?w|kva|(decimal )?deg(rees)?|°[NEWS]?|text|number|units?|-+|ft|m", re.I)
 
 
@@ -62,6 +64,8 @@ class Listing:
     columns: list[Column] = field(default_factory=list)
     records: list[Record] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    # For each of `columns`, its key in a record.
+    keys: list[str | None] = field(default_factory=list)
 
     def at(self, line: int) -> str:
         """The start of a message about a row. A form has no rows."""
@@ -71,6 +75,11 @@ class Listing:
         """The file's own name for a column, where that is not plainly ours."""
         theirs = [c.header or str(n) for n, c in enumerate(self.columns, 1) if c.use == use]
         return "" if all(columns.guess(h) == (use, 0) for h in theirs) else " + ".join(theirs)
+
+    def label(self, use: str) -> str:
+        """What a message calls a column."""
+        header = self.header_of(use)
+        return f'column "{header}" ({use})' if header else use
 
     def read(self, path: Path, choices: Choices) -> None:
         grid = self._grid(path, choices)
@@ -85,7 +94,7 @@ class Listing:
             header, rows = self._split(rows, self.header_row)
         width = max((len(cells) for _, cells in rows), default=0)
         header += [""] * (width - len(header))
-        names = self._name_columns(header, rows, choices)
+        self.keys = names = self._name_columns(header, rows, choices)
         for position, (line, cells) in enumerate(rows):
             cells += [""] * (len(header) - len(cells))
             if what := not grid.header and self._not_a_device(cells, header, first=not position):
@@ -129,14 +138,14 @@ class Listing:
             chosen = columns.by_hand(header, choices.mapping)
         except ValueError as error:
             raise Mistake(f"{self.name}: {error}") from None
-        uses, doubt = columns.uses_of(header, chosen)
+        uses, doubt = columns.uses_of(header, chosen, self._sample(header, rows))
         for n, (cell, use) in enumerate(zip(header, uses, strict=True)):
             values = dict.fromkeys(cells[n][:40] for _, cells in rows[:50] if n < len(cells) and cells[n])
             self.columns.append(Column(cell, use, [] if use == "code_word" else list(values)[:3]))
         if doubt:
             raise Mistake(f"{self.at(self.header_row or 0) or f'{self.name}: '}{doubt}.")
         if not set(uses) - {DETAIL, IGNORE}:
-            raise Mistake(self._how_to_map())
+            raise Mistake(self._how_to_map(rows[:1000], any(header)))
         # In text, a value past the last header is more likely a stray comma's doing than a column.
         last = max((n for n, cell in enumerate(header) if cell and self.unit == "line"), default=len(header))
         names: list[str | None] = []
@@ -150,23 +159,51 @@ class Listing:
                 names.append(f"{cell} ({n + 1})" if cell in names or columns.is_exact(cell) else cell)
         return names
 
-    def _how_to_map(self) -> str:
+    @staticmethod
+    def _sample(header: list[str], rows: list[Row]) -> list[list[str]]:
+        """Rows that are likely to be devices, for judging what a column holds."""
+        return [cells for _, cells in rows[:1000] if cells != header and sum(map(bool, cells)) > 1]
+
+    def _how_to_map(self, numbered: list[Row], has_header: bool) -> str:
+        rows, top_line = [cells for _, cells in numbered], numbered[0][0] if numbered else 0
+        top, *below = rows or [[]]
+        # Words above a column of numbers are a header, which must not become a device.
+        headed = (
+            not has_header
+            and bool(below)
+            and not any(re.search(r"\d", cell) for cell in top)
+            and all(any(re.search(r"\d", cell) for cell in row) for row in below)
+        )
+        body = below if headed else rows
+        cells = [[row[n] if n < len(row) else "" for row in body] for n in range(len(self.columns))]
         degrees = [
             n
-            for n, column in enumerate(self.columns, 1)
-            if column.examples and all(re.fullmatch(r"-?\d{1,3}[.,]\d{3,}", e) for e in column.examples)
+            for n, each in enumerate(cells)
+            if any(each) and all(map(_DEGREES.fullmatch, filter(None, each)))
         ]
-        likely = dict(zip(degrees, ("latitude", "longitude"), strict=True)) if len(degrees) == 2 else {}
-        likely[next(n for n in range(1, 4) if n not in likely)] = "name"
-        flags = " ".join(f"--map {n}={use}" for n, use in sorted(likely.items()))
+        likely = {}
+        if len(degrees) == 2:
+            one = [float(cell.replace(",", ".")) for cell in cells[degrees[0]] if cell]
+            # Nobody lives that far south, so such a number is a longitude.
+            swapped = any(not -60 < value < 90 for value in one)
+            likely = dict(zip(degrees[:: -1 if swapped else 1], ("latitude", "longitude"), strict=True))
+        if others := [n for n in range(len(cells)) if n not in likely]:
+            likely[max(others, key=lambda n: columns.merit(cells[n]))] = "name"
+        flags = " ".join(f"--map {n + 1}={use}" for n, use in sorted(likely.items()))
+        flags += f" --header-row {top_line}" * headed
+        unsure = not (has_header or headed or any(re.search(r"\d", cell) for cell in top))
+        also = f" If that {self.unit} is a header, say so too (--header-row {top_line})." * unsure
         first = ", ".join(f'"{c.header or "".join(c.examples[:1])}"' for c in self.columns[:6])
         return (
             f"{self.name} has no header row that names a known column. It begins {first}. "
-            f"Add a header row, or say what the columns are (such as {flags})."
+            f"Add a header row, or say what the columns are (such as {flags}).{also}"
         )
 
     def _not_a_device(self, cells: list[str], header: list[str], first: bool) -> str | None:
-        start, *rest = filter(None, cells)
+        filled = [cell for cell in cells if cell and not is_missing(cell)]
+        if not filled:
+            return "formulas with no value"
+        start, *rest = filled
         if _TOTAL.fullmatch(start) and all(map(_FIGURE.fullmatch, rest)):
             return "a total"
         if first and self.header_row and all(map(_UNIT.fullmatch, (start, *rest))):
@@ -184,13 +221,20 @@ class Listing:
         for name, cell in zip(names, cells, strict=True):
             if name:
                 before = found.get(name)
-                found[name] = f"{before}{JOINED.get(name, ' ')}{cell}" if before and cell else before or cell
+                found[name] = _joined(name, before, cell) if before and cell else before or cell
             elif cell and name is not None:
                 raise Mistake(
                     f'{self.at(line)}"{cell[:40]}" is in a column with no name. '
                     "Name the column, or put quotation marks round any value that holds a comma."
                 )
         return Record(line, found)
+
+
+def _joined(name: str, before: str, cell: str) -> str:
+    """An error in any part stands for the whole, so that it is not taken for words."""
+    if errors := [part for part in (before, cell) if is_error(part)]:
+        return min(errors, key=is_missing)
+    return f"{before}{JOINED.get(name, ' ')}{cell}"
 
 
 def plain(text: str) -> str:

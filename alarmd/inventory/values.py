@@ -10,6 +10,7 @@ from alarmd.accounts.hashing import hash_secret, matches, spoken
 from alarmd.devices import CALLBACK_RULES, KINDS, Device
 from alarmd.durations import read_duration
 from alarmd.errors import suggest
+from alarmd.inventory.cell_errors import is_error, is_missing
 
 NUMBERS = {"latitude": (-90, 90), "longitude": (-180, 180), "rated_kw": (0, 1e6)}
 FLAGS = ("confidential", "other_building", "retired")
@@ -18,7 +19,6 @@ _YES_NO = dict.fromkeys(("yes", "y", "true", "1", "x"), True)
 _YES_NO |= dict.fromkeys(("no", "n", "false", "0", ""), False)
 _NOTHING = {"-", "--", "\u2013", "\u2014", "n/a", "na", "#n/a", "none", "null", "tbd", "?", "unknown"}
 _MAY_BE_NOTHING = {"extension", "source", "callback", "check_in", *NUMBERS}
-_FORMULA_ERRORS = {"#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!"}
 _KINDS = {
     "panic": r"(panic|duress|holdup)(button|alarm|switch)?|(emergency|alarm)?button",
     "codeblue": r"(codeblue|bluelight|blue)(emergency)?(phone|telephone|tower|pole)?"
@@ -41,7 +41,7 @@ def read_value(column: str, text: str, before: Device) -> Any:
     stored = getattr(before, column)
     if text and text == (repr(stored) if isinstance(stored, float) else stored):
         return stored
-    if text in _FORMULA_ERRORS:
+    if is_error(text) and not is_missing(text):
         raise ValueError(f'"{text}" is a broken formula')
     if column in _MAY_BE_NOTHING and text.lower() in _NOTHING:
         text = ""

@@ -8,7 +8,7 @@ from tests.panic.test_dc09 import send, sia
 LIST = """\
 Emergency phones, December
 Device #;Where;Bldg;Ext.;Qty;Installed
-CB-1;<b>Café</b> terrace;Union;x4811;1;2019
+CB-1;<b>Café</b> <east> terrace;Union;x4811;1;2019
 CB-2;East stairs;Parking deck;4812;3;2021
 CB-3;Lake path;;;1;2021
 P-101;Front desk;New Library;4101;;
@@ -31,7 +31,7 @@ def test_a_list_is_previewed_mapped_by_hand_and_imported(lite, sign_in):
     page.get_by_label("Kind, for rows").select_option("codeblue")
     expect(page.locator("#summary")).to_have_text("3 to add, 1 to change, 0 unchanged")
     page.get_by_label("Where").select_option("name")
-    expect(page.get_by_role("cell", name="<b>Café</b> terrace", exact=True)).to_be_visible()
+    expect(page.get_by_role("cell", name="Café <east> terrace", exact=True)).to_be_visible()
     expect(page.locator("#warnings-found")).to_contain_text('"East stairs" stands for 3 devices')
     accessible(page)
     assert lite.get("devices")["total"] == 5

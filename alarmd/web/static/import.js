@@ -71,7 +71,7 @@ function columnCard({ header, use, examples }, index) {
 }
 
 // The server's messages name the command's options, for which this page has fields.
-const forThePage = (text) => text.replace(/ \((such as )?--(map|kind|sheet|encoding)[^\n]*?\)(?=\.( |$))/gm, " above");
+const forThePage = (text) => text.replace(/ \((such as )?--(map|kind|sheet|encoding|header-row)[^\n]*?\)(?=\.( |$))/gm, " above");
 
 function show({ detail, conflict = true, stored, added, changed, unchanged, unmonitored, warnings = [], version: previewed }) {
   $("problems").textContent = forThePage(detail).replace(/\sNothing was imported\.$/, "");
