@@ -8,6 +8,7 @@ from functools import partial
 from itertools import filterfalse
 
 from sqlalchemy import Connection
+from sqlalchemy.exc import DBAPIError
 
 from alarmd.accounts import Accounts
 from alarmd.alarms import Alarm
@@ -20,10 +21,11 @@ from alarmd.cad.sender import CadSender
 from alarmd.clock import Clock, system_clock
 from alarmd.destinations import destinations
 from alarmd.dialler import Dialling
-from alarmd.escalation import paging
+from alarmd.escalation import contacts, paging
 from alarmd.escalation.contacts import Roster
 from alarmd.escalation.escalator import Escalator
 from alarmd.escalation.statuses import Statuses
+from alarmd.nodes import members
 from alarmd.nodes.duties import Duties, is_for_one_node
 from alarmd.nodes.leadership import Leadership
 from alarmd.nodes.locks import name_sessions
@@ -34,6 +36,7 @@ from alarmd.repairs.keeper import RepairKeeper
 from alarmd.site import Site
 from alarmd.store import Store, insert, tables
 from alarmd.store import alarms as stored_alarms
+from alarmd.store.last_known import LastKnown
 from alarmd.supervision.attendance import Attendance
 from alarmd.supervision.check_ins import CheckIns
 from alarmd.supervision.disk import sweep_disk
@@ -41,7 +44,7 @@ from alarmd.supervision.feeds import Feeds
 from alarmd.supervision.readings import LiveReadings
 from alarmd.supervision.sources import Sources
 from alarmd.supervision.unattended import Unattended
-from alarmd.sweeps import Sweeper
+from alarmd.sweeps import Sweeper, run_sweep
 
 
 class Center:
@@ -50,6 +53,7 @@ class Center:
         self.node = this_node(site.settings)
         if store.is_shared:
             name_sessions(store, self.node.name)
+            store.use_primary_only()
         self.settings, self.policy = site.settings, site.settings.policy
         self.conditions = site.registry.conditions
         self.board = Board()
@@ -57,7 +61,10 @@ class Center:
         self.dialling = Dialling()
         cads = tuple(cad.name for cad in self.settings.cad if cad.by_hand and "created" in cad.events)
         rulebook = Rulebook(self.policy, self.conditions, self.settings.zone, cads)
-        self.bus = Bus(store, self.board, rulebook, Spool(site.folder), clock, self._announce)
+        self._last_known = LastKnown(site.folder)
+        self.bus = Bus(
+            store, self.board, rulebook, Spool(site.folder), clock, self._announce, self._last_known
+        )
         self.leadership = Leadership(store, self.node.name, self.bus.waking)
         self.feeds = Feeds(self.bus, self.board, lambda: self.leadership.acting)
         self.readings = LiveReadings()
@@ -88,6 +95,7 @@ class Center:
         # About once a second, on every node.
         self.node_sweeps: list[Callable[[], None]] = [
             self.bus.sweep_deadlines,
+            self.bus.sweep_damage,
             self.accounts.refresh,
             self.roster.refresh,
             self.attendance.note,
@@ -140,14 +148,13 @@ class Center:
         async with AsyncExitStack() as stack:
             stack.push_async_callback(asyncio.to_thread, self.bus.stop)
             self.bus.start()
-            self.accounts.refresh()
-            self.roster.refresh()
+            self._load_people()
             stack.callback(self.escalator.close)
             duties = Duties(lambda: self.leadership.wanted)
             self.leadership.start(duties.changed)
             stack.push_async_callback(asyncio.to_thread, self.leadership.stop)
             if self.store.is_shared:
-                self.peers.sweep()
+                run_sweep(self.peers.sweep)
             for lane in self.lanes:
                 lane.start()
                 stack.push_async_callback(asyncio.to_thread, lane.stop)
@@ -163,6 +170,17 @@ class Center:
             sweeper.start()
             stack.push_async_callback(asyncio.to_thread, sweeper.stop)
             yield
+
+    def _load_people(self) -> None:
+        try:
+            self.accounts.refresh()
+            self.roster.refresh()
+        except DBAPIError:
+            known = self._last_known.people()
+            self.accounts.load(known.users, known.tokens)
+            self.roster.by_id = contacts.stored.recall(known.entries)
+            nodes = members.stored.recall(known.entries).values()
+            self.peers.others = [node for node in nodes if node.paired and node.name != self.node.name]
 
     def _as_leader(self, sweep: Callable[[], None]) -> None:
         if self.leadership.acting:

@@ -26,6 +26,8 @@ CORE = (
     Condition("disk_low", "Disk nearly full", "trouble"),
     Condition("out_of_service", "Out of service", "trouble"),
     Condition("storage_failed", "Database was not answering", "trouble"),
+    Condition("storage_behind", "Database went back", "trouble", loud=True),
+    Condition("record_damaged", "Stored record damaged", "trouble", loud=True),
     Condition("bad_input", "Message refused", "trouble"),
     Condition("missing", "Device missing", "trouble"),
     Condition("unreachable", "Phone unreachable", "trouble"),

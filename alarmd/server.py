@@ -72,7 +72,7 @@ def run(main: Callable[[asyncio.Event], Coroutine[Any, Any, None]]) -> None:
 
 def serve_site(site: Site) -> None:
     async def main(stop: asyncio.Event) -> None:
-        with in_service(site.folder), site.open_store() as store:
+        with in_service(site.folder), site.open_store(patient=True) as store:
             center = Center(site, store)
             async with serving(center, create_app(center)) as address:
                 where = f"{site.settings.site.name} at {site.settings.web.scheme}://{address}/"

@@ -4,13 +4,14 @@ import json
 import os
 import secrets
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from string import Template
 from zoneinfo import ZoneInfo
 
 from sqlalchemy import URL
+from sqlalchemy.exc import DBAPIError
 from tzlocal import get_localzone_name
 
 from alarmd.errors import Mistake
@@ -18,14 +19,19 @@ from alarmd.plugins import AddressReader, Registry, installed
 from alarmd.policy import PRESETS
 from alarmd.sections import HostPort, read_toml
 from alarmd.settings import load_settings
-from alarmd.store import Store
-from alarmd.store.migrate import migrate
+from alarmd.store import Store, describe
+from alarmd.store.last_known import LastKnown
+from alarmd.store.migrate import format_of, migrate
 from alarmd.text import clean, read_text
 
 SETTINGS_FILE = "alarmd.toml"
 SECRETS_FILE = "secrets.toml"
 # Ends the name of a SQLite file whose records are now in PostgreSQL.
 MOVED = ".moved"
+
+
+class DatabaseGone(Mistake):
+    """Starting blank would show a healthy desk with no devices, and give old CAD numbers again."""
 
 
 class Site:
@@ -73,14 +79,44 @@ class Site:
         return url
 
     @contextmanager
-    def open_store(self) -> Iterator[Store]:
-        url = self.database
-        if (path := sqlite_path(url)) and not path.exists():
+    def open_store(self, *, patient: bool = False) -> Iterator[Store]:
+        """A server is `patient`: if it has something to start from, it does not wait for the database."""
+        url, known = self.database, LastKnown(self.folder)
+        with closing(Store(url)) as store:
+            try:
+                self._prepare(url)
+            except (DBAPIError, OSError, DatabaseGone) as error:
+                if not (patient and known.exists):
+                    raise
+                store.put_off(describe(error), partial(self._prepare, url))
+            yield store
+            # A user whom a command has removed must not be able to sign in at a start with no database.
+            if not patient:
+                with suppress(DBAPIError, OSError), store.read() as connection:
+                    known.keep_lists(connection)
+
+    def has_had_database(self, url: URL) -> bool:
+        # Version 0.2.0 kept no last-known copy, but its first start made a spool.
+        served = sqlite_path(url) and any(self.folder.glob("alarmd-*.spool"))
+        return LastKnown(self.folder).exists or bool(served)
+
+    def _prepare(self, url: URL) -> None:
+        path = sqlite_path(url)
+        had_one = self.has_had_database(url)
+        gone = DatabaseGone(
+            f"This site's database, {path or url.set(query={}).render_as_string()}, is missing or empty. "
+            'Put it back, or use "alarmd restore --force". For a new site, use "alarmd init".'
+        )
+        if path and not (path.exists() and path.stat().st_size):
+            if had_one:
+                raise gone
             # It holds names, places and password hashes.
             path.touch(0o600)
         with closing(Store(url)) as store:
+            with store.read() as connection:
+                if had_one and not format_of(connection):
+                    raise gone
             migrate(store, partial(self._back_up, store))
-            yield store
 
     def _back_up(self, store: Store) -> None:
         from alarmd.operations.backup import before_upgrade

@@ -8,7 +8,7 @@ import msgspec
 from sqlalchemy import Connection, select
 
 from alarmd.mail import LANE, Attachment
-from alarmd.store import tables, upsert
+from alarmd.store import damage, tables, upsert
 from reports.document import Summary
 
 columns = tables.reports.c
@@ -51,9 +51,7 @@ def save(connection: Connection, issue: Issue) -> None:
 
 
 def find(connection: Connection, *where: Any) -> list[Issue]:
-    found = (
-        msgspec.json.decode(r, type=Issue) for r in connection.scalars(select(columns.record).where(*where))
-    )
+    found = damage.records(connection, "report", Issue, select(columns.id, columns.record).where(*where))
     return sorted(
         found, key=lambda i: (i.summary.month, i.summary.campus, i.summary.kind, i.summary.revision)
     )

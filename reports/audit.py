@@ -7,13 +7,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from zipfile import ZIP_DEFLATED, ZipFile
 
-import msgspec
 from sqlalchemy import Connection, select
 
 from alarmd.errors import Mistake
 from alarmd.repairs.records import Repair
 from alarmd.settings import Settings
-from alarmd.store import Store, files, tables
+from alarmd.store import Store, damage, files, tables
 from alarmd.store.verify import verify
 from alarmd.text import harmless
 from reports import archive, making
@@ -126,8 +125,8 @@ def _repairs(
 ) -> Iterator[Sequence[object]]:
     yield *_REPAIR_FIELDS, "notes"
     r = tables.repairs.c
-    for record in connection.scalars(select(r.record).where(r.opened_at < end).order_by(r.opened_at)):
-        repair = msgspec.json.decode(record, type=Repair)
+    opened = select(r.id, r.record).where(r.opened_at < end).order_by(r.opened_at)
+    for repair in damage.records(connection, "repair", Repair, opened):
         if not repair.closed_at or repair.closed_at >= start:
             notes = tuple(f"{n.at.astimezone(settings.zone):%Y-%m-%d} {n.by}: {n.text}" for n in repair.notes)
             yield *(getattr(repair, name) for name in _REPAIR_FIELDS), notes

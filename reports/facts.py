@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
 
-import msgspec
 from sqlalchemy import Connection, select
 
 from alarmd.alarms import Alarm
@@ -14,7 +13,8 @@ from alarmd.devices import Device
 from alarmd.repairs.keeper import fault_of
 from alarmd.repairs.records import Repair
 from alarmd.settings import Settings
-from alarmd.store import journal, tables
+from alarmd.store import damage, journal, tables
+from alarmd.store.alarms import read_alarm
 from alarmd.store.devices import load_inventory
 from reports.months import Span, merged, up_to
 from scheduler import records
@@ -134,10 +134,10 @@ def gather(connection: Connection, settings: Settings, month: Period, now: datet
     tests = defaultdict(list)
     for test in records.find(connection, records.columns.ends_at > months[0].starts_at):
         tests[test.device].append(test)
-    stored = connection.scalars(select(r.record).where(r.opened_at < month.ends_at).order_by(r.opened_at))
+    stored = select(r.id, r.record).where(r.opened_at < month.ends_at).order_by(r.opened_at)
     repairs = [
         repair
-        for repair in (msgspec.json.decode(record, type=Repair) for record in stored)
+        for repair in damage.records(connection, "repair", Repair, stored)
         if (repair.closed_at or now) >= months[0].starts_at
     ]
     touched = a.id.in_(select(j.alarm).where(j.at >= month.starts_at))
@@ -151,7 +151,7 @@ def gather(connection: Connection, settings: Settings, month: Period, now: datet
     for repair in repairs:
         if repair.alarm not in found and (repair.closed_at or now) >= month.starts_at:
             found.update(connection.execute(select(a.id, a.record).where(a.id == repair.alarm)).all())
-    alarms = sorted((msgspec.json.decode(r, type=Alarm) for r in found.values()), key=lambda a: a.raised_at)
+    alarms = sorted((read_alarm(connection, *row) for row in found.items()), key=lambda a: a.raised_at)
     chatter = select(j.alarm).where(j.kind == "chattering", j.at >= month.starts_at, j.at < month.ends_at)
     devices, chattered = sorted(load_inventory(connection), key=walk_order), set(connection.scalars(chatter))
     return Facts(connection, settings, now, months, devices, dict(tests), repairs, alarms, chattered)

@@ -10,6 +10,7 @@ from sqlalchemy import Connection, func, select
 
 from alarmd.alarms import Place
 from alarmd.store import tables, upsert
+from alarmd.store.damage import readable
 
 columns = tables.tests.c
 Verdict = Literal["pass", "under_load", "fail", "not_enough_data"]
@@ -144,7 +145,8 @@ def add(connection: Connection, tests: list[Test]) -> None:
 
 
 def find(connection: Connection, *where: Any, limit: int | None = None) -> list[Test]:
-    return [_decode(row) for row in connection.scalars(select(columns.record).where(*where).limit(limit))]
+    rows = connection.execute(select(columns.id, columns.record).where(*where).limit(limit))
+    return list(readable(connection, "test", _decode, rows))
 
 
 def by_id(connection: Connection, id: str) -> Test | None:

@@ -38,6 +38,14 @@ def postgres():
     server.remove()
 
 
+@pytest.fixture
+def own_postgres():
+    """For a test that stops it."""
+    server = Postgres()
+    yield server
+    server.remove()
+
+
 @pytest.fixture(params=["sqlite", "postgresql"])
 def database(request):
     return request.getfixturevalue("postgres").new_database() if request.param == "postgresql" else None

@@ -12,6 +12,7 @@ need kamailio kamailio
 need sipp sip-tester
 need snmptrap snmp
 need mbpoll mbpoll
+need pgbouncer pgbouncer
 for also in "$@"; do need "$also" "$also"; done
 need cc "gcc libc6-dev"
 command -v chromium-browser >/dev/null || command -v google-chrome >/dev/null || need chromium "chromium fonts-liberation"

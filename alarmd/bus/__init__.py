@@ -11,12 +11,14 @@ from datetime import timedelta
 from typing import Any
 
 from msgspec.structs import replace
+from sqlalchemy.exc import DBAPIError
 
 from alarmd.alarms import Cover
 from alarmd.board import Board
 from alarmd.bus.backlog import Backlog
 from alarmd.bus.events import Act, Event, Item, Message, Remark, Result, StartTest, Tick
 from alarmd.bus.ledger import Rulebook
+from alarmd.bus.remembering import Remembering
 from alarmd.bus.setback import Setback
 from alarmd.bus.spool import Spool
 from alarmd.bus.standby import Standby
@@ -30,7 +32,8 @@ from alarmd.rules.intake import WAKING
 from alarmd.rules.orders import Order
 from alarmd.signals import RAW_LIMIT, Signal, new_id, unhandled
 from alarmd.store import Store, describe, is_outage
-from alarmd.text import clean
+from alarmd.store.last_known import LastKnown
+from alarmd.text import clean, spaced
 
 log = logging.getLogger(__name__)
 
@@ -49,10 +52,20 @@ class Overloaded(Exception):
 
 class Bus:
     def __init__(
-        self, store: Store, board: Board, rulebook: Rulebook, spool: Spool, clock: Clock, announce: Announcer
+        self,
+        store: Store,
+        board: Board,
+        rulebook: Rulebook,
+        spool: Spool,
+        clock: Clock,
+        announce: Announcer,
+        last_known: LastKnown | None = None,
     ) -> None:
         self._board, self._rulebook, self._spool, self._clock = board, rulebook, spool, clock
-        self._writer = Writer(store, board, rulebook, announce)
+        self._writer = Writer(store, board, rulebook, announce, clock)
+        self._database, self._last_known = store, last_known
+        self._remembering = last_known and Remembering(store, self._writer, last_known)
+        self._reported_damage: set[tuple[str, str]] = set()
         self._backlog = Backlog()
         self.waking, self._setback = Waking(), Setback()
         self._standby = Standby(
@@ -78,13 +91,26 @@ class Bus:
         return self._writer.marks.get(name)
 
     def start(self) -> None:
-        spooled = self._writer.load(self._spool.open())
+        spooled, known = self._spool.open(), self._last_known
+        if known:
+            self._writer.recall(*known.alarms())
+        try:
+            spooled = self._writer.load(spooled)
+        except DBAPIError as error:
+            if not (known and known.exists):
+                raise
+            self._last_error = describe(error)
+            log.error("Starting from what was last known. Cannot use the database: %s", self._last_error)
+            self._writer.inventory = known.inventory()
         self._backlog.restore(spooled)
-        self._storage(failed=False)
+        if self._writer.is_current:
+            self._storage(failed=False)
         for line in self._spool.damaged:
             self.submit(unhandled("spool", "A line of the spool file was damaged.", line))
-        self._standby.start(spooled)
+        self._standby.start(spooled, at_once=not self._writer.is_current)
         self._thread.start()
+        if self._remembering:
+            self._remembering.start()
 
     def stop(self) -> None:
         if self._thread.is_alive():
@@ -95,6 +121,8 @@ class Bus:
                 self._work.notify()
             self._thread.join(10)
             self._standby.stop()
+            if self._remembering:
+                self._remembering.stop()
         self._spool.close()
 
     def submit(self, *signals: Signal) -> Future[Result]:
@@ -142,6 +170,28 @@ class Bus:
         for tick in self._setback.ticks(alarms, now):
             self._add(tick, urgent=False)
 
+    def sweep_damage(self) -> None:
+        """Each record that could not be read is a trouble, and its text is kept in the journal."""
+        for (kind, id), text in self._database.damaged.copy().items():
+            if (kind, id) in self._reported_damage:
+                continue
+            self._reported_damage.add((kind, id))
+            said = clean(f"The stored record of {kind} {id} cannot be read, and was set aside.")
+            self._add(
+                Remark(Entry(self._clock(), "record_damaged", said, data={"record": ascii(text)})), False
+            )
+            effect = "Until it is imported again, it alarms as an unknown device." * (kind == "device")
+            trouble = Signal(
+                condition="record_damaged",
+                feed="alarmd",
+                address=f"alarmd:{kind}/{id}",
+                place=f"alarmd's database: {kind} {id}",
+                detail=spaced(said, effect, "Call IT."),
+                standing=True,
+                raw=text.encode(errors="replace"),
+            )
+            self.submit(trouble)
+
     def flush(self) -> Future[Result]:
         """Done when everything queued so far is durable."""
         return self._add(Message(()), urgent=False)
@@ -168,6 +218,7 @@ class Bus:
             feed="alarmd",
             address="alarmd:database",
             place="alarmd's database",
+            detail=self._last_error * (failed and not self._writer.is_current),
             active=failed,
             standing=True,
             routine=True,
@@ -187,9 +238,11 @@ class Bus:
                     return
                 items = self._backlog.peek(BATCH)
             try:
+                self._database.prepare()
                 self._store(items)
                 self._last_error = ""
             except Exception as error:
+                self._writer.lost_touch = True
                 if self._last_error != describe(error):
                     self._last_error = describe(error)
                     log.error("Cannot use the database: %s", self._last_error, exc_info=not is_outage(error))

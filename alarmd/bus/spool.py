@@ -1,6 +1,7 @@
 """A synced file that holds events while the database cannot."""
 
 import contextlib
+import errno
 import fcntl
 import os
 from pathlib import Path
@@ -9,7 +10,9 @@ import msgspec
 
 from alarmd.bus.events import Event, Item
 from alarmd.errors import Mistake
+from alarmd.signals import new_id
 
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)
 _decode = msgspec.json.Decoder(tuple[str, int, Event]).decode
 
 
@@ -35,6 +38,10 @@ class Spool:
             os.close(folder)
             items = {(i.lane, i.position): i for file in self._files for i in self._read(file)}
         except OSError as error:
+            if error.errno in _NO_ROOM:
+                # The desk must still start. Nothing is acknowledged until there is a file to write to.
+                self.close()
+                return []
             raise Mistake(f"Cannot use the spool in {self._folder}: {error.strerror}.") from error
         return list(items.values())
 
@@ -64,6 +71,9 @@ class Spool:
         return items
 
     def append(self, items: list[Item]) -> None:
+        if not self._files:
+            # A new file, since the others have not been read. The next start takes them over.
+            self._claim(self._folder / f"alarmd-9-{new_id()}.spool")
         file = self._files[0]
         size = os.fstat(file).st_size
         data = b"".join(msgspec.json.encode((i.lane, i.position, i.event)) + b"\n" for i in items)

@@ -61,9 +61,15 @@ class Standby:
             threading.Thread(target=self._keep_spooling, name="spool", daemon=True),
         ]
 
-    def start(self, spooled: list[Item]) -> None:
+    def start(self, spooled: list[Item], at_once: bool = False) -> None:
         self._spooled.update(spooled)
         self._last_answer = time.monotonic()
+        if at_once:
+            with self._changed:
+                self._begin()
+                while self._to_show:
+                    self._show_some()
+                self._report()
         for thread in self._threads:
             thread.start()
 

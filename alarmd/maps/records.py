@@ -14,7 +14,7 @@ from alarmd.maps.pictures import Picture
 from alarmd.maps.plot import coordinates, metres_apart
 from alarmd.rules.change import Entry
 from alarmd.rules.intake import place_of
-from alarmd.store import files, journal, tables
+from alarmd.store import damage, files, journal, tables
 from alarmd.store.entries import Entries
 
 # Coordinates that differ by less have been corrected, and the device has not moved.
@@ -67,8 +67,8 @@ def spot_of(place: Place) -> tuple[str, ...]:
 
 
 def pins_of(connection: Connection, device: str) -> list[Pin]:
-    record = connection.scalar(select(_e.record).where(_e.list == "pins", _e.id == device))
-    return msgspec.json.decode(record, type=list[Pin]) if record else []
+    query = select(_e.id, _e.record).where(_e.list == "pins", _e.id == device)
+    return next(iter(damage.records(connection, "the pins of", list[Pin], query)), [])
 
 
 def with_pins(connection: Connection, inventory: Inventory) -> list[tuple[Map, list[Pinned]]]:

@@ -3,6 +3,7 @@
 import logging
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 
 from sqlalchemy.exc import DBAPIError
 
@@ -63,7 +64,9 @@ class Leadership:
 
     def start(self, changed: Callable[[], object]) -> None:
         self._lock = SessionLock(self._store, self._name) if self._store.is_shared else FileLock(self._store)
-        self._ask()
+        # With the database down, `Peers` decides whether this node stands in.
+        with suppress(DBAPIError):
+            self._ask()
         self._changed = changed
         self._thread.start()
 

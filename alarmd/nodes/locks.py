@@ -66,6 +66,7 @@ class SessionLock:
         self._held = False
 
     def take(self) -> bool:
+        self._store.check_prepared()
         try:
             self._session = session = self._session or self._open()
             ask = "SELECT true" if self._held else f"SELECT pg_try_advisory_lock({_LEADER}, 0)"
@@ -96,14 +97,20 @@ class FileLock:
     """For SQLite, in case a second server is started on the same file."""
 
     def __init__(self, store: Store) -> None:
-        self._file = os.open(f"{store.url.database}.lock", os.O_RDWR | os.O_CREAT, 0o600)
+        self._path = f"{store.url.database}.lock"
+        self._file: int | None = None
 
     def take(self) -> bool:
         try:
+            if self._file is None:
+                self._file = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o600)
             fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             return False
+        except OSError:
+            pass  # The disk is full or missing. The feeds must open all the same.
         return True
 
     def release(self) -> None:
-        os.close(self._file)
+        if self._file is not None:
+            os.close(self._file)

@@ -28,6 +28,12 @@ from alarmd.store.migrate import format_of, formats
 from alarmd.supervision.disk import space
 
 _RENEW_WITHIN = timedelta(days=21)
+_GONE = Finding(
+    "FAIL",
+    "Database",
+    "This site has had a database, and it is now missing or empty.",
+    'Put it back, or use "alarmd restore --force".',
+)
 _RECREATE = (
     'Make another with "createdb --encoding UTF8 --locale C --template template0 --owner USER NAME", '
     "and name it in the url of [database]."
@@ -87,7 +93,9 @@ def _settings(site: Site, server: presence.Server | None) -> Iterator[Finding]:
 def _database(exam: Exam, store: Store) -> Iterator[Finding]:
     path = sqlite_path(store.url)
     if path and not path.exists():
-        if os.access(path.parent, os.W_OK):
+        if exam.site.has_had_database(store.url):
+            yield _GONE
+        elif os.access(path.parent, os.W_OK):
             yield Finding("ok", "Database", f"{path} will be created when it is first needed.")
         else:
             yield Finding(
@@ -127,6 +135,8 @@ def _contents(exam: Exam, connection: Connection, is_sqlite: bool) -> Iterator[F
     elif not current and not is_sqlite and (exam.site.folder / "alarmd.db").exists():
         text = "PostgreSQL is empty, and this site's records are still in alarmd.db."
         yield Finding("FAIL", "Database", text, 'Run "alarmd move-to-postgresql".')
+    elif not current and exam.site.has_had_database(connection.engine.url):
+        yield _GONE
     elif not current:
         yield Finding("ok", "Database", f"{engine} answers. Its tables will be made when first needed.")
     elif current != formats()[-1]:

@@ -2,6 +2,7 @@
 
 import secrets
 import shutil
+import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from datetime import datetime
@@ -13,6 +14,7 @@ from zoneinfo import ZoneInfo
 from sqlalchemy import URL, Connection, select, update
 from sqlalchemy.exc import DBAPIError
 
+from alarmd.bus.rollback import CAD_GAP
 from alarmd.errors import Mistake
 from alarmd.operations import archive
 from alarmd.operations.backup import OWN_FOLDERS, backups_in
@@ -30,8 +32,6 @@ from alarmd.store.verify import verify
 
 T = TypeVar("T")
 
-# Numbers given since the backup are in CAD and on paper. A gap is harmless, and a repeat merges two calls.
-CAD_GAP = 1000
 HELD = "Held after a restore, since it may be stale or already delivered. Send it again, or discard it."
 _USE_OWN = 'create the site with "alarmd init", set its [database], and restore with --force --keep-settings'
 
@@ -90,6 +90,8 @@ def restore(file: Path, folder: Path, now: datetime, *, force: bool, keep_settin
                 years = {at.astimezone(zone).year for at in (manifest.made_at, now)}
                 skipped = _pass_used_numbers(connection, url, manifest, years)
                 held = _hold_messages(connection, now)
+                # So that a node which remembers more does not take this for an accident.
+                upsert(connection, tables.counters, [{"name": tables.RESTORED, "value": time.time_ns()}])
                 text = (
                     f"Restored from the backup of {manifest.made_at.astimezone(zone):%Y-%m-%d %H:%M:%S %Z}."
                 )

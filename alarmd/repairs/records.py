@@ -8,6 +8,7 @@ import msgspec
 from sqlalchemy import Connection, select
 
 from alarmd.store import tables, upsert
+from alarmd.store.damage import damaged_in, readable
 from alarmd.store.paging import Before, newest
 
 _r = tables.repairs.c
@@ -63,22 +64,30 @@ def save(connection: Connection, repairs: Collection[Repair]) -> None:
         # Closed ones first, since each fault has one open repair at most.
         for repair in sorted(repairs, key=lambda repair: not repair.closed_at)
     ]
+    # One that cannot be read must not keep its fault from having a new repair.
+    if rows and (damaged := [id for kind, id in damaged_in(connection) if kind == "repair"]):
+        connection.execute(tables.repairs.update().where(_r.id.in_(damaged)).values(open_fault=None))
     upsert(connection, tables.repairs, rows)
 
 
 def by_id(connection: Connection, id: str) -> Repair | None:
-    record = connection.scalar(select(_r.record).where(_r.id == id))
-    return _decode(record) if record else None
+    return next(iter(_find(connection, _r.id == id)), None)
+
+
+def _find(connection: Connection, where: Any) -> list[Repair]:
+    return list(
+        readable(connection, "repair", _decode, connection.execute(select(_r.id, _r.record).where(where)))
+    )
 
 
 def open_for(connection: Connection, faults: Collection[str] | None = None) -> dict[str, Repair]:
     """By fault. With None, every open repair."""
     which = _r.open_fault.is_not(None) if faults is None else _r.open_fault.in_(faults)
-    return {r.fault: r for r in map(_decode, connection.scalars(select(_r.record).where(which)))}
+    return {r.fault: r for r in _find(connection, which)}
 
 
 def due(connection: Connection, now: datetime) -> list[Repair]:
-    return [_decode(record) for record in connection.scalars(select(_r.record).where(_r.due_at <= now))]
+    return _find(connection, _r.due_at <= now)
 
 
 def page(
@@ -87,4 +96,4 @@ def page(
     where: list[Any] = [_r.open_fault.is_not(None)] if only_open else []
     where += [_r.device == device] if device else []
     records, total = newest(connection, tables.repairs, _r.opened_at, where, limit, before)
-    return [_decode(row.record) for row in records], total
+    return list(readable(connection, "repair", _decode, ((r.id, r.record) for r in records))), total

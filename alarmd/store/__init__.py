@@ -2,7 +2,7 @@
 
 import sqlite3
 import threading
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from datetime import datetime
 from functools import cache
@@ -12,6 +12,7 @@ from typing import Any
 from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, exc
 
 from alarmd.errors import Mistake
+from alarmd.store.damage import Damaged
 from alarmd.store.tables import Moment, microseconds
 
 Row = dict[str, Any]
@@ -22,6 +23,13 @@ _WAIT_SECONDS = 5
 _ROWS_PER_STATEMENT = 64
 _LOCK = f"SELECT pg_advisory_xact_lock({0x616C61726D64})"  # "alarmd"
 _LEASE = f", set_config('idle_in_transaction_session_timeout', '{SILENT_SECONDS - 1}s', true)"
+_READ_ONLY = "25006"
+# Set after connecting, since PgBouncer refuses them at the start. Those in the URL's own options stand.
+_SESSION = f"""
+SELECT set_config(name, wanted, false)
+FROM (VALUES ('synchronous_commit', 'on'), ('lock_timeout', '{_WAIT_SECONDS}s'), ('tcp_user_timeout', '20s'))
+AS ours (name, wanted) JOIN pg_settings USING (name) WHERE source != 'client'
+"""
 
 
 class Store:
@@ -31,6 +39,38 @@ class Store:
         self.engine = _sqlite_engine(url) if self._sqlite else _postgresql_engine(url)
         # SQLite makes a waiting writer poll. Queueing this process's own writers here is quicker and fair.
         self._turn: AbstractContextManager[Any] = threading.Lock() if self._sqlite else nullcontext()
+        self.damaged: Damaged = {}
+        self.engine.update_execution_options(damaged=self.damaged)
+        # Why it may not be used yet, and what must succeed first.
+        self._put_off: tuple[str, Callable[[], None]] | None = None
+
+    def put_off(self, why: str, preparation: Callable[[], None]) -> None:
+        """Until `prepare` has succeeded, the database counts as down."""
+        self._put_off = why, preparation
+
+    def prepare(self) -> None:
+        if not self._put_off:
+            return
+        preparation = self._put_off[1]
+        try:
+            preparation()
+        except (Mistake, OSError, exc.DBAPIError) as error:
+            self.put_off(describe(error), preparation)
+            raise unavailable(describe(error)) from error
+        self._put_off = None
+
+    def check_prepared(self) -> None:
+        if put_off := self._put_off:
+            raise unavailable(put_off[0])
+
+    def use_primary_only(self) -> None:
+        """A PostgreSQL standby answers reads and grants locks, so a server could stay on one for good."""
+
+        @event.listens_for(self.engine, "do_connect")
+        def choose(_dialect: object, _record: object, _arguments: object, options: dict[str, Any]) -> None:
+            options.setdefault("target_session_attrs", "read-write")
+
+        self.engine.dispose()
 
     @property
     def is_shared(self) -> bool:
@@ -40,6 +80,7 @@ class Store:
     @contextmanager
     def read(self) -> Iterator[Connection]:
         """One consistent view of the database."""
+        self.check_prepared()
         with self.engine.connect() as connection:
             connection.exec_driver_sql(
                 "BEGIN" if self._sqlite else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY"
@@ -52,9 +93,16 @@ class Store:
 
         Unless it is `slow`, PostgreSQL ends one that stands idle, so a frozen node cannot keep the lock.
         """
-        with self._turn, self.engine.begin() as connection:
-            run(connection, "BEGIN IMMEDIATE" if self._sqlite else _LOCK if slow else _LOCK + _LEASE)
-            yield connection
+        self.check_prepared()
+        try:
+            with self._turn, self.engine.begin() as connection:
+                run(connection, "BEGIN IMMEDIATE" if self._sqlite else _LOCK if slow else _LOCK + _LEASE)
+                yield connection
+        except exc.DBAPIError as error:
+            # This server has been demoted. New connections may reach the one that took over.
+            if getattr(error.orig, "sqlstate", None) == _READ_ONLY:
+                self.engine.dispose()
+            raise
 
     def close(self) -> None:
         self.engine.dispose()
@@ -81,13 +129,10 @@ def _sqlite_engine(url: URL) -> Engine:
 
 
 def _postgresql_engine(url: URL) -> Engine:
-    options = f"-c synchronous_commit=on -c lock_timeout={_WAIT_SECONDS}s -c tcp_user_timeout=20s"
-    options += f" {url.query.get('options', '')}"
     try:
-        return create_engine(
+        engine = create_engine(
             url.set(drivername="postgresql+psycopg"),
             connect_args={
-                "options": options,
                 "client_encoding": "utf8",
                 "connect_timeout": _WAIT_SECONDS,
                 "tcp_user_timeout": 2 * _WAIT_SECONDS * 1000,
@@ -100,6 +145,17 @@ def _postgresql_engine(url: URL) -> Engine:
         )
     except ImportError as error:
         raise Mistake('PostgreSQL needs the "postgres" extra: pip install ".[postgres]"') from error
+
+    @event.listens_for(engine, "connect")
+    def configure(connection: Any, _: object) -> None:
+        connection.execute(_SESSION)
+        connection.commit()
+
+    return engine
+
+
+def unavailable(why: str) -> exc.DBAPIError:
+    return exc.OperationalError(None, None, Exception(why))
 
 
 def is_outage(error: BaseException) -> bool:

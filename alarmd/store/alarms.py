@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 import msgspec
 from sqlalchemy import ColumnElement, Connection, func, literal_column, select, union_all
 
-from alarmd.alarms import Alarm
-from alarmd.store import Row, tables
+from alarmd.alarms import Alarm, Place
+from alarmd.rules.intake import place_of
+from alarmd.store import Row, devices, tables
+from alarmd.store.damage import damaged_in
 from alarmd.store.paging import Before, newest
 from alarmd.store.search_index import SearchIndex
 from alarmd.text import spaced
@@ -45,7 +47,42 @@ def _search_text(alarm: Alarm) -> str:
 
 
 def _load(connection: Connection, condition: ColumnElement[bool]) -> list[Alarm]:
-    return [_decode(record) for record in connection.scalars(select(_a.record).where(condition))]
+    return [
+        read_alarm(connection, *row)
+        for row in connection.execute(select(_a.id, _a.record).where(condition)).all()
+    ]
+
+
+def read_alarm(connection: Connection, id: str, record: str) -> Alarm:
+    try:
+        return _decode(record)
+    except (ValueError, TypeError):
+        damaged_in(connection)["alarm", id] = str(record)
+    return _from_columns(connection.execute(select(tables.alarms).where(_a.id == id)).one(), connection)
+
+
+def _from_columns(row: Any, connection: Connection) -> Alarm:
+    """Someone may be waiting for help, so an alarm whose record is damaged shows with what else is known."""
+    device, is_open = devices.by_id(connection, row.device or ""), row.state != "cleared"
+    emergency = row.category == "emergency"
+    return Alarm(
+        id=row.id,
+        subject=f"damaged:{row.id}",
+        device=row.device,
+        category="emergency" if emergency else "trouble",
+        condition="general" if emergency else "record_damaged",
+        call_type="general" * emergency,
+        title="Alarm with a damaged record",
+        place=place_of(device) if device else Place(name=row.device or "Unknown place"),
+        detail=f"Its record cannot be read. It held these words: {row.search[:500]}",
+        priority=1 if emergency else 3,
+        state="unacknowledged" if is_open else "cleared",
+        raised_at=row.raised_at,
+        last_at=row.raised_at,
+        cad_number=row.cad_number,
+        # It may have been a hold-up.
+        callback_rule="never" if device and device.callback == "never" else "after_arrival",
+    )
 
 
 def open_alarms(connection: Connection) -> list[Alarm]:
@@ -96,7 +133,9 @@ def search(
     whole = wanted == Search()
     counted = wanted.counted and not whole
     rows, total = newest(connection, tables.alarms, _a.raised_at, where, limit, before, count=counted)
-    return [_decode(row.record) for row in rows], _count_all(connection) if whole else total
+    return [read_alarm(connection, row.id, row.record) for row in rows], _count_all(
+        connection
+    ) if whole else total
 
 
 def _count_all(connection: Connection) -> int:

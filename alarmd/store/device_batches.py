@@ -17,7 +17,8 @@ from alarmd.devices import Device
 from alarmd.errors import Mistake
 from alarmd.rules.change import Entry
 from alarmd.store import Store, insert, journal, tables, upsert
-from alarmd.store.devices import IN_FORCE, decode_part, inventory_version, save_devices, write_devices
+from alarmd.store.damage import readable
+from alarmd.store.devices import IN_FORCE, in_parts, inventory_version, save_devices, write_devices
 
 PART = 300
 
@@ -91,8 +92,9 @@ def finish(store: Store, reached: Callable[[int], None] = lambda first: None) ->
         this = (_b.batch == batch, _b.part == part)
         with _brief_write(store) as connection:
             if row := connection.execute(select(tables.device_batches).where(*this, IN_FORCE)).first():
-                write_devices(connection, decode_part(row.devices), row.version)
-                journal.record(connection, _decode_entries(row.entries))
+                write_devices(connection, list(in_parts(connection, [row.devices])), row.version)
+                for entries in readable(connection, "an import's", _decode_entries, [("notes", row.entries)]):
+                    journal.record(connection, entries)
             connection.execute(delete(tables.device_batches).where(*this))
 
 

@@ -1,6 +1,6 @@
 """Reading and writing the stored inventory."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 
 import msgspec
@@ -8,6 +8,7 @@ from sqlalchemy import Connection, func, select, text
 
 from alarmd.devices import Device, Inventory
 from alarmd.store import journal, tables, upsert
+from alarmd.store.damage import readable
 
 _decode = msgspec.json.Decoder(Device).decode
 decode_part = msgspec.json.Decoder(list[Device]).decode
@@ -42,12 +43,17 @@ def brought_up_to_date(connection: Connection, inventory: Inventory) -> Inventor
 def changed_since(connection: Connection, version: int) -> Iterator[Device]:
     """A device may come twice, and then the later is right."""
     newer = [_d.version > version] if version >= 0 else []
-    for record in connection.scalars(select(_d.record).where(*newer)):
-        yield _decode(record)
-    for part in connection.scalars(
-        select(_b.devices).where(IN_FORCE, _b.version > version).order_by(_b.part)
-    ):
-        yield from decode_part(part)
+    yield from readable(
+        connection, "device", _decode, connection.execute(select(_d.id, _d.record).where(*newer))
+    )
+    parts = select(_b.devices).where(IN_FORCE, _b.version > version).order_by(_b.part)
+    yield from in_parts(connection, connection.scalars(parts))
+
+
+def in_parts(connection: Connection, parts: Iterable[str]) -> Iterator[Device]:
+    """The devices of an import that has not yet reached the table of devices."""
+    for devices in readable(connection, "an import's", decode_part, (("devices", part) for part in parts)):
+        yield from devices
 
 
 def many_changed_since(connection: Connection, version: int, many: int) -> bool:
@@ -74,9 +80,9 @@ def _opening(device_id: str) -> str:
 
 def by_id(connection: Connection, device_id: str) -> Device | None:
     parts = select(_b.devices).where(IN_FORCE, _b.devices.contains(_opening(device_id), autoescape=True))
-    waiting = (d for part in connection.scalars(parts).all() for d in decode_part(part) if d.id == device_id)
-    record = connection.scalar(select(_d.record).where(_d.id == device_id))
-    return next(waiting, _decode(record) if record else None)
+    waiting = (d for d in in_parts(connection, connection.scalars(parts).all()) if d.id == device_id)
+    row = connection.execute(select(_d.id, _d.record).where(_d.id == device_id)).all()
+    return next(waiting, next(readable(connection, "device", _decode, row), None))
 
 
 def history(connection: Connection, device_id: str, limit: int = 200) -> list[journal.TimelineEntry]:

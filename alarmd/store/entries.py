@@ -1,11 +1,14 @@
 """The short lists that people keep in the browser, such as contacts and maps."""
 
+from collections.abc import Mapping
+from contextlib import suppress
 from typing import Generic, TypeVar
 
 import msgspec
 from sqlalchemy import Connection, delete, select
 
 from alarmd.store import tables, upsert
+from alarmd.store.damage import readable
 
 T = TypeVar("T")
 _e = tables.entries.c
@@ -17,7 +20,20 @@ class Entries(Generic[T]):
 
     def all(self, connection: Connection) -> dict[str, T]:
         rows = connection.execute(select(_e.id, _e.record).where(_e.list == self._name).order_by(_e.id))
-        return {id: self._decode(record) for id, record in rows}
+        return dict(
+            readable(connection, f"{self._name} entry", self._with_id, ((row[0], row) for row in rows))
+        )
+
+    def recall(self, lists: Mapping[str, Mapping[str, str]]) -> dict[str, T]:
+        """From the copy that a node keeps for when the database is down."""
+        found = {}
+        for id, record in lists.get(self._name, {}).items():
+            with suppress(ValueError):
+                found[id] = self._decode(record)
+        return found
+
+    def _with_id(self, row: tuple[str, str]) -> tuple[str, T]:
+        return row[0], self._decode(row[1])
 
     def save(self, connection: Connection, id: str, entry: T) -> None:
         record = msgspec.json.encode(entry).decode()

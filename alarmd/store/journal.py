@@ -41,6 +41,12 @@ def read_head(connection: Connection) -> Head:
     return Head(read_counters(connection).get("journal", 0), connection.scalar(_LAST_HASH) or GENESIS)
 
 
+def passes_through(connection: Connection, head: Head) -> bool:
+    """Whether this is the journal that once ended at `head`. Retention may have removed that entry since."""
+    found = connection.scalar(select(tables.journal.c.hash).where(tables.journal.c.seq == head.seq))
+    return found == head.hash if found else head.seq <= read_counters(connection).get("journal", 0)
+
+
 def digest(record: str) -> str:
     return hashlib.sha256(record.encode()).hexdigest()[:32]
 

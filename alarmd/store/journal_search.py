@@ -8,10 +8,10 @@ from sqlalchemy import ColumnElement, Connection, and_, func, not_, or_, select
 
 from alarmd.alarms import Alarm
 from alarmd.store import tables
+from alarmd.store.damage import records
 
 STRETCH = 20_000
 _j, _a = tables.journal.c, tables.alarms.c
-_decode_alarm = msgspec.json.Decoder(Alarm).decode
 
 
 def _begins(*starts: str) -> ColumnElement[bool]:
@@ -92,8 +92,8 @@ def search_stretch(
         return [], count
     page = select(_j.seq, _j.at, _j.kind, _j.actor, _j.text, _j.alarm).where(*where)
     entries = [JournalEntry(*row) for row in connection.execute(page.order_by(_j.seq.desc()).limit(limit))]
-    records = connection.scalars(select(_a.record).where(_a.id.in_({entry.alarm for entry in entries})))
-    about = {alarm.id: f"{alarm.title}: {alarm.place.location}" for alarm in map(_decode_alarm, records)}
+    named = select(_a.id, _a.record).where(_a.id.in_({entry.alarm for entry in entries}))
+    about = {a.id: f"{a.title}: {a.place.location}" for a in records(connection, "alarm", Alarm, named)}
     for entry in entries:
         entry.about = about.get(entry.alarm or "", "")
     return entries, count

@@ -7,6 +7,7 @@ import msgspec
 from sqlalchemy import ColumnElement, Connection, func, select
 
 from alarmd.store import tables
+from alarmd.store.damage import records
 
 # Above this, a generator is carrying a load.
 LOADED_KW = 0.5
@@ -52,38 +53,33 @@ class Run(msgspec.Struct, frozen=True, kw_only=True):
 
 
 def latest_sample(connection: Connection, device: str) -> Sample | None:
-    data = connection.scalar(select(_s.data).where(_s.device == device).order_by(_s.at.desc()).limit(1))
-    return msgspec.json.decode(data, type=Sample) if data else None
+    query = select(_s.device, _s.data).where(_s.device == device).order_by(_s.at.desc()).limit(1)
+    return next(iter(records(connection, "a sample from", Sample, query)), None)
 
 
 def samples(connection: Connection, device: str, since: datetime, until: datetime) -> list[Sample]:
-    found = connection.scalars(
-        select(_s.data).where(_s.device == device, _s.at.between(since, until)).order_by(_s.at)
-    )
-    return [msgspec.json.decode(data, type=Sample) for data in found]
+    query = select(_s.device, _s.data).where(_s.device == device, _s.at.between(since, until))
+    return records(connection, "a sample from", Sample, query.order_by(_s.at))
 
 
 def runs(
     connection: Connection, device: str, since: datetime | None = None, limit: int | None = None
 ) -> list[Run]:
     """Newest first."""
-    query = select(_r.record).where(_r.device == device, *([_r.started_at >= since] if since else []))
-    return [
-        msgspec.json.decode(record, type=Run)
-        for record in connection.scalars(query.order_by(_r.started_at.desc()).limit(limit))
-    ]
+    query = select(_r.id, _r.record).where(_r.device == device, *([_r.started_at >= since] if since else []))
+    return records(connection, "run", Run, query.order_by(_r.started_at.desc()).limit(limit))
 
 
 def started_since(connection: Connection, since: datetime) -> list[Run]:
     """Of every generator, oldest first."""
-    query = select(_r.record).where(_r.started_at >= since).order_by(_r.started_at)
-    return [msgspec.json.decode(record, type=Run) for record in connection.scalars(query)]
+    query = select(_r.id, _r.record).where(_r.started_at >= since).order_by(_r.started_at)
+    return records(connection, "run", Run, query)
 
 
 def by_ids(connection: Connection, ids: Collection[str]) -> list[Run]:
     """Oldest first."""
-    query = select(_r.record).where(_r.id.in_(ids)).order_by(_r.started_at)
-    return [msgspec.json.decode(record, type=Run) for record in connection.scalars(query)]
+    query = select(_r.id, _r.record).where(_r.id.in_(ids)).order_by(_r.started_at)
+    return records(connection, "run", Run, query)
 
 
 def count_since(connection: Connection, since: datetime) -> int:
@@ -94,8 +90,8 @@ def samples_around(connection: Connection, run: Run, lead_in: timedelta) -> list
     """A run's samples and its lead-in, out to the nearest on each side that knew the engine's state."""
 
     def nearest(*where: ColumnElement[bool], order: ColumnElement[datetime]) -> list[Sample]:
-        query = select(_s.data).where(_s.device == run.device, *where).order_by(order).limit(100)
-        found = (msgspec.json.decode(data, type=Sample) for data in connection.scalars(query).all())
+        query = select(_s.device, _s.data).where(_s.device == run.device, *where).order_by(order).limit(100)
+        found = records(connection, "a sample from", Sample, query)
         return next(([sample] for sample in found if sample.engine), [])
 
     since = run.started_at - lead_in

@@ -51,6 +51,9 @@ metadata = MetaData()
 
 ABOUT_DEVICES = "kind IN ('device_added', 'device_changed')"
 
+# The counter that says when the database was last restored from a backup.
+RESTORED = "restored"
+
 # "journal" (its length), "inventory" (its version), "cad:YEAR" (the last number given), "mail:CONTACT" (when
 # that contact was last written to), "plan:NAME" (scheduled up to then) and "reminded:..." (when).
 counters = Table(

@@ -11,7 +11,6 @@ from alarmd.bus.events import Item, Message
 from alarmd.bus.spool import Spool
 from alarmd.signals import Signal
 from tests.support.dialler import line, replies, send, sia, token
-from tests.support.peers import Postgres
 from tests.support.waiting import until
 
 
@@ -106,13 +105,6 @@ def test_with_no_spool_either_nothing_is_acknowledged_but_alarms_show_and_can_be
         (1, "unacknowledged"),
         (1, "acknowledged"),
     ]
-
-
-@pytest.fixture
-def own_postgres():
-    server = Postgres()
-    yield server
-    server.remove()
 
 
 def test_alarms_go_on_while_postgresql_is_down(own_postgres, make):

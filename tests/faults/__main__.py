@@ -25,6 +25,9 @@ PLANS = {
     "sqlite": [*_ANY * 3, f.stop_reading],
     "pair": [*_ANY * 2, *[f.restart_postgres] * 5],
     "pair-duties": [f.kill_leader, f.freeze_leader, f.freeze_in_a_write] * 5,
+    "sqlite-starts": [f.start_with_sqlite_gone, f.kill] * 5,
+    "pair-starts": [f.start_with_postgres_down] * 5,
+    "pair-backwards": [f.fail_over_to_a_stale_replica] * 5,
     "disk": [f.fill_disk] * 4,
 }
 # A small filesystem that only this process and its children can see, and that ends with them.

@@ -25,8 +25,8 @@ def audit(rig, load):
         failures = {"journal problems": verify(connection).problems}
     to_cad = [row for row in outbox if row.lane == "CAD"]
     at_both, of_actions = _actions(load, journal)
-    failures |= _signals(load, signals, alarms) | of_actions
-    failures |= _cad(rig.cad, alarms, to_cad) | _mail(rig.inbox, load)
+    failures |= _signals(load, signals, alarms, gaps=rig.went_back) | of_actions | _mail(rig.inbox, load)
+    failures |= _cad_after_going_back(rig.cad, alarms) if rig.went_back else _cad(rig.cad, alarms, to_cad)
     routes = Counter(name[0] for name in load.acknowledged)
     counts = {
         "presses by HTTP": routes["A"],
@@ -45,7 +45,7 @@ def audit(rig, load):
     return counts, {kind: found for kind, found in failures.items() if found}
 
 
-def _signals(load, signals, alarms):
+def _signals(load, signals, alarms, gaps):
     stored = {alarm.id for alarm in alarms}
     counted = Counter(
         found[0]
@@ -55,12 +55,14 @@ def _signals(load, signals, alarms):
     )
     numbers = sorted(int(alarm.cad_number[2:]) for alarm in alarms if alarm.cad_number)
     presses = sum(name[0] != "C" for name in load.acknowledged)
+    # Numbers are skipped on purpose once the database has gone back.
+    numbered = len(set(numbers)) == presses if gaps else numbers == list(range(1, presses + 1))
     return {
         "signals never acknowledged": sorted(load.sent.keys() - load.acknowledged.keys()),
         "signals lost": sorted(load.acknowledged.keys() - counted.keys()),
         "signals never shown": sorted(load.acknowledged.keys() - load.seen.keys()),
         "alarms doubled": sorted(name for name, times in counted.items() if times > 1),
-        "CAD numbers doubled or missed": [(len(numbers), presses)] * (numbers != list(range(1, presses + 1))),
+        "CAD numbers doubled or missed": [(len(numbers), presses)] * (not numbered),
     }
 
 
@@ -98,6 +100,22 @@ def _cad(cad, alarms, rows):
         "CAD events incomplete": [n for n in numbers if not whole.fullmatch(kinds.get(n, ""))],
         "CAD events undelivered or out of order": [n for n in {*due, *arrived} if due[n] != arrived[n]],
         "CAD messages under another key": [key for key, body in posts if stored.get(key) != body],
+    }
+
+
+def _cad_after_going_back(cad, alarms):
+    """Messages that were lost are written again under new keys, so this goes by what the CAD has."""
+    kinds, calls = defaultdict(list), defaultdict(set)
+    for _, _, body in cad.posts:
+        message = json.loads(body)
+        kinds[message["data"]["number"]].append(message["type"].partition(".")[2])
+        calls[message["data"]["number"]].add(message["data"]["alarm"])
+    ours = {alarm.cad_number: {alarm.id} for alarm in alarms if alarm.cad_number}
+    return {
+        "CAD events incomplete": [
+            n for n in ours if kinds[n][:1] != ["created"] or "cleared" not in kinds[n]
+        ],
+        "CAD numbers given to another call": [n for n in calls if calls[n] != ours.get(n)],
     }
 
 

@@ -126,6 +126,44 @@ def restart_postgres(rig, load, chance):
         rig.postgres.start()
 
 
+def start_with_postgres_down(rig, load, chance):
+    """A power cut, after which alarmd is the first to come up."""
+    for node in rig.nodes:
+        node.kill()
+    rig.postgres.crash()
+    try:
+        for node in rig.nodes:
+            node.start()
+        press_gets_through(load)
+        press_gets_through(load, "AB", "seen")
+    finally:
+        rig.postgres.start()
+
+
+def start_with_sqlite_gone(rig, load, chance):
+    node = rig.nodes[0]
+    node.kill()
+    node.store.close()
+    files = list(node.folder.glob("alarmd.db*"))
+    for path in files:
+        path.rename(path.with_name(f"away-{path.name}"))
+    node.start()
+    press_gets_through(load)
+    press_gets_through(load, "AB", "seen")
+    # The file itself comes last, since that is what the server is waiting for.
+    for path in sorted(files, key=lambda path: path.name == "alarmd.db"):
+        path.with_name(f"away-{path.name}").rename(path)
+
+
+def fail_over_to_a_stale_replica(rig, load, chance):
+    rig.postgres.copy_as_replica()
+    press_gets_through(load, "ABCD")
+    time.sleep(chance.uniform(0, 2))
+    rig.postgres.fail_over()
+    rig.went_back = True
+    until(lambda: any(alarm["condition"] == "storage_behind" for alarm in list(load.screen.values())), LIMIT)
+
+
 def restart_mosquitto(rig, load, chance):
     rig.broker.restart(pause=chance.uniform(0, 2))
     press_gets_through(load, "B", "seen")

@@ -35,6 +35,7 @@ class Rig(ExitStack):
         self.postgres, self.buttons, self.small_disk = postgres, buttons, small_disk
         # What was done, and what was measured.
         self.injected, self.figures = Counter(), defaultdict(list)
+        self.went_back = False
         with ExitStack() as stack:
             self._start(folder, stack, forked)
             self.push(stack.pop_all())

@@ -253,3 +253,13 @@ def test_messages_that_wait_for_a_destination_that_is_gone_fail(idle, doctor):
         rows = [message(lane, None, "{}", system_clock()) for lane in ("Old CAD", "Email")]
         insert(connection, tables.outbox, rows)
     assert failing(doctor(site.folder)) == {"Old CAD"}
+
+
+@pytest.mark.parametrize("left", [None, b""])
+def test_a_database_that_has_gone_fails(idle, doctor, left):
+    folder = idle().folder
+    for path in folder.glob("alarmd.db*"):
+        path.unlink()
+    if left is not None:
+        (folder / "alarmd.db").write_bytes(left)
+    assert "missing or empty" in doctor(folder)["Database"]

@@ -205,7 +205,7 @@ class Desk(Client):
 
         async def main():
             site = Site(self.folder, self.site.registry)
-            with site.open_store() as store:
+            with site.open_store(patient=True) as store:
                 self.center, stop = Center(site, store, self.clock), asyncio.Event()
                 self.app = create_app(self.center)
                 async with serving(self.center, self.app):

@@ -3,6 +3,7 @@
 import getpass
 import json
 import os
+import shutil
 import socket
 import subprocess
 import time
@@ -65,6 +66,24 @@ def listening(port):
 class Postgres(postgres.Postgres):
     def __init__(self):
         super().__init__(need("initdb", package="postgresql"))
+
+    def copy_as_replica(self):
+        """A replica that hears of nothing after this."""
+        shutil.rmtree(self._folder / "replica", ignore_errors=True)
+        source = f"-h 127.0.0.1 -p {self.port} -U alarmd --checkpoint=fast --no-sync".split()
+        command = [self._bin / "pg_basebackup", "-D", self._folder / "replica", *source]
+        subprocess.run(command, user=self._user, cwd=self._folder, check=True)
+
+    def fail_over(self, standby=False):
+        self.crash()
+        shutil.rmtree(self._folder / "data")
+        (self._folder / "replica").rename(self._folder / "data")
+        if standby:
+            (self._folder / "data" / "standby.signal").touch()
+        self.start()
+
+    def promote(self):
+        self._run("pg_ctl", "-w", "promote")
 
 
 class Mosquitto:
