@@ -28,12 +28,14 @@ CONDITIONS = (
     Condition("low_fuel", "Low fuel", "trouble"),
     Condition("utility_lost", "Utility power lost", "trouble", loud=True),
     Condition("on_load", "Generator running on load", "trouble"),
-    Condition("no_power", "Utility lost, and no generator", "trouble", loud=True),
+    Condition("no_power", "Utility lost, and no generator power", "trouble", loud=True),
     Condition("on_battery", "UPS on battery", "trouble", loud=True),
     Condition("ups_low", "UPS battery low", "trouble", loud=True),
     Condition("ups_off", "UPS output off", "trouble", loud=True),
     Condition("replace_battery", "UPS battery needs replacing", "trouble"),
     Condition("ups_fault", "UPS fault", "trouble"),
+    Condition("cannot_tell", "Cannot tell whether it is working", "trouble", loud=True),
+    Condition("link_unwatched", "Link to the controller is not watched", "trouble"),
 )
 
 

@@ -3,12 +3,14 @@
 import math
 import re
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
-from adapters.generator.profiles import Coded, Flag, Place, Point, Profile
+from adapters.generator.alarm_areas import Report, reports, resolve_summaries
+from adapters.generator.meanings import read_meaning
+from adapters.generator.profiles import FACTS, UNKNOWN, AlarmArea, Coded, Flag, Place, Point, Profile
 from adapters.generator.quantities import CONVERSIONS, QUANTITIES
 
 Raw = float | str | None
@@ -17,6 +19,9 @@ Lookup = Callable[[Place], list[Raw]]
 
 _FORMATS = {"u16": "H", "s16": "h", "u32": "I", "s32": "i", "f32": "f"}
 _TOPS = {"u16": 0xFFFF, "s16": 0x7FFF, "u32": 0xFFFFFFFF, "s32": 0x7FFFFFFF}
+# A working device does not read zero for these and for everything else at once.
+_NEVER_ZERO = {"battery_v", "coolant_c", "charge_pct"}
+_ABOUT_READING = ("cannot_tell", "link_unwatched")
 
 
 class Value(NamedTuple):
@@ -33,12 +38,22 @@ class Observation:
     # By name, the texts of the flags that are on. A flag that could not be read is absent.
     flags: dict[str, list[str]] = field(default_factory=dict)
     junk: bool = False
+    # Each phase's volts, or None for one with no good reading.
+    utility_phases: list[float | None] = field(default_factory=list)
+    # Flags that are on only for a value with no name, or for the lack of a value. Either may be a glitch.
+    unconfirmed: set[str] = field(default_factory=set)
+    # Of those, the ones that a working device can show for a while.
+    may_pass: set[str] = field(default_factory=set)
+    # Flags that may be on unseen, because a place that reports them could not be read.
+    unread: set[str] = field(default_factory=set)
 
     def number(self, name: str) -> float | None:
         return self.values[name].number if name in self.values else None
 
     def flag(self, name: str) -> bool | None:
-        return bool(self.flags[name]) if name in self.flags else None
+        if self.flags.get(name):
+            return True
+        return False if name in self.flags and name not in self.unread else None
 
 
 def from_words(words: list[int], kind: str, profile: Profile) -> float | None:
@@ -48,25 +63,148 @@ def from_words(words: list[int], kind: str, profile: Profile) -> float | None:
 
 
 def decode(profile: Profile, lookup: Lookup) -> Observation:
-    seen = Observation(
-        {name: _point(name, point, lookup(point), profile) for name, point in profile.points.items()}
-    )
-    for name, coded in (("mode", profile.mode), ("engine", profile.engine)):
-        if coded and (code := _code(coded, lookup(coded)[0])) is not None:
-            setattr(seen, name, state := _meaning(coded, code))
-            seen.junk |= coded.strict and state is None
+    if _is_blank(profile, lookup):
+        nothing = dict.fromkeys(profile.points, Value(None, "unavailable"))
+        why = "It answers only zeros. Check its gateway, unit and profile"
+        return Observation(nothing, flags={"cannot_tell": [why]}, unconfirmed={"cannot_tell"})
+    seen = Observation(flags={"cannot_tell": []})
+    for name, point in profile.points.items():
+        seen.values[name] = _point(name, point, lookup(point), profile)
+    if utility := profile.points.get("utility_v"):
+        # A list of topics has those of every controller family, so one that is absent is no phase.
+        raws = [raw for raw in lookup(utility) if raw is not None or profile.protocol != "mqtt"]
+        seen.utility_phases = [_point("utility_v", utility, [raw], profile).number for raw in raws]
+    found = [*_flag_reports(profile, lookup, seen)]
+    for area in profile.alarms:
+        found += _area_reports(area, profile, lookup, seen)
+    found += _uncounted_rows(profile, lookup, found)
+    found += _state_reports(profile, lookup, seen)
+    found += _nonsense(profile, seen)
+    faults = [r.flag for r in found if not r.summary and r.flag not in (*FACTS, *_ABOUT_READING)]
+    found = list(resolve_summaries(found, faults))
+    for report in found:
+        seen.flags.setdefault(report.flag, []).append(report.text)
+    seen.unconfirmed = {r.flag for r in found if r.unnamed} - {r.flag for r in found if not r.unnamed}
+    seen.may_pass = {r.flag for r in found if r.may_pass} - {r.flag for r in found if not r.may_pass}
+    return seen
+
+
+def _is_blank(profile: Profile, lookup: Lookup) -> bool:
+    """A gateway that has lost its device may answer zero for everything."""
+    if profile.protocol == "mqtt" or not _NEVER_ZERO & profile.points.keys():
+        return False
+    raws = (raw for place in profile.places for raw in lookup(place))
+    return not any(raws) and any(0 in lookup(point) for point in profile.points.values())
+
+
+def _nonsense(profile: Profile, seen: Observation) -> Iterator[Report]:
+    qualities = [value.quality for value in seen.values.values()]
+    mostly_junk = qualities.count("implausible") >= 3 or "good" not in qualities
+    if profile.protocol == "modbus" and _NEVER_ZERO & profile.points.keys() and mostly_junk:
+        yield Report("cannot_tell", "Its readings make no sense. Check its profile and unit", unnamed=True)
+
+
+def _unread(profile: Profile, flag: str, text: str, places: Iterable[int | str]) -> Report:
+    first, *rest = places
+    by_topic = profile.protocol == "mqtt"
+    more = f" and {len(rest)} more" if rest and not by_topic else ""
+    return Report(flag, f"{text} ({first}{more})", unnamed=True, may_pass=by_topic)
+
+
+def _flag_reports(profile: Profile, lookup: Lookup, seen: Observation) -> Iterator[Report]:
+    unread: list[Flag] = []
     for flag in profile.flags:
         codes = [
             code
             for raw in lookup(flag)
             if (code := _code(flag, raw)) is not None and not _is_sentinel(flag, raw, profile)
         ]
-        if not codes and not flag.walk:
-            continue
-        texts = seen.flags.setdefault(flag.name, [])
+        if codes or flag.walk:
+            seen.flags.setdefault(flag.name, [])
+        elif flag.name not in FACTS and not flag.optional:
+            unread.append(flag)
         if any(_is_on(flag, code) for code in codes):
-            texts.append(flag.text)
-    return seen
+            yield Report(flag.name, flag.text)
+    # Many cards lack some values, so that matters only when no other flag has the same name.
+    unread = [
+        flag
+        for flag in unread
+        if flag.name not in seen.flags or (profile.protocol == "modbus" and None in lookup(flag))
+    ]
+    if unread:
+        seen.unread |= {flag.name for flag in unread}
+        places = dict.fromkeys(flag.at[0] for flag in unread)
+        yield _unread(profile, "cannot_tell", "Its alarms cannot be read", places)
+
+
+def _area_reports(area: AlarmArea, profile: Profile, lookup: Lookup, seen: Observation) -> Iterator[Report]:
+    raws = lookup(area)
+    # Where fields have codes, one register of sentinels is only several alarms that are not fitted.
+    if not (area.fields and area.codes) or all(_is_sentinel(area, raw, profile) for raw in raws):
+        raws = [None if _is_sentinel(area, raw, profile) else raw for raw in raws]
+    places = [area.at[0]] * len(raws) if area.walk else area.at
+    values = [(at, raw) for at, raw in zip(places, raws, strict=True) if raw not in (None, "")]
+    for at, raw in values:
+        yield from reports(area, at, raw if isinstance(raw, str) else int(raw or 0))
+    # A list of topics has those of every controller family, and one of them is enough.
+    complete = area.walk or (values and profile.protocol == "mqtt")
+    missing = [] if complete else [at for at in _fitted(area, lookup) if at not in dict(values)]
+    absent = read_meaning(area.absent)
+    if missing and not absent.normal:
+        seen.unread |= area.flag_names - {*absent.flags, "cannot_tell"}
+        yield from (_unread(profile, name, absent.text, missing) for name in absent.flags)
+    for name in area.flag_names if values or area.walk else area.flag_names - {*FACTS, "on_battery"}:
+        seen.flags.setdefault(name, [])
+
+
+def _count(area: AlarmArea, lookup: Lookup) -> int:
+    found = _number(lookup(area.counted_by)[0]) if area.counted_by else None
+    return max(0, int(found[0])) if found else 0
+
+
+def _fitted(area: AlarmArea, lookup: Lookup) -> list[int | str]:
+    """A smaller model has fewer alarms, and may refuse the registers after its last."""
+    if not (area.fields and (count := _count(area, lookup))):
+        return area.at
+    return area.at[: math.ceil(count / len(area.fields[str(area.at[0])]))]
+
+
+def _uncounted_rows(profile: Profile, lookup: Lookup, found: list[Report]) -> list[Report]:
+    """Some cards count their alarms and do not list them. A self-test and being on battery each count."""
+    known = len({report.flag for report in found} & {"self_test", "on_battery"})
+    return [
+        Report(name, f"It counts {count} active alarms, and names {rows or 'none'}", unnamed=True)
+        for area in profile.alarms
+        if area.walk
+        and (count := _count(area, lookup)) > ((rows := sum(r is not None for r in lookup(area))) or known)
+        for name in read_meaning(area.otherwise).flags
+    ]
+
+
+def _state_reports(profile: Profile, lookup: Lookup, seen: Observation) -> Iterator[Report]:
+    turning_known = "running" in seen.flags or seen.number("rpm") is not None
+    for name, coded in (("mode", profile.mode), ("engine", profile.engine)):
+        if not coded:
+            continue
+        label = "Its switch position" if name == "mode" else "Its engine state"
+        usable = [(at, raw) for at, raw in zip(coded.at, lookup(coded), strict=False) if raw is not None]
+        at, raw = usable[0] if usable else (coded.at[0], None)
+        code = None if _is_sentinel(coded, raw, profile) else _code(coded, raw)
+        state = None if code is None else _meaning(coded, code)
+        setattr(seen, name, None if state == UNKNOWN else state)
+        seen.junk |= coded.strict and code is not None and state is None
+        flag = "warning" if name == "engine" and turning_known else "cannot_tell"
+        seen.flags.setdefault(flag, [])
+        if code is not None and state is None:
+            # A profile with no alarm areas may leave out the states that an engine starts and stops through.
+            passing = name == "engine" and not profile.alarms
+            text = f"{label} is not understood ({at} = {str(raw)[:80]})"
+            yield Report(flag, text, unnamed=True, may_pass=passing)
+        elif flag == "cannot_tell" and (code is None or (name == "engine" and state == UNKNOWN)):
+            yield _unread(profile, flag, f"{label} cannot be read", [at])
+    gives_running = "rpm" in profile.points or any(flag.name == "running" for flag in profile.flags)
+    if gives_running and not (profile.engine or turning_known):
+        yield Report("cannot_tell", "Whether its engine is running cannot be read", unnamed=True)
 
 
 def _is_sentinel(place: Place, raw: Raw, profile: Profile) -> bool:
@@ -79,7 +217,7 @@ def _is_sentinel(place: Place, raw: Raw, profile: Profile) -> bool:
 
 
 def _point(name: str, point: Point, raws: list[Raw], profile: Profile) -> Value:
-    """Of several phases, the highest. An unused phase reads zero, so only losing them all is an outage."""
+    """Of several phases, the highest, since an unused one reads zero."""
     known = [found for raw in raws if (found := _number(raw)) and not _is_sentinel(point, raw, profile)]
     if not known:
         return Value(None, "unavailable")

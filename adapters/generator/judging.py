@@ -1,12 +1,13 @@
 """What one device's observations mean: its state, and its faults. Nothing here does I/O."""
 
 from collections.abc import Iterator
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import NamedTuple
 
 from adapters.generator.decoding import Observation
 from adapters.generator.profiles import FACTS
 from adapters.generator.settings import PowerSettings
+from adapters.generator.utility import Utility
 from adapters.polling.confirm import Confirmer
 from adapters.polling.settings import PollingSettings
 from alarmd.store.runs import LOADED_KW
@@ -15,7 +16,12 @@ from alarmd.text import spaced
 RUNNING = ("running", "exercising", "cooling")
 _TURNING_RPM = 500
 # The longest routine test is four hours. After this, someone has left the switch at test.
-_LONGEST_TEST = timedelta(hours=5)
+_LONGEST_TEST_SECONDS = 5 * 3600
+# Three tries with their rests take 75 seconds.
+_LONGEST_CRANK_SECONDS = 120
+# A UPS tests itself for 10 to 60 seconds. A longer discharge uses up the time that an outage would need.
+_LONGEST_SELF_TEST_SECONDS = 120
+_LOW_CHARGE_PCT, _LOW_MINUTES = 20, 2
 
 
 class State(NamedTuple):
@@ -35,42 +41,76 @@ class News(NamedTuple):
     detail: str = ""
 
 
-def state_of(seen: Observation, settings: PowerSettings) -> State:
-    engine, rpm, volts = seen.engine, seen.number("rpm"), seen.number("utility_v")
-    turning = _any(seen.flag("running"), None if rpm is None else rpm > _TURNING_RPM)
+class Supply(NamedTuple):
+    """One source's evidence of whether a running generator powers the building. The greatest is believed."""
+
+    # 3 for measured power, 2 for measured volts, and 1 for a contact or a status bit.
+    weight: int
+    powered: bool
+    why_not: str = ""
+
+
+def state_of(seen: Observation, settings: PowerSettings, utility: Utility | None = None) -> State:
+    engine, rpm, kw = seen.engine, seen.number("rpm"), seen.number("kw")
+    turning = any_known(seen.flag("running"), None if rpm is None else rpm > _TURNING_RPM)
     # Some controllers leave the state word at zero, so a turning engine overrules "stopped".
     if turning is not None and (engine is None or (engine == "stopped" and turning)):
         engine = "running" if turning else "stopped"
-    loaded = seen.flag("loaded")
-    if loaded is None and (kw := seen.number("kw")) is not None:
-        loaded = kw > LOADED_KW
+    loaded = any_known(seen.flag("loaded"), None if kw is None else kw > LOADED_KW)
     # The kW figure can linger after the load has gone.
     if engine in ("stopped", "starting", "cooling"):
         loaded = False
-    lost = _any(seen.flag("utility_lost"), None if volts is None else volts < settings.utility_low_v)
+    low = (utility or Utility(settings.utility_low_v)).is_lost(
+        seen.utility_phases or [seen.number("utility_v")]
+    )
+    lost = any_known(seen.flag("utility_lost"), seen.flag("input_bad") or None, low)
     testing = bool(engine == "exercising" or seen.mode == "test" or seen.flag("self_test"))
     return State(
         engine, seen.mode, loaded, None if lost is None else not lost, seen.flag("on_battery"), testing
     )
 
 
-def _any(*answers: bool | None) -> bool | None:
+def supply_of(seen: Observation, settings: PowerSettings) -> Supply | None:
+    kw, volts, loaded = seen.number("kw"), seen.number("output_v"), seen.flag("loaded")
+    # A controller's own word for "on load" may mean only that it has told the switch to transfer.
+    if kw is not None and kw > (0 if loaded else LOADED_KW):
+        return Supply(3, True)
+    if volts is not None and volts < settings.utility_low_v:
+        return Supply(2 if kw is None else 3, False, "The engine is running, with no output.")
+    if kw is None and loaded is None:
+        return None
+    why_not = "The engine is running, and the load has not transferred."
+    return Supply(1, bool(loaded), why_not) if kw is None else Supply(3, False, why_not)
+
+
+def any_known(*answers: bool | None) -> bool | None:
     """None only if nothing is known."""
     known = [answer for answer in answers if answer is not None]
     return any(known) if known else None
 
 
 class Judge:
-    def __init__(self, settings: PowerSettings, polling: PollingSettings, has_engine: bool) -> None:
-        self._settings, self._has_engine = settings, has_engine
+    def __init__(
+        self,
+        settings: PowerSettings,
+        polling: PollingSettings,
+        has_engine: bool,
+        utility: Utility | None = None,
+        patience_seconds: float = _LONGEST_CRANK_SECONDS,
+    ) -> None:
+        """`patience_seconds` is the wait on a fault that a working device may show in passing."""
+        self._settings, self._has_engine, self._patience = settings, has_engine, patience_seconds
+        self._utility = utility or Utility(settings.utility_low_v)
         self.confirmer = Confirmer(polling.confirm_seconds, polling.stale_seconds)
-        self._lost_since: datetime | None = None
-        self._testing_since: datetime | None = None
-        self._self_testing = False
+        self._since: dict[str, datetime] = {}
+        self._self_testing = self._had_output = False
         self._is_24_volt: bool | None = None
         self._was_low: dict[str, bool] = {}
 
-    def judge(self, seen: Observation, state: State, at: datetime) -> Iterator[News]:
+    def judge(
+        self, seen: Observation, state: State, at: datetime, supply: Supply | None = None
+    ) -> Iterator[News]:
+        """`supply` is the best evidence of all the device's sources, if it has several."""
         if not self._has_engine:
             if state.testing and not self._self_testing:
                 yield News("notice", detail="Self-test.")
@@ -80,44 +120,92 @@ class Judge:
         )
         if dipping and state.utility:
             yield News("notice", detail="The utility dipped, too briefly to be an outage.")
-        faults = self._generator_faults(seen, state, at) if self._has_engine else _ups_faults(seen, state)
-        flagged = {name: bool(texts) for name, texts in seen.flags.items() if name not in FACTS}
+        flagged = {name: seen.flag(name) for name in seen.flags if name not in FACTS}
+        # A controller has already applied its own delay to an alarm that it flags.
+        quick = flagged.keys() - seen.unconfirmed - {"utility_lost", "on_battery", "not_in_auto"}
+        for name in flagged:
+            if (lasted := self._lasted(f"passing {name}", name in seen.may_pass, at)) >= 0:
+                flagged[name] = lasted >= self._patience or None
+                quick.add(name)
+        details: dict[str, str] = {}
+        faults = (
+            self._generator_faults(seen, state, at, supply or supply_of(seen, self._settings), details)
+            if self._has_engine
+            else self._ups_faults(seen, state, at, details)
+        )
         for name, present in (flagged | faults).items():
-            # A controller has already applied its own delay to an alarm that it flags.
-            quick = name in flagged and name not in ("utility_lost", "on_battery", "not_in_auto")
-            news = self.confirmer.see(name, present, at, quick=quick and flagged[name] == present)
+            news = self.confirmer.see(name, present, at, quick=name in quick and flagged[name] == present)
             if news is not None:
-                yield News(name, news, self._detail(name, seen))
+                yield News(name, news, spaced(self._detail(name, seen), details.get(name, "") * news))
 
-    def _generator_faults(self, seen: Observation, state: State, at: datetime) -> dict[str, bool | None]:
+    def _lasted(self, what: str, holds: object, at: datetime) -> float:
+        """For how many seconds it has held without a break, or -1 if it does not."""
+        if not holds:
+            self._since.pop(what, None)
+            return -1
+        return abs(at - self._since.setdefault(what, at)).total_seconds()
+
+    def _generator_faults(
+        self, seen: Observation, state: State, at: datetime, supply: Supply | None, details: dict[str, str]
+    ) -> dict[str, bool | None]:
         settings, fuel, volts = self._settings, seen.number("fuel_pct"), seen.number("battery_v")
         lost = None if state.utility is None else not state.utility
-        self._lost_since = (self._lost_since or at) if lost else None
-        overdue = self._lost_since is not None and at - self._lost_since >= timedelta(
-            seconds=settings.start_seconds
-        )
         # The margins keep a reading that hovers at its limit from coming and going.
         low_fuel = settings.low_fuel_pct + 3 * self.confirmer.confirmed.get("low_fuel", False)
         low_volts = settings.low_battery_v + 0.4 * self.confirmer.confirmed.get("low_battery", False)
         # Cranking pulls any battery down, and not every controller says that it is starting.
         cranking = state.engine == "starting" or 0 < (seen.number("rpm") or 0) <= _TURNING_RPM
+        cranking = 0 <= self._lasted("cranking", cranking, at) < _LONGEST_CRANK_SECONDS
         flat = None if volts is None or cranking else volts < low_volts * self._batteries(volts)
-        self._testing_since = (self._testing_since or at) if state.mode == "test" else None
-        left_at_test = at - (self._testing_since or at) >= _LONGEST_TEST
+        left_at_test = self._lasted("at test", state.mode == "test", at) >= _LONGEST_TEST_SECONDS
         not_auto = None if state.mode is None else state.mode in ("manual", "off") or left_at_test
-        stopped = None if state.engine is None else state.engine not in RUNNING
-        return {
-            "not_in_auto": _any(seen.flag("not_in_auto"), not_auto),
+        # A reading that goes missing in an outage does not start the wait again.
+        outage = lost or (lost is None and "outage" in self._since)
+        overdue = self._lasted("outage", outage, at) >= settings.start_seconds
+        dark = None if state.engine is None else state.engine not in RUNNING
+        if supply and not supply.powered and dark is False:
+            dark, details["no_power"] = True, supply.why_not
+        details["utility_lost"] = self._utility.detail
+        faults = {
+            "not_in_auto": any_known(seen.flag("not_in_auto"), not_auto),
             "low_fuel": self._low("low_fuel", seen, None if fuel is None else fuel < low_fuel),
             "low_battery": self._low("low_battery", seen, flat),
             # An exercise does not take the utility away, so a loss during one is as real as any.
             "utility_lost": lost,
             "on_load": state.loaded and not (state.testing and not lost),
-            "no_power": (overdue and stopped)
-            if lost and (overdue or not stopped)
-            else None
-            if lost
-            else lost,
+            "no_power": lost if not outage else dark if overdue or not dark else None,
+        }
+        if lost is None and self._utility.learned and seen.utility_phases and not seen.flag("cannot_tell"):
+            faults["cannot_tell"], details["cannot_tell"] = True, "The utility's voltage cannot be read."
+        return faults
+
+    def _ups_faults(
+        self, seen: Observation, state: State, at: datetime, details: dict[str, str]
+    ) -> dict[str, bool | None]:
+        charge, minutes, volts = (seen.number(name) for name in ("charge_pct", "minutes_left", "output_v"))
+        # A card can go on saying "testing" after a test, and the utility can fail during one.
+        tested_for = max(self._lasted("testing", state.testing, at), seen.number("seconds_on_battery") or 0)
+        excused = state.testing and state.utility is not False and tested_for <= _LONGEST_SELF_TEST_SECONDS
+        if state.testing and tested_for > _LONGEST_SELF_TEST_SECONDS:
+            details["on_battery"] = "It says that it is testing, but no self-test lasts so long."
+        on_battery = state.on_battery and not excused
+        flat = None if charge is None else charge < _LOW_CHARGE_PCT
+        nearly_out = bool(on_battery and (flat or (minutes is not None and 0 < minutes <= _LOW_MINUTES)))
+        # Some cards give 0 for what they do not measure, so only a fall to nothing counts.
+        self._had_output |= bool(volts)
+        if dead := self._had_output and volts == 0:
+            details["ups_off"] = "Its output is at 0 V."
+        if overloaded := (load := seen.number("load_pct") or 0) > 100:
+            details["ups_fault"] = f"Its load is {load:.0f}% of its rating."
+        if flat:
+            details["low_battery"] = f"Its battery is charged to {charge:.0f}%."
+        low = nearly_out or any_known(seen.flag("ups_low"), None if flat is None else False)
+        return {
+            "on_battery": on_battery,
+            "ups_low": low,
+            "ups_off": dead or seen.flag("ups_off"),
+            "ups_fault": overloaded or seen.flag("ups_fault"),
+            "low_battery": any_known(seen.flag("low_battery"), flat and not low),
         }
 
     def _batteries(self, volts: float) -> int:
@@ -132,10 +220,12 @@ class Judge:
             self._was_low[name] = reads_low
         elif self._was_low.get(name):
             return seen.flag(name) or None
-        return _any(seen.flag(name), reads_low)
+        return any_known(seen.flag(name), reads_low)
 
     def _detail(self, name: str, seen: Observation) -> str:
         reading, form = _FIGURES.get(name, ("", ""))
+        if name == "low_battery" and not self._has_engine:
+            reading = ""
         figure = form.format(number) if (number := seen.number(reading)) is not None else ""
         mode = f"Its switch is at {seen.mode}." if name == "not_in_auto" and seen.mode else ""
         return spaced(*(f"{text}." for text in dict.fromkeys(seen.flags.get(name, ())) if text), mode, figure)
@@ -148,9 +238,3 @@ _FIGURES = {
     "on_battery": ("minutes_left", "About {:.0f} minutes are left."),
     "ups_low": ("minutes_left", "About {:.0f} minutes are left."),
 }
-
-
-def _ups_faults(seen: Observation, state: State) -> dict[str, bool | None]:
-    # The "self-test" cause can stay set after a test, so a real loss of input is never excused by it.
-    excused = state.testing and state.utility is not False
-    return {"on_battery": state.on_battery and not excused}

@@ -12,6 +12,7 @@ from adapters.generator.charts import CHARTED, chart
 from adapters.generator.judging import State
 from adapters.generator.quantities import QUANTITIES, written
 from adapters.generator.settings import power_settings
+from alarmd.alarms import Alarm
 from alarmd.center import Center
 from alarmd.devices import Device
 from alarmd.store import runs as stored_runs
@@ -42,12 +43,19 @@ _ENGINE = {
 Units = Literal["us", "metric"]
 
 
-def _headline(device: Device, state: State | None, faults: bool) -> str:
+def _headline(device: Device, state: State | None, faults: list[Alarm]) -> str:
     if not state:
         return "Not answering" if device.sources else "Not monitored"
+    conditions = {fault.condition for fault in faults}
+    if "cannot_tell" in conditions and not state.on_battery and state.engine not in _ENGINE:
+        return "State unknown"
     if state.on_battery is not None:
-        return "Self-test" if state.testing else "On battery" if state.on_battery else "Normal"
-    ready = state.mode in ("auto", None) and not faults
+        if state.testing and "on_battery" not in conditions:
+            return "Self-test"
+        if state.on_battery:
+            return "On battery"
+        return "Output off" if "ups_off" in conditions else "Needs attention" if faults else "Normal"
+    ready = state.mode in ("auto", None) and not any(fault.loud for fault in faults)
     doing = _ENGINE.get(state.engine or "") or (
         "State unknown" if not state.engine else "Ready" if ready else "Stopped"
     )
@@ -80,7 +88,7 @@ def _glance(center: Center, device: Device, units: str) -> dict[str, Any]:
         del shown["lifetime_hours"]
     return {
         "device": device,
-        "headline": _headline(device, State(**state) if state else None, any(fault.loud for fault in faults)),
+        "headline": _headline(device, State(**state) if state else None, faults),
         "faults": faults,
         "readings": shown,
         "read_at": max((reading.at for reading in readings.values()), default=None),

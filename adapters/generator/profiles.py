@@ -1,11 +1,14 @@
 """The form of a generator's or UPS's profile. The manual's page on power describes each key."""
 
+import re
 from collections.abc import Callable, Collection
+from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from adapters.generator.meanings import read_meaning
 from adapters.generator.quantities import CONVERSIONS, QUANTITIES
 from adapters.polling.settings import split_options
 from adapters.transports import modbus
@@ -16,7 +19,9 @@ from alarmd.sections import HostPort, Section, load_folders, read_host_port
 MODES = ("auto", "manual", "off", "test")
 ENGINES = ("stopped", "starting", "running", "exercising", "cooling")
 # Flags that say what the device is doing. Any other flag is a trouble's name.
-FACTS = ("running", "loaded", "self_test", "card_alone")
+FACTS = ("running", "loaded", "self_test", "card_alone", "input_bad")
+# In `means`, a code that is known to say nothing of the state.
+UNKNOWN = "unknown"
 
 Register = Annotated[int, Field(ge=0, le=65535)]
 
@@ -35,13 +40,27 @@ def _flag_names() -> list[str]:
     return [*FACTS, *(name for name, c in installed().conditions.items() if c.category == "trouble")]
 
 
+def _checked_meaning(written: str) -> str:
+    for name in read_meaning(written).flags:
+        if name not in (names := _flag_names()):
+            raise ValueError(f'unknown name "{name}". {suggest(name, ["normal", *names])}')
+    return written
+
+
+def _listed(value: object) -> object:
+    return value if isinstance(value, list) else [value]
+
+
+WrittenMeaning = Annotated[str, AfterValidator(_checked_meaning)]
+
+
 class Place(Section):
     """Where a value is. A Modbus address, an OID or an MQTT topic; or a list of them, one for each phase."""
 
     at: Annotated[
         list[Register | str],
         Field(min_length=1),
-        BeforeValidator(lambda v: v if isinstance(v, list) else [v]),
+        BeforeValidator(_listed),
     ]
     function: Literal[1, 2, 3, 4] = 3
     type: Literal["u16", "s16", "u32", "s32", "f32"] = "u16"
@@ -64,7 +83,7 @@ class Point(Place):
 class Coded(Place):
     mask: Annotated[int, Field(gt=0)] | None = None
     means: dict[str, str]
-    # A code that is not listed means that the whole answer is junk.
+    # The first answer with a code that is not listed is taken for junk, and none of it is used.
     strict: bool = False
 
 
@@ -75,6 +94,63 @@ class Flag(Place):
     when: list[int | str] = []
     unless: list[int | str] = []
     text: str = ""
+    # Not every model has it, so being unable to read it is no fault.
+    optional: bool = False
+
+
+class Gate(Section):
+    """MQTT topics, and what they say while an alarm is on."""
+
+    at: Annotated[list[str], BeforeValidator(_listed)]
+    when: list[str]
+
+
+class AlarmArea(Place):
+    """Where a device reports alarms. Each value there is declared normal, with a reason, or is a fault."""
+
+    mask: Annotated[int, Field(gt=0)] | None = None
+    # By code or pattern. With `fields`, these are the codes of every field, and without any only 0 is normal.
+    codes: dict[str, WrittenMeaning] = {}
+    # By address, what each equal part of it means, from the highest bits down.
+    fields: dict[str, Annotated[list[WrittenMeaning], BeforeValidator(_listed)]] = {}
+    otherwise: WrittenMeaning = "warning"
+    absent: WrittenMeaning = "cannot_tell: Its alarms cannot be read"
+    # Where the device says how many fields it has, or how many rows its table should have.
+    counted_by: Place | None = None
+    # For OIDs: what every code starts with.
+    prefix: str = ""
+    # For MQTT: the text is a list; the topic is sent only while it holds; it lasts as long as these say.
+    split: bool = False
+    transient: bool = False
+    lasts_while: Gate | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _at_its_fields(cls, values: Any) -> Any:
+        fields = values.get("fields") if isinstance(values, dict) else None
+        if not (fields and isinstance(fields, dict)):
+            return values
+        return values | {"at": [int(at) if at.isdecimal() else at for at in fields]}
+
+    @model_validator(mode="after")
+    def _never_silent(self) -> Self:
+        if not (self.codes or self.fields):
+            raise ValueError("give codes or fields, to say what is normal there")
+        if not set(read_meaning(self.otherwise).flags) - set(FACTS):
+            raise ValueError("otherwise must name a trouble, since what is not understood is never normal")
+        for written in (*self.codes.values(), self.absent):
+            if not ((meaning := read_meaning(written)).flags or meaning.normal):
+                raise ValueError(f'"{written}" needs a trouble before it, as in "warning: {written}"')
+        for at, fields in self.fields.items():
+            if not fields or (at.isdecimal() and 16 % len(fields)):
+                raise ValueError(f"fields.{at}: a register has 1, 2, 4, 8 or 16 fields")
+        return self
+
+    @cached_property
+    def flag_names(self) -> frozenset[str]:
+        fields = (field for listed in self.fields.values() for field in listed)
+        written = (*self.codes.values(), *fields, self.otherwise, self.absent)
+        return frozenset(name for each in written for name in read_meaning(each).flags)
 
 
 class Source(NamedTuple):
@@ -102,15 +178,19 @@ class Profile(Section):
     mode: Coded | None = None
     engine: Coded | None = None
     flags: list[Flag] = []
+    alarms: list[AlarmArea] = []
+    # For a controller that measures between two legs, where one lost leg reads like a good 120 V supply.
+    lowest_nominal_v: Annotated[float, Field(ge=0, le=600)] = 0
 
     @property
     def places(self) -> list[Place]:
-        return [*self.points.values(), *filter(None, (self.mode, self.engine)), *self.flags]
+        others = filter(None, (self.mode, self.engine, *(area.counted_by for area in self.alarms)))
+        return [*self.points.values(), *others, *self.flags, *self.alarms]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         for key, coded, known in (("mode", self.mode, MODES), ("engine", self.engine, ENGINES)):
-            for word in set(coded.means.values() if coded else ()) - set(known):
+            for word in set(coded.means.values() if coded else ()) - {*known, UNKNOWN}:
                 raise ValueError(f'{key}.means: unknown state "{word}". {suggest(word, known)}')
         for at in (at for place in self.places for at in place.at):
             is_oid = isinstance(at, str) and at.replace(".", "").isdecimal()
@@ -119,14 +199,22 @@ class Profile(Section):
             ]:
                 raise ValueError(f'at: "{at}" is not an address for {self.protocol}')
         if not self.places:
-            raise ValueError("it reads nothing. Give points, mode, engine or flags")
+            raise ValueError("it reads nothing. Give points, mode, engine, flags or alarms")
         return self
 
     def source(self, written: str) -> Source:
         scales = {point.scale_option for point in self.points.values()} - {""}
         moves = {"inverted", *(flag.name for flag in self.flags)} if self.movable else set()
         own = {"modbus": {"word_order"}, "snmp": {"user", "version"}, "mqtt": set()}[self.protocol]
-        address, options = split_options(written, scales | moves | own)
+        service = {"nominal_v", "phases"} if "utility_v" in self.points else set()
+        address, options = split_options(written, scales | moves | own | service)
+        if options.get("phases", "1") not in ("1", "2", "3"):
+            raise ValueError("phases is 1, 2 or 3: how many of the utility's voltages the device measures")
+        volts = options.get("nominal_v", "120")
+        if not (re.fullmatch(r"\d{2,3}(\.\d+)?", volts, re.ASCII) and 24 <= float(volts) <= 700):
+            raise ValueError(
+                "nominal_v is the utility's usual volts as the device measures them, such as 277"
+            )
         for name in _inverted(options) - moves:
             raise ValueError(f'inverted: unknown contact "{name}". {suggest(name, moves)}')
         if options.get("version", "1") not in ("1", "2", "2c"):

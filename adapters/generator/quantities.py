@@ -23,7 +23,7 @@ QUANTITIES = {
     "rpm": Quantity("Speed", "rpm", 0, 5000),
     "oil_kpa": Quantity("Oil pressure", "kPa", 0, 1400),
     "coolant_c": Quantity("Coolant", "°C", -45, 150),
-    "battery_v": Quantity("Battery", "V", 1, 40, 1),
+    "battery_v": Quantity("Battery", "V", 0, 40, 1),
     "fuel_pct": Quantity("Fuel", "%", 0, 130),
     "run_hours": Quantity("Hour meter", "h", 0, 300_000, 1),
     "lifetime_hours": Quantity("Hours in all", "h", 0, 1e6, 1),

@@ -10,7 +10,7 @@ Positive = Annotated[float, Field(ge=0)]
 
 class PowerSettings(Section):
     units: Literal["us", "metric"] = "us"
-    # The utility is lost when every phase is below this.
+    # A phase below this is lost, whatever its nominal voltage.
     utility_low_v: Positive = 80
     # With the utility lost for this long, a generator should be running.
     start_seconds: Positive = 15

@@ -13,16 +13,17 @@ from sqlalchemy.exc import DBAPIError
 
 from adapters.generator import history
 from adapters.generator.decoding import Observation, Value, decode
-from adapters.generator.judging import Judge, News, state_of
+from adapters.generator.judging import RUNNING, Judge, News, State, Supply, state_of, supply_of
 from adapters.generator.profiles import Profile, Source, load_profiles
 from adapters.generator.readers import open_reader
 from adapters.generator.settings import power_settings
+from adapters.generator.utility import Service, Utility
 from adapters.polling.poller import Poller, Target
 from adapters.polling.settings import polling_settings
 from alarmd.devices import Device, Inventory
 from alarmd.errors import NoAnswer
 from alarmd.plugins import Feed
-from alarmd.signals import Signal
+from alarmd.signals import Mark, Signal
 from alarmd.store import runs as stored_runs
 from alarmd.store.devices import Reading
 from alarmd.supervision.readings import Latest
@@ -32,12 +33,17 @@ if TYPE_CHECKING:
 
 # A controller that keeps sending junk is logged no more often than this.
 _JUNK_NOTICES = timedelta(hours=1)
+# Longer than an engine takes to start or to stop.
+_PASSING_STATE_SECONDS = 120
 
 
 class Sighting(NamedTuple):
     at: datetime
     engine: str | None
     outage: bool
+    supply: Supply | None = None
+    testing: bool = False
+    loaded: bool | None = None
 
 
 class Watch:
@@ -58,14 +64,17 @@ class Watch:
         self._shared, self._address = shared, source.address
         self._center, self._archive, self._device, self._main = center, archive, device, main
         self._profile, self._part = profile.adapted(source.options), "" if main else source.address
-        self._reader = open_reader(self._profile, source, center.settings)
+        self._reader = open_reader(self._profile, source, center.settings, center.clock)
         polling, self._settings = polling_settings(center.settings), power_settings(center.settings)
         self._fresh_for = timedelta(seconds=polling.stale_seconds)
-        self._judge = Judge(
-            self._settings,
-            polling,
-            has_engine=profile.protocol != "snmp" or bool(profile.engine),
-        )
+        self._mark = f"utility of {device.id} at {source.address}"
+        self._utility = _utility(profile, source, self._settings.utility_low_v, center.bus.mark(self._mark))
+        # It takes genmon one flush to send every topic.
+        patience = polling.stale_seconds if profile.protocol == "mqtt" else _PASSING_STATE_SECONDS
+        has_engine = profile.protocol != "snmp" or bool(profile.engine)
+        self._judge = Judge(self._settings, polling, has_engine, self._utility, patience)
+        self._unproven = _unproven_contacts(device, profile, source, main)
+        self._was_junk = self._gives_minutes = False
         self._logbook: history.Logbook | None = None
         self._opening = asyncio.create_task(self._open_logbook()) if main else None
         self._junk_noted_at: datetime | None = None
@@ -95,24 +104,26 @@ class Watch:
             seen = decode(self._profile, await self._reader.read())
             now = self._center.clock()
             self._note_junk(seen, now)
-            if seen.junk or seen.flag("card_alone"):
-                raise NoAnswer(
-                    "Its answers make no sense." if seen.junk else "Its network card has lost touch with it."
-                )
+            # Junk that lasts is a state with no name. That is a trouble, and the rest of the answer is used.
+            glitch, self._was_junk = seen.junk and not self._was_junk, seen.junk
+            if glitch:
+                raise NoAnswer("Its answers make no sense.")
+            if seen.flag("card_alone"):
+                raise NoAnswer(f"{seen.flags['card_alone'][0] or 'Its network card has lost touch with it'}.")
         except NoAnswer:
             self._judge.confirmer.missed(self._center.clock())
             raise
-        state = state_of(seen, self._settings)
-        # Some cards say that no time is left when they are full and on the mains.
-        if seen.number("minutes_left") == 0 and not state.on_battery:
-            seen.values["minutes_left"] = Value(None, "unavailable")
+        self._learn_utility(seen, now)
+        state = state_of(seen, self._settings, self._utility)
+        self._doubt_minutes(seen, state)
         others = [
             s for at, s in self._shared.items() if at != self._address and now - s.at <= self._fresh_for
         ]
-        engine = state.engine or next((other.engine for other in others if other.engine), None)
-        news = list(self._judge.judge(seen, state._replace(engine=engine), now))
+        own = self._sighting(seen, state, now)
+        supply = max((each.supply for each in (own, *others) if each.supply), default=Supply(0, True))
+        news = list(self._judge.judge(seen, self._joint_state(state, own, others), now, supply))
         outage = self._judge.confirmer.confirmed.get("utility_lost", False)
-        self._shared[self._address] = Sighting(now, state.engine, outage)
+        self._shared[self._address] = own._replace(outage=outage)
         self._archive.faults.see(self._device, self._address, now, news, seen.flags)
         if self._logbook:
             news += self._read_meter(seen, self._logbook)
@@ -126,6 +137,40 @@ class Watch:
                 readings, self._fresh_for, state._asdict(), now
             )
         self._tell(news)
+
+    def _learn_utility(self, seen: Observation, now: datetime) -> None:
+        """What is learned is stored, so that a restart in a brownout does not take it for the usual."""
+        before = self._utility.learned
+        self._utility.learn(seen.utility_phases, now)
+        if (learned := self._utility.learned) and learned != before:
+            mark = Mark(self._mark, f"{learned.volts:g} {learned.phases}")
+            address = f"device:{self._device.id}"
+            self._center.bus.submit(
+                Signal(condition="check_in", feed="Power", address=address, routine=True, mark=mark)
+            )
+
+    def _doubt_minutes(self, seen: Observation, state: State) -> None:
+        """Some cards always say that no time is left, even when they are full."""
+        minutes = seen.number("minutes_left")
+        self._gives_minutes |= bool(minutes)
+        spent = seen.flag("ups_low") or (self._gives_minutes and (seen.number("charge_pct") or 0) < 50)
+        if minutes == 0 and not (state.on_battery and spent):
+            seen.values["minutes_left"] = Value(None, "unavailable")
+
+    def _sighting(self, seen: Observation, state: State, now: datetime) -> Sighting:
+        self._unproven -= {name for name in self._unproven if seen.flag(name)}
+        engine = None if "running" in self._unproven else state.engine
+        supply = None if "loaded" in self._unproven else supply_of(seen, self._settings)
+        return Sighting(now, engine, False, supply, state.testing, state.loaded)
+
+    def _joint_state(self, state: State, own: Sighting, others: list[Sighting]) -> State:
+        engines = [each.engine for each in (own, *others) if each.engine]
+        engine = next((engine for engine in engines if engine in RUNNING), next(iter(engines), None))
+        testing = state.testing or any(other.testing for other in others)
+        # One load is one alarm, which the main source raises if it sees the load.
+        loaded = state.loaded and (self._main or not any(other.loaded for other in others))
+        outage = any(other.outage for other in others)
+        return state._replace(engine=engine, loaded=loaded, testing=testing and not outage)
 
     def _read_meter(self, seen: Observation, logbook: history.Logbook) -> Iterator[News]:
         if (meter := seen.number("run_hours")) is None:
@@ -168,6 +213,27 @@ class Watch:
         self._reader.close()
         if self._opening:
             self._opening.cancel()
+
+
+def _utility(profile: Profile, source: Source, floor_v: float, stored: str | None) -> Utility:
+    volts, _, phases = (stored or "").partition(" ")
+    return Utility(
+        floor_v,
+        profile.lowest_nominal_v,
+        float(source.options.get("nominal_v", 0)) or None,
+        int(source.options.get("phases", 0)) or None,
+        Service(float(volts), int(phases)) if stored else None,
+    )
+
+
+def _unproven_contacts(device: Device, profile: Profile, source: Source, main: bool) -> set[str]:
+    """An input with no wire reads as off. Beside another source, that is no evidence until it has been on.
+
+    A source that places the contact, or turns any other off, has said what is wired.
+    """
+    if not profile.movable or len(device.sources) < 2 or "off" in source.options.values():
+        return set()
+    return ({"loaded"} if main else {"running", "loaded"}) - source.options.keys()
 
 
 class _Flush:

@@ -6,8 +6,8 @@ from typing import Any, Self
 
 class SnmpSimulator(asyncio.DatagramProtocol):
     def __init__(self) -> None:
-        # Text is an OID.
-        self.values: dict[str, int | str | None] = {}
+        # Text is an OID, and bytes are a string.
+        self.values: dict[str, int | str | bytes | None] = {}
         self.mute = False
         # The kind of every request that it has had.
         self.requests: set[str] = set()
@@ -42,7 +42,8 @@ class SnmpSimulator(asyncio.DatagramProtocol):
             ):
                 version.apiPDU.set_error_status(answer, 2)
                 version.apiPDU.set_error_index(answer, n)
-            kind_of = {int: version.Integer, str: version.ObjectIdentifier}.get(type(value))
+            kinds = {int: version.Integer, str: version.ObjectIdentifier, bytes: version.OctetString}
+            kind_of = kinds.get(type(value))
             found.append((oid, kind_of(value) if kind_of else version.Null("")))
         version.apiPDU.set_varbinds(answer, found)
         if not self.mute:
