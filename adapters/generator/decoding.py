@@ -121,7 +121,7 @@ def _flag_reports(profile: Profile, lookup: Lookup, seen: Observation) -> Iterat
         ]
         if codes or flag.walk:
             seen.flags.setdefault(flag.name, [])
-        elif flag.name not in FACTS and not flag.optional:
+        elif not flag.optional and (flag.name not in FACTS or profile.protocol == "modbus"):
             unread.append(flag)
         if any(_is_on(flag, code) for code in codes):
             yield Report(flag.name, flag.text)

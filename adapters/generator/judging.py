@@ -133,6 +133,8 @@ class Judge:
             if self._has_engine
             else self._ups_faults(seen, state, at, details)
         )
+        if "on_battery" in details:  # A self-test that has outlasted its excuse has waited long enough.
+            quick.add("on_battery")
         for name, present in (flagged | faults).items():
             news = self.confirmer.see(name, present, at, quick=name in quick and flagged[name] == present)
             if news is not None:
@@ -197,6 +199,11 @@ class Judge:
             details["ups_off"] = "Its output is at 0 V."
         if overloaded := (load := seen.number("load_pct") or 0) > 100:
             details["ups_fault"] = f"Its load is {load:.0f}% of its rating."
+        # A large UPS can run on two phases without going to its battery.
+        live = sum(v is None or v >= self._settings.utility_low_v for v in seen.utility_phases)
+        wanted = self._utility.learned.phases if self._utility.learned else 0
+        if single_phasing := 0 < live < wanted and not state.on_battery:
+            details["ups_fault"] = spaced("A phase of its input is lost.", self._utility.detail)
         if flat:
             details["low_battery"] = f"Its battery is charged to {charge:.0f}%."
         low = nearly_out or any_known(seen.flag("ups_low"), None if flat is None else False)
@@ -204,7 +211,7 @@ class Judge:
             "on_battery": on_battery,
             "ups_low": low,
             "ups_off": dead or seen.flag("ups_off"),
-            "ups_fault": overloaded or seen.flag("ups_fault"),
+            "ups_fault": overloaded or single_phasing or seen.flag("ups_fault"),
             "low_battery": any_known(seen.flag("low_battery"), flat and not low),
         }
 

@@ -107,13 +107,18 @@ class ModuleJob:
         active = each.wire.is_active(state.level)
         is_button = self._center.conditions[each.base.condition].category == "emergency"
         unreadable = active is None and not (is_button and state.count is not None)
-        yield from self._trouble(
+        # A button that cannot be read is keeping its presses from the desk.
+        for signal in self._trouble(
             each, "equipment_fault", unreadable, "unreadable", "Its input cannot be read. Check its source."
-        )
+        ):
+            yield replace(signal, loud=is_button or None)
         if not is_button:
             yield from self._trouble(each, each.base.condition, active)
             return
-        stopped = None if state.counting is None else not state.counting
+        refused = each.wire.counter is not None and state.count is None and not unreadable
+        stopped = refused or (
+            None if each.wire.counting and state.counting is None else state.counting is False
+        )
         yield from self._trouble(
             each, "counter_stopped", stopped, "", "A short press could be missed. Start the counter."
         )

@@ -31,8 +31,9 @@ async def polled(exam: Exam, subject: str, profiles: Container[str]) -> AsyncIte
         async with turns:
             try:
                 for probe in exam.site.registry.probes:
-                    if await probe(exam.site, source):
-                        break
+                    if rows := await probe(exam.site, source):
+                        unclear = (row[2] for row in rows if row[:2] == ("TROUBLE", "cannot_tell"))
+                        return next((f"{source}: {text}" for text in unclear), None)
             except (NoAnswer, ValueError) as error:
                 return f"{source}: {str(error).removesuffix('.')}."
         return None
