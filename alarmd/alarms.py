@@ -72,6 +72,9 @@ class PhoneCall(Struct, frozen=True, kw_only=True, omit_defaults=True):
     asked_at: datetime | None = None
     answered_by: str = ""
     ended_at: datetime | None = None
+    # As in CallReport.
+    aliases: tuple[str, ...] = ()
+    offer: bool = False
 
 
 class Note(Struct, frozen=True):

@@ -89,6 +89,14 @@ class CallReport(Struct, frozen=True, kw_only=True, omit_defaults=True):
     callback: str = ""
     # The origins that the call was reported under before a better number came.
     was: tuple[str, ...] = ()
+    # The origins of the other numbers that the PBX has given this caller.
+    aliases: tuple[str, ...] = ()
+    # A ring group's offer of a call, from a PBX whose calls another route is following.
+    offer: bool = False
+    # With "ringing": someone else had answered, and has passed the call to an emergency number.
+    passed_on: bool = False
+    # With "lost": why what answered may not be a person, in words for the timeline.
+    doubt: str = ""
 
 
 class Signal(Struct, frozen=True, kw_only=True, omit_defaults=True):

@@ -46,6 +46,7 @@ class Pbx(LoopbackServer):
             later(
                 1, partial(self._send, Event="OriginateResponse", ActionID=id, Response="Success", Reason="4")
             )
+            later(1.1, self._event, "DialBegin", id)
             later(3, partial(self._event, "DialEnd", id, DialStatus="ANSWER"))
             later(10, self._event, "Hangup", id)
 

@@ -45,13 +45,14 @@ def _feeds(center: Center) -> Iterator[Feed]:
 
     directory = Directory(center)
     center.dialling = Dialling(link=directory.settings.callback_link)
+    feed = None
     if ami := center.settings.section("ami", PbxSettings):
         feed = AmiFeed(ami, directory, center)
         if ami.desks:
             center.dialling = Dialling(feed.dialler)
         yield from (feed.link, feed)
     if sip := center.settings.section("sip", SipSettings):
-        yield sip_feed(sip, directory, center.bus, center.feeds)
+        yield sip_feed(sip, directory, center.bus, center.feeds, lambda: feed.link.peer if feed else None)
     twilio = center.settings.twilio
     if twilio and twilio.desks and not center.dialling.dialler:
         from adapters.phones.twilio_dialler import TwilioDialler

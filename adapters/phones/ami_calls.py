@@ -7,6 +7,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from adapters.phones.ami_channels import Channel, Channels, dialled_number
 from adapters.phones.ami_dialler import OURS
 from adapters.phones.directory import Directory, is_hidden
 from adapters.transports.ami.messages import Message
@@ -16,14 +17,18 @@ from alarmd.signals import CallReport, Signal
 ROUTE = "the PBX"
 MOST_CALLS = 20_000
 # Events that show the call is on its way, with whatever number it is going to have.
-_UNDER_WAY = ("dialbegin", "queuecallerjoin", "bridgeenter", "hangup", "coreshowchannel")
+_UNDER_WAY = ("dialbegin", "queuecallerjoin", "bridgeenter", "hangup", "coreshowchannel", "blindtransfer")
+# Events that only a channel which is running the dialplan sends.
+_IN_DIALPLAN = ("dialbegin", "queuecallerjoin", "newexten")
 
 # A caller can be alone in the bridge of one of these.
-_WAITING_ROOMS = ("confbridge", "meetme", "bridgewait", "park")
+_WAITING_ROOMS = ("confbridge", "meetme", "bridgewait", "park", "stasis")
 
 
 @dataclass
 class Call:
+    """One is kept for every channel, since a transfer can make a caller of any of them."""
+
     number: str = ""
     name: str = ""
     dialled: set[str] = field(default_factory=set)
@@ -36,133 +41,292 @@ class Call:
     # The link was down for part of it, so an answer may have gone unseen.
     gap: bool = False
     age: float = 0
+    # What it is reported as: its channel's id, or that of the channel which transferred it here.
+    id: str = ""
+    # It has got to an emergency number, by whatever path.
+    reached: bool = False
+    # Something answered that may not be a person.
+    doubted: bool = False
+    # This channel answered an emergency call, so it is the center's end of it.
+    took_a_call: bool = False
+    # The other numbers that the dialplan has given the caller.
+    aliases: set[str] = field(default_factory=set)
 
 
 class AmiCalls:
-    def __init__(self, directory: Directory, report: Callable[[Signal], object]) -> None:
-        self._directory, self._report = directory, report
+    def __init__(
+        self,
+        directory: Directory,
+        report: Callable[[Signal], object],
+        desks: Iterable[str] = (),
+        member: str = "",
+    ) -> None:
+        """`desks` has the channels of the operators' phones, and `member` is alarmd's own SIP extension."""
+        self._directory, self._report, self._member = directory, report, member
+        self._desks = {Channel("", desk).endpoint for desk in desks}
+        self._channels = Channels()
         self._calls: dict[str, Call] = {}
+        self._unanswered: set[str] = set()
         self._unlisted: set[str] = set()
+        # What a roll call has listed so far. It is judged once the list is whole.
+        self._listed: list[Message] = []
 
     def resume(self, alarms: Iterable[Alarm]) -> None:
         """Takes up the calls that were in progress when alarmd stopped."""
         for alarm in alarms:
             number = "" if alarm.origin == "line:hidden" else alarm.origin.removeprefix("line:")
             for call in alarm.calls:
-                if ROUTE in call.ids and not call.ended_at:
-                    answered = call.state == "answered"
-                    self._calls[call.ids[ROUTE]] = Call(
-                        number, reported=True, reported_as={number}, answered=answered, gap=True
-                    )
+                if (id := call.ids.get(ROUTE)) and not call.ended_at:
+                    self._channels.add(id)
+                    self._calls[id] = Call(number, id=id, reported=True, reported_as={number}, reached=True)
+                    self._calls[id].gap, self._calls[id].answered = True, call.state == "answered"
+                    if call.state != "answered":
+                        self._unanswered.add(id)
 
     def hear(self, message: Message) -> str | None:
         """Returns the id of an emergency call that is waiting for its caller's number."""
-        event, leg = message.get("event", "").lower(), message.get("uniqueid", "")
-        # Every leg of a call has the id of the leg that started it.
-        id = message.get("linkedid") or leg
-        if event == "dialbegin" and not leg and (called := self._calls.get(message.get("destuniqueid", ""))):
+        event = message.get("event", "").lower()
+        channel = self._channels.hear(message)
+        called = self._calls.get(message.get("destuniqueid", ""))
+        if called and event in ("dialbegin", "dialend"):
             called.outbound = True
+        if event in ("blindtransfer", "attendedtransfer") and message.get("result") == "Success":
+            self._transfer(event, message)
+        if not channel:
+            return None
         if event == "coreshowchannel":
-            self._unlisted.discard(id)
-        if not id or id.startswith(OURS):
-            return None
-        if leg == id and event in ("newchannel", "coreshowchannel"):
-            self._calls.setdefault(
-                id, Call(age=_seconds(message.get("duration", "")), gap=event != "newchannel")
-            )
-            if len(self._calls) > MOST_CALLS:
-                self._forget_the_oldest()
-        call = self._calls.get(id)
-        if not call:
-            return None
-        if leg == id:
-            number = call.number
-            self._learn(call, message)
-            if call.number != number:
-                self._tell(id, call, "ringing")
-        if not call.reported and self._is_emergency(call):
-            if not call.number and event not in _UNDER_WAY:
-                return id
-            self.give_up_waiting(id)
-        self._follow(id, call, event, message, own=leg == id)
-        return None
+            self._unlisted.discard(channel.id)
+            self._listed.append(message)
+        call = self._calls.get(channel.id) or self._begin(channel, event, message)
+        self._learn(channel, call, event, message)
+        waiting = self._judge(channel, event)
+        if event in ("bridgeenter", "meetmejoin", "dialend"):
+            self._find_answers(message)
+        if event == "hangup":
+            self.give_up_waiting(channel.id)
+            self._end(channel.id, "ended" if call.answered or call.gap or call.doubted else "abandoned")
+        return waiting
+
+    def _begin(self, channel: Channel, event: str, message: Message) -> Call:
+        if len(self._calls) >= MOST_CALLS:
+            self._forget_the_oldest()
+        call = Call(id=channel.id, age=_seconds(message.get("duration", "")), gap=event != "newchannel")
+        call.outbound = channel.linked != channel.id
+        self._calls[channel.id] = call
+        return call
 
     def _forget_the_oldest(self) -> None:
         """No PBX has this many at once, so their hang-ups are not being sent."""
         for id in list(self._calls)[: MOST_CALLS // 2]:
             if not (self._calls[id].reported or self._is_emergency(self._calls[id])):
-                del self._calls[id]
+                self._end(id, "ended")
 
-    def _learn(self, call: Call, message: Message) -> None:
-        # The number may come late, and may be rewritten afterwards. The first that is a listed phone stands.
-        number = message.get("calleridnum", "")
-        if number and not self._directory.phones(call.number):
-            known = not is_hidden(call.number) and not self._directory.phones(number)
-            call.number = call.number if known or (call.reported and is_hidden(number)) else number
-        call.name = call.name or message.get("calleridname", "")
-        # In a FreePBX macro the extension is "s", and only a queue's name still shows what was dialled.
-        queue = message.get("application") == "Queue" and message.get("applicationdata", "").partition(",")[0]
-        call.dialled.update(filter(None, (message.get("exten"), message.get("queue"), queue or None)))
+    def _learn(self, channel: Channel, call: Call, event: str, message: Message) -> None:
+        self._learn_caller(call, message)
+        application = message.get("application", "")
         # A channel that the PBX makes itself starts out "Down" (0), at no extension.
         made_here = message.get("channelstate") == "0" and message.get("exten", "") in ("", "s")
         call.inbound = call.inbound or not made_here
-        call.outbound = call.outbound or message.get("application", "").startswith("AppDial")
+        call.outbound = call.outbound or application.startswith("AppDial") or event == "pickup"
+        # A channel that was called shows what its caller dialled, until a transfer sends it somewhere itself.
+        sent_on = (
+            event in _IN_DIALPLAN
+            or (event == "confbridgejoin" and not channel.is_local and call.inbound and channel.dialled_by)
+            or (event == "coreshowchannel" and call.gap and application in ("Dial", "Queue"))
+        )
+        if call.outbound and not channel.name.endswith(";2") and (not sent_on or application == "AppDial"):
+            return
+        # In a FreePBX macro the extension is "s", and only a queue's name still shows what was dialled.
+        queue = message.get("applicationdata", "").partition(",")[0] if application == "Queue" else ""
+        numbers = {message.get("exten", ""), message.get("queue", ""), queue} - {""}
+        call.dialled |= numbers
+        if event == "dialbegin":
+            onward = {dialled_number(message), Channel("", message.get("destchannel", "")).endpoint} - {""}
+            numbers |= onward
+        if call.inbound and (self._member in numbers or self._directory.is_emergency("", numbers)):
+            self._reach(channel.id)
+
+    def _learn_caller(self, call: Call, message: Message) -> None:
+        # The number may come late, and may be rewritten afterwards. The first that is a listed phone stands.
+        number, before = message.get("calleridnum", ""), call.number
+        if number and number != before and not self._directory.phones(before):
+            known = not (is_hidden(before) or self._directory.phones(number))
+            call.number = before if known or (call.reported and is_hidden(number)) else number
+        call.name = call.name or message.get("calleridname", "")
+        alias = not is_hidden(number) and number != call.number and number not in call.aliases
+        if alias:
+            call.aliases.add(number)
+        if alias or call.number != before:
+            self._tell(call, "ringing")
+
+    def _reach(self, id: str) -> None:
+        call = self._calls[id]
+        if call.reached or call.took_a_call:
+            return
+        call.reached = True
+        # Whoever answered it before it was passed to the center does not count.
+        if call.reported and (call.answered or call.doubted):
+            call.answered = call.doubted = False
+            self._unanswered.add(id)
+            self._tell(call, "ringing", passed_on=True)
 
     def _is_emergency(self, call: Call) -> bool:
-        return call.inbound and not call.outbound and self._directory.is_emergency(call.number, call.dialled)
+        placed = call.inbound and not call.outbound
+        return call.reached or (placed and self._directory.is_emergency(call.number, call.dialled))
+
+    def _judge(self, channel: Channel, event: str) -> str | None:
+        """Reports the call that this channel is part of, if it has become an emergency."""
+        if channel.name.endswith(";1") and channel.linked != channel.id:
+            channel = self._channels.other_half(channel) or channel
+        call = self._calls.get(channel.id)
+        if not call or call.reported or not self._is_emergency(call):
+            return None
+        caller = self._caller_behind(channel)
+        if not caller:
+            return channel.id
+        if caller is not channel:
+            self._reach(caller.id)
+        if not self._calls[caller.id].number and event not in _UNDER_WAY:
+            return caller.id
+        self._announce(caller.id)
+        return None
+
+    def _caller_behind(self, channel: Channel) -> Channel | None:
+        """A Local channel only carries someone's call. None while it is not known whose."""
+        if not channel.is_local or channel.linked == channel.id:
+            return channel
+        chain = [channel, *self._channels.callers(channel)]
+        if caller := next((c for c in chain if not c.is_local or c.linked == c.id), None):
+            return caller
+        # A transfer keyed in at a phone bridges a Local channel without dialling it.
+        near = self._channels.joined(chain[-1], through_itself=False) if len(chain) > 1 else []
+        if phones := [other for other in near if not other.is_machine]:
+            return next((phone for phone in phones if self._calls[phone.id].reported), phones[0])
+        first = self._channels.get(channel.linked)
+        return first if first and not first.was_bridged else None
 
     def give_up_waiting(self, id: str) -> None:
         """Reports the call with what is known of it."""
-        if (call := self._calls.get(id)) and not call.reported:
-            # Whoever answered it before it was passed to the center does not count.
-            call.reported, call.answered = True, False
-            self._tell(id, call, "ringing")
+        call, channel = self._calls.get(id), self._channels.get(id)
+        if not call or not channel or call.reported or not self._is_emergency(call):
+            return
+        caller = self._caller_behind(channel)
+        first = self._calls.get(channel.linked)
+        if caller:
+            self._reach(caller.id) if caller is not channel else None
+            self._announce(caller.id)
+        elif not (call.took_a_call or (first and first.reported) or channel.linked.startswith(OURS)):
+            self._announce(id)
 
-    def _follow(self, id: str, call: Call, event: str, message: Message, own: bool) -> None:
-        # A channel that is merely "Up" proves nothing: a queue answers before any person does.
-        bridged = (
-            bool(message.get("bridgeid")) and message.get("application", "").lower() not in _WAITING_ROOMS
-        )
-        answered = (
-            event == "agentconnect"
-            or (own and event == "dialend" and message.get("dialstatus") == "ANSWER")
-            or (own and event == "coreshowchannel" and bridged)
-        )
-        if answered and not call.answered:
-            call.answered = True
-            self._tell(id, call, "answered", by=_who(message.get("destchannel", "")))
-        if own and event == "hangup":
-            self._tell(id, call, "ended" if call.answered or call.gap else "abandoned")
-            del self._calls[id]
+    def _announce(self, id: str) -> None:
+        call = self._calls[id]
+        if call.reported or call.took_a_call or id.startswith(OURS):
+            return
+        call.reported = True
+        self._unanswered.add(id)
+        self._tell(call, "ringing")
+        self._mark_carriers(id)
+
+    def _mark_carriers(self, id: str) -> None:
+        """The Local channels of a reported call may outlive its caller, and are no call of their own."""
+        for other_id, other in self._calls.items():
+            channel = self._channels.get(other_id) if other.reached and other_id != id else None
+            if channel and channel.is_local and self._caller_behind(channel) is self._channels.get(id):
+                other.took_a_call = True
+
+    def _transfer(self, event: str, message: Message) -> None:
+        transferee = message.get("transfereeuniqueid", "")
+        if event == "blindtransfer":
+            if transferee in self._calls and self._directory.is_emergency("", [message.get("extension", "")]):
+                self._reach(transferee)
+                self._announce(transferee)
+            return
+        self._hand_over(message.get("secondtransfereruniqueid", ""), transferee)
+        self._hand_over(message.get("origtransfereruniqueid", ""), message.get("transfertargetuniqueid", ""))
+
+    def _hand_over(self, id: str, to: str) -> None:
+        """Someone rang the center, and then put another caller through in their own place."""
+        call, heir = self._calls.get(id), self._calls.get(to)
+        if not (call and heir and call.reported) or heir.took_a_call:
+            return
+        if heir.reported:
+            # It has an alarm already. The one who put it through has not gone unheard by leaving.
+            call.doubted = True
+            return self._reach(to)
+        self._calls[id], self._calls[to] = Call(id=id, outbound=True, took_a_call=True), call
+        if id in self._unanswered:
+            self._unanswered ^= {id, to}
+        if not is_hidden(heir.number):
+            call.number, call.name = heir.number, heir.name
+        return self._tell(call, "ringing")
+
+    def _find_answers(self, message: Message) -> None:
+        for id in list(self._unanswered):
+            call, channel = self._calls[id], self._channels.add(id)
+            for other in self._channels.answerers(channel, message):
+                theirs = self._calls.get(other.id) or Call()
+                # Callers who meet in a conference have not reached anyone.
+                caller = theirs.reported and other.endpoint not in self._desks
+                if other.is_persons_phone and not caller:
+                    theirs.took_a_call = True
+                    self._answered(id, other.endpoint)
+                    break
+                if not call.doubted and not (caller and self._directory.phones(theirs.number)):
+                    call.doubted = True
+                    who = other.outside_number or other.endpoint
+                    kind = "another caller" if caller else "voicemail or a machine"
+                    self._tell(call, "lost", doubt=f"The call was joined to {who}, which may be {kind}.")
+
+    def _answered(self, id: str, by: str) -> None:
+        self._calls[id].answered = True
+        self._unanswered.discard(id)
+        self._tell(self._calls[id], "answered", by=by)
+
+    def _end(self, id: str, event: str) -> None:
+        self._tell(self._calls.pop(id), event)
+        self._unanswered.discard(id)
+        self._channels.remove(id)
 
     def link_lost(self) -> None:
-        for id, call in self._calls.items():
+        self._listed = []
+        for id in list(self._calls):
+            self.give_up_waiting(id)
+        for call in self._calls.values():
             if not call.gap:
                 call.gap = True
-                if self._is_emergency(call):
-                    self.give_up_waiting(id)
-                self._tell(id, call, "lost")
+                self._tell(call, "lost")
 
     def begin_roll_call(self) -> None:
-        self._unlisted = set(self._calls)
+        self._unlisted, self._listed = set(self._calls), []
 
     def end_roll_call(self) -> None:
         """A call that Asterisk no longer lists ended without our hearing of it."""
         for id in self._unlisted & set(self._calls):
-            self._tell(id, self._calls.pop(id), "ended")
-        self._unlisted = set()
+            self._end(id, "ended")
+        for message in self._listed:
+            if channel := self._channels.get(message["uniqueid"]):
+                self._judge(channel, "coreshowchannel")
+        self._find_answers({})
+        for message in self._listed:
+            id, application = message["uniqueid"], message.get("application", "").lower()
+            channel = self._channels.get(id)
+            # Alone in a bridge that Dial or Queue made, it has been parked, which only a person does.
+            parked = channel and channel.bridge and not self._channels.joined(channel)
+            if (
+                id in self._unanswered
+                and parked
+                and self._calls[id].gap
+                and application not in _WAITING_ROOMS
+            ):
+                self._answered(id, "")
+        self._unlisted, self._listed = set(), []
 
-    def _tell(self, id: str, call: Call, event: Any, by: str = "") -> None:
+    def _tell(self, call: Call, event: Any, **more: Any) -> None:
         if call.reported:
-            report = CallReport(route=ROUTE, id=id, event=event, tracked=True, age=call.age, by=by)
-            report = replace(report, number=call.number, name=call.name)
+            report = CallReport(route=ROUTE, id=call.id, event=event, tracked=True, age=call.age, **more)
+            report = replace(report, number=call.number, name=call.name, aliases=tuple(sorted(call.aliases)))
             self._report(self._directory.signal(report, earlier=call.reported_as))
             call.reported_as.add(call.number)
-
-
-def _who(channel: str) -> str:
-    """`PJSIP/5001-0000002a` and `Local/5001@from-queue-00000001;1` are both 5001."""
-    return re.sub(r"^\w+/|@.*|-[0-9a-f]+(;\d)?$", "", channel)
 
 
 def _seconds(duration: str) -> float:

@@ -1,8 +1,9 @@
 """The welfare callback through Asterisk: ring the operator's desk phone, then the alarm's extension."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from adapters.phones.ami_channels import Channel, Channels
 from adapters.phones.settings import PbxSettings
 from adapters.transports.ami.messages import Message
 from alarmd.signals import new_id
@@ -10,12 +11,15 @@ from alarmd.signals import new_id
 # Begins the id of every leg of a call that alarmd places, so that none of them raises an alarm.
 OURS = "alarmd-"
 
-_DESK_FAILED = {"3": "Your phone rang, and was not picked up.", "5": "Your phone is busy."}
-_FAR_END = {
-    "ANSWER": "{} answered.",
-    "NOANSWER": "No answer at {}.",
-    "BUSY": "{} is busy.",
-    "CANCEL": "You hung up before {} answered.",
+_DESK_BUSY, _DESK_RANG = "Your phone is busy.", "Your phone rang, and was not picked up."
+# By the Reason of an OriginateResponse, and by the Cause of a Hangup.
+_DESK_FAILED = {"3": _DESK_RANG, "5": _DESK_BUSY}
+_DESK_CAUSES = {"17": _DESK_BUSY, "19": _DESK_RANG, "21": "Your phone declined the call."}
+_UNREACHABLE = "{} cannot be reached."
+# Where several phones were rung, the first of these that any of them gave is the outcome.
+_FAR_END = {"NOANSWER": "No answer at {}.", "BUSY": "{} is busy."}
+_FAR_CAUSES = dict.fromkeys(("1", "2", "3", "20", "27", "34", "38", "41", "42"), _UNREACHABLE) | {
+    "17": _FAR_END["BUSY"]
 }
 
 
@@ -25,12 +29,29 @@ class Attempt:
     progress: Callable[[str, bool], object]
     picked_up: bool = False
     settled: bool = False
+    answered: bool = False
+    forwarded: bool = False
+    rang: bool = False
+    # The far end's channels that are still being tried, and how the others ended.
+    trying: set[str] = field(default_factory=set)
+    statuses: set[str] = field(default_factory=set)
+    # The desk's failure and its cause come in two events, in either order.
+    desk_failed: bool = False
+    desk_cause: str | None = None
+    said: str = ""
+
+    def say(self, text: str, over: bool) -> None:
+        text, self.settled = text.replace("{}", self.number), over
+        if text != self.said:
+            self.said = text
+            self.progress(text, over)
 
 
 class AmiDialler:
     def __init__(self, settings: PbxSettings, send: Callable[..., bool]) -> None:
         self._settings, self._send = settings, send
         self._attempts: dict[str, Attempt] = {}
+        self._channels = Channels()
 
     @property
     def desks(self) -> Collection[str]:
@@ -53,32 +74,84 @@ class AmiDialler:
         )
         if sent:
             self._attempts[id] = Attempt(number, progress)
+            self._channels.add(id)
         else:
             progress("The phone system cannot be reached. Dial by hand.", True)
 
     def hear(self, message: Message) -> None:
-        id = message.get("actionid") or message.get("uniqueid", "")
-        attempt, event = self._attempts.get(id), message.get("event", "").lower()
-        if not attempt:
+        if not self._attempts:
             return
+        channel = self._channels.hear(message)
+        for id, attempt in list(self._attempts.items()):
+            if id == message.get("actionid"):
+                self._hear_reply(id, attempt, message)
+            elif channel and channel.id == id and message.get("event", "").lower() == "hangup":
+                self._hear_hang_up(id, attempt, message.get("cause", ""))
+            elif channel and not attempt.answered:
+                self._follow(self._channels.add(id), attempt, channel, message)
+        if channel and channel.id not in self._attempts and message.get("event", "").lower() == "hangup":
+            self._channels.remove(channel.id)
+
+    def _hear_reply(self, id: str, attempt: Attempt, message: Message) -> None:
+        """This covers only the operator's leg. It says Success even if the far end never answers."""
         failed = message.get("response", "").lower() in ("error", "failure")
-        if failed and not event:
-            self._end(id, f"The phone system refused the call ({message.get('message')}). Dial by hand.")
-        elif failed:
-            self._end(
-                id, _DESK_FAILED.get(message.get("reason", ""), "Your phone could not be rung. Dial by hand.")
-            )
-        # This covers only the operator's leg. It says Success even if the far end never answers.
-        elif event == "originateresponse":
+        if "event" not in message:
+            if failed:
+                self._end(id, f"The phone system refused the call ({message.get('message')}). Dial by hand.")
+        elif failed and message.get("reason") in _DESK_FAILED:
+            self._end(id, _DESK_FAILED[message["reason"]])
+        else:
+            attempt.desk_failed, attempt.picked_up = failed, not failed
+            # With no channel made, there will be no hang-up to wait for.
+            if attempt.desk_cause is not None or (failed and not self._channels.add(id).name):
+                self._hear_hang_up(id, attempt, attempt.desk_cause or "")
+
+    def _hear_hang_up(self, id: str, attempt: Attempt, cause: str) -> None:
+        attempt.desk_cause = cause
+        if attempt.desk_failed:
+            self._end(id, _DESK_CAUSES.get(cause, "Your phone could not be rung. Dial by hand."))
+        elif attempt.settled:
+            self._end(id, None)
+        elif attempt.picked_up:
+            text = _FAR_CAUSES.get(cause, "The call ended, and {} never rang.")
+            text = "You hung up before {} answered." if attempt.rang else text
+            self._end(id, text.format(attempt.number))
+
+    def _follow(self, desk: Channel, attempt: Attempt, channel: Channel, message: Message) -> None:
+        event, called = message.get("event", "").lower(), message.get("destuniqueid", "")
+        if answerers := self._channels.answerers(desk, message, through_itself=False):
+            attempt.answered = True
+            return attempt.say(_answer(attempt, answerers[0]), True)
+        # A desk that is a Local channel dials the operator's phone from its other half.
+        chain = [channel, *self._channels.callers(channel)]
+        if desk not in chain or self._channels.other_half(desk) in chain:
+            return None
+        if event == "dialbegin":
             attempt.picked_up = True
-            if not attempt.settled:
-                attempt.progress(f"Ringing {attempt.number}.", False)
-        elif event == "dialend":
-            attempt.picked_up = attempt.settled = True
-            text = _FAR_END.get(message.get("dialstatus", ""), "{} cannot be reached.")
-            attempt.progress(text.format(attempt.number), True)
-        elif event == "hangup" and attempt.picked_up:
-            self._end(id, None if attempt.settled else f"The call ended before {attempt.number} answered.")
+            attempt.trying.add(called)
+        far = (self._channels.get(called) or Channel(called)) if event == "dialbegin" else channel
+        if far.id in attempt.trying and event != "hangup" and (far.rang or not far.is_local):
+            attempt.rang = True
+            attempt.say("Ringing {}.", False)
+        if event == "dialend":
+            self._dial_ended(attempt, called, message)
+        return None
+
+    def _dial_ended(self, attempt: Attempt, called: str, message: Message) -> None:
+        """One phone's failure is not the call's, while another is being tried."""
+        status, far = message.get("dialstatus", ""), self._channels.get(called)
+        attempt.picked_up = True
+        attempt.trying.discard(called)
+        attempt.forwarded = attempt.forwarded or bool(message.get("forward"))
+        # A Local channel's answer may be voicemail. A cancelled phone may have lost to one that answered.
+        if status == "CANCEL":
+            return
+        if not (status == "ANSWER" and far and far.is_local):
+            attempt.statuses.add(status)
+        if attempt.statuses and not attempt.trying and "ANSWER" not in attempt.statuses:
+            attempt.say(
+                next((text for s, text in _FAR_END.items() if s in attempt.statuses), _UNREACHABLE), True
+            )
 
     def link_lost(self) -> None:
         for id, attempt in list(self._attempts.items()):
@@ -89,5 +162,14 @@ class AmiDialler:
 
     def _end(self, id: str, text: str | None) -> None:
         attempt = self._attempts.pop(id)
+        self._channels.remove(id)
+        if not self._attempts:
+            self._channels = Channels()
         if text:
             attempt.progress(text, True)
+
+
+def _answer(attempt: Attempt, far: Channel) -> str:
+    who = (far.outside_number or far.endpoint) if attempt.forwarded else "{}"
+    text = f"{who} answered." if far.is_persons_phone else f"{who}, or its voicemail, answered."
+    return f"{{}} was forwarded, and {text}" if attempt.forwarded else text

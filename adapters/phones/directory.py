@@ -120,6 +120,7 @@ class Directory:
                 number="" if hidden else number,
                 callback=next((rule for rule in ("never", "after_arrival") if rule in rules), ""),
                 was=tuple(sorted(set(map(self._origin_of, earlier)) - {origin})),
+                aliases=tuple(map(self._origin_of, report.aliases)),
                 name="" if report.name.lower() in _HIDDEN else report.name,
                 cars=tuple(phone.id for phone in phones) if len(phones) > 1 else (),
             ),

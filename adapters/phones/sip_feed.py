@@ -1,5 +1,8 @@
 """Calls offered to the silent member of the ring group. It learns that a call began, and nothing after."""
 
+from collections.abc import Callable
+from ipaddress import ip_address
+
 from sipmessage import Request
 
 from adapters.phones.directory import Directory, is_hidden
@@ -12,8 +15,22 @@ from alarmd.signals import CallReport, refused
 from alarmd.supervision.feeds import FeedInfo, Feeds
 
 
-def sip_feed(settings: SipSettings, directory: Directory, bus: Bus, feeds: Feeds) -> SipMember:
+def sip_feed(
+    settings: SipSettings,
+    directory: Directory,
+    bus: Bus,
+    feeds: Feeds,
+    followed: Callable[[], str | None] = lambda: None,
+) -> SipMember:
+    """`followed` gives the address of the PBX whose calls another route is following at this moment."""
     refusals = Refusals(bus)
+
+    def is_followed(sender: str | None) -> bool:
+        pbx = followed()
+        if not (pbx and sender):
+            return False
+        # A PBX on this machine may be managed over loopback, and send its calls from the machine's own address.
+        return sender == pbx or (ip_address(pbx).is_loopback and sender == settings.listen.host)
 
     async def invited(invite: Request, raw: bytes) -> None:
         callers, called = messages.callers(invite.headers), messages.called(invite.headers)
@@ -24,7 +41,13 @@ def sip_feed(settings: SipSettings, directory: Directory, bus: Bus, feeds: Feeds
         to_us = not called or directory.line(called[0]) == directory.line(settings.username)
         unknown = to_us or not directory.settings.emergency_numbers
         if directory.is_emergency(number, called) or (unknown and not listed):
-            report = CallReport(route="SIP", id=messages.call_id(invite), number=number, name=name)
+            report = CallReport(
+                route="SIP",
+                id=messages.call_id(invite),
+                number=number,
+                name=name,
+                offer=is_followed(invite.headers.get(messages.SENDER)),
+            )
             await bus.store(directory.signal(report, raw))
 
     def refuse(host: str, reason: str, raw: bytes) -> None:

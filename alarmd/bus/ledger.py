@@ -1,7 +1,7 @@
 """Applies events to the open alarms through the rules, and keeps what must be written. It does no I/O."""
 
 from collections import ChainMap
-from collections.abc import Callable, Mapping, MutableMapping
+from collections.abc import Callable, Iterator, Mapping, MutableMapping
 from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
@@ -245,6 +245,14 @@ class Ledger:
             call = calls.join(change, found[1], report)
             if device and not change.alarm.device:
                 calls.identify(change, device.id, intake.place_of(device))
+        elif report.offer and (found := calls.offered_call(self._calls(nearby), signal.origin, at)):
+            change = Change(found[0], at)
+            call = calls.join(change, found[1], report)
+        elif found := calls.withheld_offer(self.coming_from(calls.HIDDEN), report, at):
+            change = Change(found[0], at)
+            call = calls.join(change, found[1], report)
+            moved_to = f"call:{change.alarm.id}" if own else subject
+            calls.relocate(change, self._ring(signal, None, device, moved_to).alarm)
         elif own and calls.is_press_during(own.calls[-1], report, at):
             return "joined", self.keep(self._again(own, signal, device))
         else:
@@ -253,6 +261,15 @@ class Ledger:
         calls.progress(change, call, report)
         outcome = "raised" if change.alarm.id == signal.id else "joined" if change.entries else "repeat"
         return outcome, self.keep(change)
+
+    def _calls(self, first: list[Alarm]) -> Iterator[Alarm]:
+        """Every open alarm from a phone. The search of them all is made only if `first` was not enough."""
+        yield from first
+        origins = {
+            o for index in (self.changed, self._recorded) for o in index.by_origin if o.startswith("line:")
+        }
+        for origin in sorted(origins):
+            yield from self.coming_from(origin)
 
     def _ring(self, signal: Signal, own: Alarm | None, device: Device | None, subject: str) -> Change:
         if own:

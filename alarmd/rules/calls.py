@@ -18,6 +18,9 @@ from alarmd.text import spaced
 SAME_CALL = timedelta(seconds=10)
 # A report with no id is about the call that began no longer ago than this.
 RECENT = timedelta(seconds=120)
+# A PBX's offer of a call, and its events about that call, are no further apart than this.
+SAME_MOMENT = timedelta(seconds=2)
+HIDDEN = "line:hidden"
 _KEPT_CALLS = 10
 
 
@@ -53,6 +56,32 @@ def _is_followed(call: PhoneCall, at: datetime) -> bool:
     return call.tracked and not (call.ended_at or call.asked_at) and at - call.started_at <= RECENT
 
 
+def offered_call(alarms: Iterable[Alarm], origin: str, at: datetime) -> tuple[Alarm, PhoneCall] | None:
+    """The followed call that a ring group is offering again, or under a withheld or rewritten number.
+
+    Should the offer be of some other call, the route that follows that PBX reports it separately.
+    """
+    for alarm in alarms:
+        for call in reversed(alarm.calls):
+            if not call.tracked or (call.ended_at and at - call.ended_at >= SAME_MOMENT):
+                continue
+            withheld = origin == HIDDEN and (call.state == "ringing" or at - call.started_at < SAME_MOMENT)
+            if withheld or origin in (alarm.origin, *call.aliases):
+                return alarm, call
+    return None
+
+
+def withheld_offer(
+    hidden: Iterable[Alarm], report: CallReport, at: datetime
+) -> tuple[Alarm, PhoneCall] | None:
+    """An offer with no number, which came just ahead of this report of who is calling."""
+    for alarm in hidden if report.tracked and report.number and report.event == "ringing" else ():
+        call = alarm.calls[-1] if alarm.calls else None
+        if call and call.offer and not call.tracked and at - call.started_at < SAME_MOMENT:
+            return alarm, call
+    return None
+
+
 def is_press_during(call: PhoneCall, report: CallReport, at: datetime) -> bool:
     """The phone's button was pressed again while its call is up. That sounds, but is no new call."""
     return not report.tracked and report.event == "ringing" and _is_followed(call, at)
@@ -66,6 +95,7 @@ def begin(change: Change, report: CallReport, policy: Policy) -> PhoneCall:
         name=report.name,
         asked_at=None if report.tracked else change.at,
         tracked=report.tracked,
+        offer=report.offer,
     )
     change.set(calls=(*alarm.calls, call)[-_KEPT_CALLS:])
     # Someone who only wanted directions may be calling about something else now.
@@ -76,6 +106,8 @@ def begin(change: Change, report: CallReport, policy: Policy) -> PhoneCall:
 
 
 def join(change: Change, call: PhoneCall, report: CallReport) -> PhoneCall:
+    if report.route in call.ids:
+        return call
     tracked = call.tracked or report.tracked
     change.log("call_seen", f"The same call was also reported by {report.route}.")
     asked_at = None if report.tracked else call.asked_at
@@ -85,7 +117,14 @@ def join(change: Change, call: PhoneCall, report: CallReport) -> PhoneCall:
 
 
 def progress(change: Change, call: PhoneCall, report: CallReport) -> None:
-    """Reports can come late, twice or out of order. None takes back an answer."""
+    """Reports can come late, twice or out of order. None takes back an answer given at the center."""
+    if set(report.aliases) - set(call.aliases):
+        call = _update(change, call, aliases=report.aliases)
+    if report.passed_on and not call.ended_at:
+        _update(change, call, state="ringing", answered_by="", asked_at=None)
+        change.move("signal")
+        change.note("call_passed_on", "The call was passed to an emergency number, and is ringing there.")
+        return
     ends = report.event in ("abandoned", "ended") and not call.ended_at
     if report.event == "answered" and call.state != "answered":
         # One operator's phone can report busy before another's has begun to ring.
@@ -104,6 +143,7 @@ def progress(change: Change, call: PhoneCall, report: CallReport) -> None:
     elif call.state == "ringing" and (ends or (report.event == "lost" and not call.asked_at)):
         _update(change, call, asked_at=call.asked_at or change.at, ended_at=change.at if ends else None)
         what = "The call is over, and it" if ends else "The phone system is out of touch, so it"
+        what = f"{report.doubt} It" if report.doubt else what
         change.log("call_unknown", f"{what} is not known whether anyone answered.")
 
 

@@ -59,6 +59,12 @@ class AmiLink:
         await hang_up(self._task)
         self._writer = None
 
+    @property
+    def peer(self) -> str | None:
+        """Asterisk's address, while alarmd is signed in."""
+        address = self._writer and self._writer.get_extra_info("peername")
+        return str(address[0]) if address else None
+
     def send(self, name: str, **fields: str) -> bool:
         """False if the link is down. Nothing is kept to send later: an Originate must never be repeated."""
         if not self._writer or self._writer.is_closing():

@@ -147,6 +147,7 @@ class SipMember(asyncio.DatagramProtocol):
             return
         reply = messages.reply(message, self._settings.decline)
         if message.method == "INVITE" and trusted:
+            message.headers.add(messages.SENDER, host)
             self._spawn(self._decline(self._turns.spawn(self._invited(message, data)), reply, send))
         # Even a stranger's call is declined: if it is the PBX after all, silence would hold up its caller.
         elif reply and (trusted or message.method == "INVITE"):

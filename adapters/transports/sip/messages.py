@@ -10,11 +10,14 @@ from alarmd.numbers import bare_number
 from alarmd.text import device_text
 
 LARGEST = 64 * 1024
+# Not a real header: `parse` drops any that arrives, and the member adds the address that an INVITE came from.
+SENDER = "Received-From"
 
 # An INVITE only ever gets a 4xx. A 1xx would ring, a 2xx or 3xx take the call, and a 6xx end it for everyone.
 _PHRASES = {
     200: "OK",
     400: "Bad Request",
+    404: "Not Found",
     405: "Method Not Allowed",
     480: "Temporarily Unavailable",
     481: "Call/Transaction Does Not Exist",
