@@ -10,12 +10,14 @@ from adapters.transports.ami.messages import Message
 from alarmd.signals import Signal
 
 # Asterisk starts with every phone unavailable, and tries each at some moment in its first qualify period.
-STARTING = timedelta(seconds=150)
+STARTING_SECONDS = 150
+_QUALIFY_MARGIN_SECONDS = 30
 
 _UP = ("reachable", "registered", "created", "nonqualified", "unqualified", "lagged", "not_inuse")
 _BUSY = ("inuse", "busy", "ringing", "ringinuse", "onhold")
 _DOWN = ("unreachable", "unregistered", "removed", "unavailable")
-_ASKED = "callerid:"
+# What Getvar is asked about an endpoint, by the start of the ActionID.
+_QUESTIONS = {"callerid": "PJSIP_ENDPOINT({},callerid)", "qualify": "PJSIP_AOR({},qualify_frequency)"}
 
 
 class Reachability:
@@ -33,21 +35,20 @@ class Reachability:
         self._contacts: dict[str, set[str]] = {}
         self._status: dict[str, str] = {}
         self._caller_ids: dict[str, str] = {}
+        self._qualify_seconds: dict[str, int] = {}
         self._settling: dict[str, asyncio.TimerHandle] = {}
         self._down: set[str] = set()
         # Down, but perhaps only not tried yet since Asterisk started.
         self._untried: set[str] = set()
         # By a listed number, the endpoint that it last called from.
         self._called_from: dict[str, str] = {}
-        self._to_ask: list[str] = []
-        self._starting_until: datetime | None = None
+        self._to_ask: list[tuple[str, str]] = []
+        self._booted_at: datetime | None = None
         self._listing = False
 
     def logged_in(self) -> None:
         """Phones may have failed, or come back, while the link was down."""
         self.stop()
-        self._contacts.clear()
-        self._status.clear()
         self._caller_ids.clear()
         self._to_ask, self._listing = [], False
         self._list()
@@ -57,6 +58,8 @@ class Reachability:
             timer.cancel()
         self._settling.clear()
         self._untried.clear()
+        self._contacts.clear()
+        self._status.clear()
 
     def _list(self) -> None:
         self._listing = self._listing or self._send("DeviceStateList", ActionID="phones")
@@ -64,17 +67,17 @@ class Reachability:
     def booted(self, message: Message) -> None:
         """Asterisk says this to each session as it signs in, or later if it is still starting."""
         uptime = message.get("uptime", "")
-        if uptime.isdecimal() and len(uptime) < 6 and timedelta(seconds=int(uptime)) < STARTING:
-            self._starting_until = self._clock() + STARTING - timedelta(seconds=int(uptime))
-            untried = self._untried | set(self._settling)
-            self.stop()
-            self._untried = untried
+        recent = uptime.isdecimal() and len(uptime) < 6
+        self._booted_at = self._clock() - timedelta(seconds=int(uptime)) if recent else None
 
     def tick(self) -> None:
-        if self._starting_until and self._clock() >= self._starting_until:
-            self._starting_until = None
-            while self._untried:
-                self._fail(self._untried.pop())
+        for name in self._untried - self._down - set(self._settling):
+            self._fail(name)
+
+    def _may_be_untried(self, name: str) -> bool:
+        seconds = max(STARTING_SECONDS, self._qualify_seconds.get(name, 0) + _QUALIFY_MARGIN_SECONDS)
+        starting = self._booted_at and self._clock() < self._booted_at + timedelta(seconds=seconds)
+        return bool(starting) and name in self._untried
 
     def hear(self, message: Message) -> None:
         event, action = message.get("event", "").lower(), message.get("actionid", "")
@@ -94,38 +97,46 @@ class Reachability:
             self.stop()
         elif event in ("fullybooted", "reload"):
             self._caller_ids.clear()
+            self._qualify_seconds.clear()
             self._list()
         elif event == "devicestatelistcomplete":
             self._listing = False
-            self._ask_for_caller_ids()
+            self._ask_about_endpoints()
         elif action == "phones" and message.get("response", "").lower() == "error":
             self._listing = False
-        elif action.startswith(_ASKED):
-            self._learn_caller_id(action.removeprefix(_ASKED), message.get("value", ""))
+        elif (asked := action.partition(":"))[0] in _QUESTIONS:
+            self._hear_answer(asked[0], asked[2], message.get("value", ""))
 
     def list_changed(self) -> None:
         """A phone that was dead before it was listed sends no event of its own."""
         self._list()
 
-    def _ask_for_caller_ids(self) -> None:
+    def _ask_about_endpoints(self) -> None:
         asking = bool(self._to_ask)
         unknown = (name for name in self._status if name not in self._caller_ids)
-        self._to_ask = [name for name in unknown if not self._directory.phones(name)]
+        self._to_ask = [("callerid", name) for name in unknown if not self._directory.phones(name)]
+        untried = self._untried - set(self._qualify_seconds) if self._booted_at else ()
+        self._to_ask += [("qualify", name) for name in sorted(untried) if self._phones(name)]
         if not asking:
             self._ask_next()
 
     def _ask_next(self) -> None:
         """One at a time, since Asterisk sends no events while it has actions to answer."""
         if self._to_ask:
-            name = self._to_ask[-1]
-            self._send("Getvar", ActionID=_ASKED + name, Variable=f"PJSIP_ENDPOINT({name},callerid)")
+            question, name = self._to_ask[-1]
+            self._send("Getvar", ActionID=f"{question}:{name}", Variable=_QUESTIONS[question].format(name))
 
-    def _learn_caller_id(self, name: str, caller_id: str) -> None:
-        number = caller_id.rpartition("<")[2].rstrip(">")
-        self._caller_ids[name] = "" if number == "unknown" else number
-        self._to_ask = [other for other in self._to_ask if other != name]
+    def _hear_answer(self, question: str, name: str, value: str) -> None:
+        self._to_ask = [other for other in self._to_ask if other != (question, name)]
+        if question == "qualify":
+            self._qualify_seconds[name] = int(value) if value.isdecimal() and len(value) < 6 else 0
+        else:
+            number = value.rpartition("<")[2].rstrip(">")
+            self._caller_ids[name] = "" if number == "unknown" else number
+            if name in self._untried and self._phones(name):
+                self._to_ask.append(("qualify", name))
+            self._learnt(name)
         self._ask_next()
-        self._learnt(name)
 
     def _learn_from_call(self, channel: Channel, number: str) -> None:
         name, phones = channel.endpoint, self._directory.phones(number)
@@ -133,7 +144,9 @@ class Reachability:
             return
         # A phone with an endpoint of its own may also call by way of a trunk, which says nothing of its health.
         if not any(phones[0].id in self._phones(other) for other in self._status if other != name):
-            self._called_from[number] = name
+            known, self._called_from[number] = self._called_from.get(number), name
+            if known != name:
+                self._learnt(name)
 
     def _learnt(self, name: str) -> None:
         if name in self._down or self._status.get(name) in _UP:
@@ -163,10 +176,12 @@ class Reachability:
             if pending := self._settling.pop(name, None):
                 pending.cancel()
             return None if was_up and status == "not_inuse" else self._report(name)
+        if uri and status == "unreachable":
+            self._untried.discard(name)
+        elif name not in self._status:
+            self._untried.add(name)
         if status != "unavailable" or self._status.get(name) not in _DOWN:
             self._status[name] = status
-        if self._starting_until and not (uri and status == "unreachable"):
-            return self._untried.add(name)
         if uri and was_up and self._phones(name):
             # It may have another contact, from before we were listening. The list will say so in time.
             self._list()
@@ -178,8 +193,9 @@ class Reachability:
 
     def _fail(self, name: str) -> None:
         self._settling.pop(name, None)
-        self._down.add(name)
-        self._report(name)
+        if not self._may_be_untried(name):
+            self._down.add(name)
+            self._report(name)
 
     def _report(self, name: str) -> None:
         for phone in sorted(self._phones(name)):
