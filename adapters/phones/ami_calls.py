@@ -1,13 +1,12 @@
 """Following calls through Asterisk's events. An ordinary call is only held in memory, until it ends."""
 
-import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
 from typing import Any
 
 from msgspec.structs import replace
 
-from adapters.phones.ami_channels import Channel, Channels, dialled_number
+from adapters.phones.ami_call import Call
+from adapters.phones.ami_channels import Channel, Channels
 from adapters.phones.ami_dialler import OURS
 from adapters.phones.directory import Directory, is_hidden
 from adapters.transports.ami.messages import Message
@@ -18,39 +17,8 @@ ROUTE = "the PBX"
 MOST_CALLS = 20_000
 # Events that show the call is on its way, with whatever number it is going to have.
 _UNDER_WAY = ("dialbegin", "queuecallerjoin", "bridgeenter", "hangup", "coreshowchannel", "blindtransfer")
-# Events that only a channel which is running the dialplan sends.
-_IN_DIALPLAN = ("dialbegin", "queuecallerjoin", "newexten")
-
 # A caller can be alone in the bridge of one of these.
 _WAITING_ROOMS = ("confbridge", "meetme", "bridgewait", "park", "stasis")
-
-
-@dataclass
-class Call:
-    """One is kept for every channel, since a transfer can make a caller of any of them."""
-
-    number: str = ""
-    name: str = ""
-    dialled: set[str] = field(default_factory=set)
-    # Until this is seen, the PBX may be the one calling the phone.
-    inbound: bool = False
-    outbound: bool = False
-    reported: bool = False
-    reported_as: set[str] = field(default_factory=set)
-    answered: bool = False
-    # The link was down for part of it, so an answer may have gone unseen.
-    gap: bool = False
-    age: float = 0
-    # What it is reported as: its channel's id, or that of the channel which transferred it here.
-    id: str = ""
-    # It has got to an emergency number, by whatever path.
-    reached: bool = False
-    # Something answered that may not be a person.
-    doubted: bool = False
-    # This channel answered an emergency call, so it is the center's end of it.
-    took_a_call: bool = False
-    # The other numbers that the dialplan has given the caller.
-    aliases: set[str] = field(default_factory=set)
 
 
 class AmiCalls:
@@ -78,7 +46,7 @@ class AmiCalls:
             for call in alarm.calls:
                 if (id := call.ids.get(ROUTE)) and not call.ended_at:
                     self._channels.add(id)
-                    self._calls[id] = Call(number, id=id, reported=True, reported_as={number}, reached=True)
+                    self._calls[id] = Call(id, number, reported=True, reported_as={number}, reached=True)
                     self._calls[id].gap, self._calls[id].answered = True, call.state == "answered"
                     if call.state != "answered":
                         self._unanswered.add(id)
@@ -110,9 +78,7 @@ class AmiCalls:
     def _begin(self, channel: Channel, event: str, message: Message) -> Call:
         if len(self._calls) >= MOST_CALLS:
             self._forget_the_oldest()
-        call = Call(id=channel.id, age=_seconds(message.get("duration", "")), gap=event != "newchannel")
-        call.outbound = channel.linked != channel.id
-        self._calls[channel.id] = call
+        call = self._calls[channel.id] = Call.first_heard(channel, event, message)
         return call
 
     def _forget_the_oldest(self) -> None:
@@ -122,42 +88,11 @@ class AmiCalls:
                 self._end(id, "ended")
 
     def _learn(self, channel: Channel, call: Call, event: str, message: Message) -> None:
-        self._learn_caller(call, message)
-        application = message.get("application", "")
-        # A channel that the PBX makes itself starts out "Down" (0), at no extension.
-        made_here = message.get("channelstate") == "0" and message.get("exten", "") in ("", "s")
-        call.inbound = call.inbound or not made_here
-        call.outbound = call.outbound or application.startswith("AppDial") or event == "pickup"
-        # A channel that was called shows what its caller dialled, until a transfer sends it somewhere itself.
-        sent_on = (
-            event in _IN_DIALPLAN
-            or (event == "confbridgejoin" and not channel.is_local and call.inbound and channel.dialled_by)
-            or (event == "coreshowchannel" and call.gap and application in ("Dial", "Queue"))
-        )
-        if call.outbound and not channel.name.endswith(";2") and (not sent_on or application == "AppDial"):
-            return
-        # In a FreePBX macro the extension is "s", and only a queue's name still shows what was dialled.
-        queue = message.get("applicationdata", "").partition(",")[0] if application == "Queue" else ""
-        numbers = {message.get("exten", ""), message.get("queue", ""), queue} - {""}
-        call.dialled |= numbers
-        if event == "dialbegin":
-            onward = {dialled_number(message), Channel("", message.get("destchannel", "")).endpoint} - {""}
-            numbers |= onward
+        if call.learn_caller(message, self._directory):
+            self._tell(call, "ringing")
+        numbers = call.learn_destination(channel, event, message)
         if call.inbound and (self._member in numbers or self._directory.is_emergency("", numbers)):
             self._reach(channel.id)
-
-    def _learn_caller(self, call: Call, message: Message) -> None:
-        # The number may come late, and may be rewritten afterwards. The first that is a listed phone stands.
-        number, before = message.get("calleridnum", ""), call.number
-        if number and number != before and not self._directory.phones(before):
-            known = not (is_hidden(before) or self._directory.phones(number))
-            call.number = before if known or (call.reported and is_hidden(number)) else number
-        call.name = call.name or message.get("calleridname", "")
-        alias = not is_hidden(number) and number != call.number and number not in call.aliases
-        if alias:
-            call.aliases.add(number)
-        if alias or call.number != before:
-            self._tell(call, "ringing")
 
     def _reach(self, id: str) -> None:
         call = self._calls[id]
@@ -171,6 +106,8 @@ class AmiCalls:
             self._tell(call, "ringing", passed_on=True)
 
     def _is_emergency(self, call: Call) -> bool:
+        if call.carrier:
+            return False
         placed = call.inbound and not call.outbound
         return call.reached or (placed and self._directory.is_emergency(call.number, call.dialled))
 
@@ -181,15 +118,21 @@ class AmiCalls:
         call = self._calls.get(channel.id)
         if not call or call.reported or not self._is_emergency(call):
             return None
-        caller = self._caller_behind(channel)
+        caller = self._trace(channel)
         if not caller:
             return channel.id
-        if caller is not channel:
-            self._reach(caller.id)
         if not self._calls[caller.id].number and event not in _UNDER_WAY:
             return caller.id
         self._announce(caller.id)
         return None
+
+    def _trace(self, channel: Channel) -> Channel | None:
+        """Makes the emergency that of whoever is behind this channel, which may outlive them."""
+        caller = self._caller_behind(channel)
+        if caller and caller is not channel:
+            self._calls[channel.id].carrier = True
+            self._reach(caller.id)
+        return caller
 
     def _caller_behind(self, channel: Channel) -> Channel | None:
         """A Local channel only carries someone's call. None while it is not known whose."""
@@ -210,10 +153,8 @@ class AmiCalls:
         call, channel = self._calls.get(id), self._channels.get(id)
         if not call or not channel or call.reported or not self._is_emergency(call):
             return
-        caller = self._caller_behind(channel)
         first = self._calls.get(channel.linked)
-        if caller:
-            self._reach(caller.id) if caller is not channel else None
+        if caller := self._trace(channel):
             self._announce(caller.id)
         elif not (call.took_a_call or (first and first.reported) or channel.linked.startswith(OURS)):
             self._announce(id)
@@ -225,14 +166,6 @@ class AmiCalls:
         call.reported = True
         self._unanswered.add(id)
         self._tell(call, "ringing")
-        self._mark_carriers(id)
-
-    def _mark_carriers(self, id: str) -> None:
-        """The Local channels of a reported call may outlive its caller, and are no call of their own."""
-        for other_id, other in self._calls.items():
-            channel = self._channels.get(other_id) if other.reached and other_id != id else None
-            if channel and channel.is_local and self._caller_behind(channel) is self._channels.get(id):
-                other.took_a_call = True
 
     def _transfer(self, event: str, message: Message) -> None:
         transferee = message.get("transfereeuniqueid", "")
@@ -248,7 +181,7 @@ class AmiCalls:
         """Someone rang the center, and then put another caller through in their own place."""
         call, heir = self._calls.get(id), self._calls.get(to)
         if not (call and heir and call.reported) or heir.took_a_call:
-            return
+            return None
         if heir.reported:
             # It has an alarm already. The one who put it through has not gone unheard by leaving.
             call.doubted = True
@@ -327,8 +260,3 @@ class AmiCalls:
             report = replace(report, number=call.number, name=call.name, aliases=tuple(sorted(call.aliases)))
             self._report(self._directory.signal(report, earlier=call.reported_as))
             call.reported_as.add(call.number)
-
-
-def _seconds(duration: str) -> float:
-    found = re.fullmatch(r"(\d{1,3}):(\d\d):(\d\d)", duration, re.ASCII)
-    return int(found[1]) * 3600 + int(found[2]) * 60 + int(found[3]) if found else 0

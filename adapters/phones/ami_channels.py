@@ -149,7 +149,7 @@ class Channels:
             # Its channel was never announced, so its bridge will not be either.
             unseen = Channel("", answered.get("destchannel") or "PJSIP/")
             return found if unseen.is_machine else [*found, unseen]
-        # With no phone at either end, it is a trial made in the dialplan, whose Local channels play the phones.
+        # With no phone at either end, it is a trial in the dialplan, where Local channels play the phones.
         if channel.is_local and called.rang and all(c.is_local for c in [called, *self.joined(channel)]):
             played = Channel(called.id, f"Console/{called.endpoint}")
             return found if any(not c.is_local for c in self.joined(called)) else [played]

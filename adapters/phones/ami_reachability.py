@@ -88,7 +88,7 @@ class Reachability:
         elif event == "devicestatechange":
             technology, _, name = message.get("device", "").partition("/")
             state = message.get("state", "").lower()
-            # A call to or from a dead phone makes it busy too, so that counts only where nothing else is known.
+            # A call to a dead phone makes it busy too, so that counts only where nothing else is known.
             if technology in ("PJSIP", "SIP") and (action == "phones" or state not in _BUSY):
                 self._change(name, "not_inuse" if state in _BUSY else state, None)
         elif event == "newchannel":
@@ -142,7 +142,7 @@ class Reachability:
         name, phones = channel.endpoint, self._directory.phones(number)
         if channel.technology not in ("pjsip", "sip") or not phones or self._directory.phones(name):
             return
-        # A phone with an endpoint of its own may also call by way of a trunk, which says nothing of its health.
+        # A phone with its own endpoint may also call through a trunk, which says nothing of its health.
         if not any(phones[0].id in self._phones(other) for other in self._status if other != name):
             known, self._called_from[number] = self._called_from.get(number), name
             if known != name:
@@ -161,7 +161,7 @@ class Reachability:
 
     def _change(self, name: str, status: str, uri: str | None) -> None:
         if status not in (*_UP, *_DOWN):
-            return
+            return None
         # A phone that registers from a new port has its old contact removed afterwards.
         contacts = self._contacts.setdefault(name, set())
         if uri:
@@ -199,7 +199,7 @@ class Reachability:
 
     def _report(self, name: str) -> None:
         for phone in sorted(self._phones(name)):
-            # Cars that share a number may each have an endpoint, and one that works does not speak for the rest.
+            # Cars that share a number may each have an endpoint, and any one of those may be dead.
             others = (other for other in self._down if phone in self._phones(other))
             dead = name if name in self._down else next(others, None)
             status = self._status.get(dead or name, "unavailable").replace("removed", "unregistered")

@@ -29,7 +29,7 @@ def sip_feed(
         pbx = followed()
         if not (pbx and sender):
             return False
-        # A PBX on this machine may be managed over loopback, and send its calls from the machine's own address.
+        # A PBX on this machine may be managed over loopback, yet send calls from the machine's address.
         return sender == pbx or (ip_address(pbx).is_loopback and sender == settings.listen.host)
 
     async def invited(invite: Request, raw: bytes) -> None:

@@ -11,7 +11,7 @@ Token = Annotated[str, Field(pattern=r"^[\w.+@:\[\]-]*$")]
 class SipSettings(Section):
     listen: Address = HostPort("127.0.0.1", 5070)
     trusted: list[IPvAnyNetwork] = [ip_network("127.0.0.1"), ip_network("::1")]
-    # Whichever the PBX does not treat as a reason to forward the call. Only 404 leaves Asterisk's DIALSTATUS alone.
+    # Whichever the PBX does not forward the call on. Only 404 leaves Asterisk's DIALSTATUS alone.
     decline: Literal[404, 480, 486] = 480
     registrar: Address | None = None
     transport: Literal["udp", "tcp"] = "udp"
