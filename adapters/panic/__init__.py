@@ -44,7 +44,8 @@ def _profiles(folder: Path) -> dict[str, AddressReader]:
 
 def _feeds(center: Center) -> Iterator[Feed]:
     settings = center.settings
-    panels = Panels(settings.section("panel", list[PanelSettings]) or [], lambda: center.bus.inventory)
+    overrides = settings.section("panel", list[PanelSettings]) or []
+    panels = Panels(overrides, lambda: center.bus.inventory, center.board.alarms_and_tests)
     if dc09 := settings.section("dc09", Dc09Settings):
         center.feeds.add(
             FeedInfo("dc09", f"Alarm panels, on {dc09.listen}", by_profile("zone"), supervised=False)

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, SecretStr
 
 from adapters.panic.conditions import EMERGENCIES
 from adapters.panic.panels import Panels
+from adapters.panic.sequences import RETRY_WINDOW_SECONDS, Sequences
 from adapters.transports.dc09 import messages
 from adapters.transports.dc09.framing import Frame, Junk
 from adapters.transports.dc09.listener import Dc09Listener
@@ -20,9 +21,6 @@ from alarmd.sections import Address, HostPort, Secret, Section
 from alarmd.signals import Key, Signal, refused
 from alarmd.supervision.feeds import FeedInfo, Feeds, by_profile
 from alarmd.text import spaced
-
-# Panels retry 10 to 60 seconds apart.
-RETRY_WINDOW_SECONDS = 150
 
 PROBLEMS: dict[messages.Problem, str] = {
     "unreadable": "Its message could not be read.",
@@ -59,7 +57,7 @@ class Dc09Settings(Section):
 
 def dc09_feed(settings: Dc09Settings, panels: Panels, bus: Bus, clock: Clock) -> Dc09Listener:
     keys = {account.upper(): _key_bytes(key) for account, key in settings.keys.items()}
-    refusals = Refusals(bus)
+    refusals, sequences = Refusals(bus), Sequences(bus)
 
     async def handle(found: Frame | Junk, host: str) -> bytes | None:
         if isinstance(found, Junk):
@@ -67,7 +65,7 @@ def dc09_feed(settings: Dc09Settings, panels: Panels, bus: Bus, clock: Clock) ->
             refusals.count(refused("dc09", *_sender(host), reason, messages.without_keys(found.data)))
             return None
         message = messages.decode(found, keys, clock())
-        signals = dc09_signals(message, panels, host)
+        signals = dc09_signals(message, panels, host, sequences.retry_seconds(message))
         # One that claims an emergency is always stored. The others get DUH or NAK, which promise nothing.
         if (
             signals[0].condition == "bad_input"
@@ -90,11 +88,12 @@ def _sender(host: str) -> tuple[str, str]:
     return f"dc09:{host}", f"Sender at {host}"
 
 
-def dc09_signals(message: messages.Message, panels: Panels, host: str) -> list[Signal]:
+def dc09_signals(
+    message: messages.Message, panels: Panels, host: str, retry_seconds: float = RETRY_WINDOW_SECONDS
+) -> list[Signal]:
     account, raw = message.account, message.loggable
-    signals = list(
-        _with_keys(message, panels.signals("dc09", account, message.events, raw, message.extras or {}))
-    )
+    read = panels.signals("dc09", account, message.events, raw, message.extras or {})
+    signals = list(_with_keys(message, read, retry_seconds))
     if not message.problem:
         return signals or [Signal(condition="check_in", feed="dc09", address=f"zone:{account}", routine=True)]
     emergencies = [signal for signal in signals if signal.active and signal.condition in EMERGENCIES]
@@ -113,16 +112,16 @@ def dc09_signals(message: messages.Message, panels: Panels, host: str) -> list[S
     return [problem]
 
 
-def _with_keys(message: messages.Message, signals: Iterator[Signal]) -> Iterator[Signal]:
+def _with_keys(
+    message: messages.Message, signals: Iterator[Signal], retry_seconds: float
+) -> Iterator[Signal]:
     flags = {"clock_skew": message.clock_skew, "crc_includes_cr": message.frame.crc_includes_cr}
     for n, signal in enumerate(signals):
         keys = []
         # Some panels send 0000 every time, which proves nothing.
         if message.sequence != "0000":
             keys.append(
-                Key.of(
-                    "dc09", message.account, message.sequence, message.data, n, seconds=RETRY_WINDOW_SECONDS
-                )
+                Key.of("dc09", message.account, message.sequence, message.data, n, seconds=retry_seconds)
             )
         # Once out of its time window, a frame that was heard before is a replay.
         if message.key and message.sent_at:

@@ -1,16 +1,21 @@
 """Turning a panel's events into signals, whichever receiver they came through."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
 
+from msgspec.structs import replace
+
+from adapters.panic import keypads
+from adapters.panic.conditions import EMERGENCIES
 from adapters.panic.panel_codes import CodeTable, receivers_own
 from adapters.panic.panel_codes import Meaning as Meaning
 from adapters.transports.panel_events import PanelEvent
+from alarmd.alarms import Alarm
 from alarmd.devices import Inventory
 from alarmd.plugins import ConditionName
 from alarmd.sections import Section
-from alarmd.signals import Signal
+from alarmd.signals import Signal, new_id
 from alarmd.text import spaced
 
 # DC-09's extended data that helps to find the place.
@@ -48,9 +53,12 @@ def _accounts(inventory: Inventory) -> set[str]:
 
 class Panels:
     def __init__(
-        self, overrides: Sequence[PanelSettings] = (), inventory: Callable[[], Inventory] = Inventory
+        self,
+        overrides: Sequence[PanelSettings] = (),
+        inventory: Callable[[], Inventory] = Inventory,
+        open_alarms: Callable[[], Iterable[Alarm]] = tuple,
     ) -> None:
-        self._codes, self._inventory = CodeTable(), inventory
+        self._codes, self._inventory, self._open_alarms = CodeTable(), inventory, open_alarms
         self._overrides = {
             (panel.account.upper(), code.upper()): [Meaning(condition)]
             for panel in overrides
@@ -73,6 +81,18 @@ class Panels:
         covered = button or panel or not zone.strip("0")
         return [meaning.at(button, covered) for meaning in self._codes.meanings(event.code)]
 
+    def _is_from_keypad(self, condition: str, origin: str, zone: str) -> bool:
+        listed = f"{origin}/{zone}" in self._inventory().by_source
+        return condition in EMERGENCIES and not listed and (condition == "duress" or not zone.strip("0"))
+
+    def _open_parts(self, restore: Signal, earlier: list[Signal]) -> set[str]:
+        """Of the alarms that it could end. Those `earlier` in its own message are not on the board yet."""
+        subject = self._inventory().resolve(restore)[1]
+        subjects = [alarm.subject for alarm in self._open_alarms() if alarm.condition == restore.condition]
+        alike = (s for s in earlier if (s.address, s.condition) == (restore.address, restore.condition))
+        parts = {at[len(subject) + 1 :] for at in subjects if f"{at}#".startswith(f"{subject}#")}
+        return parts | {s.part for s in alike}
+
     def signals(
         self,
         feed: str,
@@ -83,22 +103,27 @@ class Panels:
     ) -> Iterator[Signal]:
         origin = f"zone:{account}"
         told = [f"{label}: {extras[letter]}." for letter, label in _EXTRAS.items() if extras.get(letter)]
+        raised: list[Signal] = []
         for event in events:
             for meaning in self._meanings(account, event):
                 by_user = meaning.by_user or event.by_user
                 zone = _zone(event.address) if event.address and not by_user else ""
                 user = event.address if by_user else event.modifiers.get("id")
-                yield Signal(
+                keypad = self._is_from_keypad(meaning.condition, origin, zone)
+                signal = Signal(
                     condition=meaning.condition,
                     feed=feed,
                     address=spaced(origin, zone, by="/"),
                     origin=origin,
-                    part=meaning.part,
+                    part=keypads.part_for(event.area, user) if keypad else meaning.part,
                     place=spaced(
                         f"Unknown device: account {account or 'not given'}", zone and f"zone {zone}", by=", "
                     ),
                     detail=spaced(
                         meaning.text,
+                        f"Area {_zone(event.area)}."
+                        if keypad and event.area and event.area.strip("0")
+                        else "",
                         f"Zone {zone}." if zone.strip("0") else "",
                         f"User {_zone(user)}." if user and user.strip("0") else "",
                         event.text and f"Panel says: {event.text}.",
@@ -111,3 +136,9 @@ class Panels:
                     standing=event.qualifier == "6",
                     raw=raw,
                 )
+                if keypad and not signal.active:
+                    parts = keypads.restored_parts(signal.part, self._open_parts(signal, raised), by_user)
+                    yield from (replace(signal, part=part, id=new_id()) for part in parts)
+                else:
+                    raised += [signal] * keypad
+                    yield signal
