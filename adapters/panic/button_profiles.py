@@ -22,6 +22,7 @@ COMMON_HOUSEKEEPING = """
     ip ip_* ipaddress* mac ssid* bssid wifi* hostname network* online connected
     time time_* timestamp ts date datetime *_at last_seen uptime* elapsed boot* reset_reason heap free_*
     name device device_* deviceid model manufacturer serial sn seq sequence temperature humidity
+    heartbeat* keep_alive* keepalive* checkin* check_in*
 """
 
 
@@ -100,7 +101,7 @@ class Topic(Section):
     housekeeping_parts: list[str] = []
     # The sender repeats every field that it knows, so an unexplained one is loud only when it changes.
     cached: bool = False
-    # Fields that are reported at start-up, and are loud only when they change after that.
+    # Fields that are reported at start-up, and are loud only when they change, or are first heard active.
     states: list[str] = []
 
     @cached_property

@@ -98,6 +98,7 @@ _WS101_LENGTHS |= {
     for channel in (0xFE00, 0xFF00)
     for setting, length in {0x03: 2, 0x10: 1, 0x28: 1, 0x2F: 1, 0x3E: 1, 0x74: 1}.items()
 }
+_MILESIGHT_MODEL = re.compile(r"(?<![a-z])(am|em|ws|vs|uc|ts|wts?|gs|ct)\d{3}")
 
 
 def milesight_ws101(uplink: Uplink, listed: bool) -> Fields:
@@ -119,11 +120,19 @@ def milesight_ws101(uplink: Uplink, listed: bool) -> Fields:
         elif item == 0x0175 and value:
             fields["battery"] = value[0]
     if not (listed or _is_named(uplink, "ws101")):
-        return {} if data else fields
+        return _nameless_ws101(uplink, told) if fields.get("press") and not data else {}
     # An item of unknown length hides where the next begins, so look for a press anyway.
     if told or any(bytes([0xFF, 0x2E, kind]) in data for kind in (1, 2, 3)):
         fields["press"] = True
     return fields | {"bytes": data.hex()}
+
+
+def _nameless_ws101(uplink: Uplink, told: bool) -> Fields:
+    """Nothing but its bytes say that it is a button, so any sign of another product counts against it."""
+    if not re.search(rb"\xff\x2e[\x01-\x03]", uplink.data):
+        return {}
+    another = _MILESIGHT_MODEL.search(uplink.names) or (uplink.decoded and not told)
+    return {"press": "unsure" if another else True}
 
 
 def dragino_pb01(uplink: Uplink, listed: bool) -> Fields:

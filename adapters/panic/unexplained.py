@@ -15,6 +15,7 @@ from alarmd.signals import Mark, Signal
 Path = tuple[str | int, ...]
 
 _AT_REST = ("false", "0", "off", "none", "normal", "idle")
+_ACTIVE = ("true", "1", "on", "single", "double", "long", "hold")
 _CRIES = ("panic", "sos", "emergency", "duress", "holdup", "alarm", "pressed")
 # A mark holds 2,000 characters.
 _REMEMBERED = 100
@@ -55,6 +56,11 @@ def _is_housekeeping(name: str, value: Any, topic: Topic) -> bool:
     return bool(topic.quiet_fields.match(name) or topic.quiet_fields.match(last))
 
 
+def _cries(name: str, value: str) -> bool:
+    """Whether it reads as a call for help, though the profile does not know it."""
+    return value in _CRIES or (value in _ACTIVE and any(cry in name.lower() for cry in _CRIES))
+
+
 def unexplained_change(
     fields: dict[str, str], button: Signal, topic: Topic, memory: ButtonMemory, sounds: bool, routine: bool
 ) -> Iterator[Signal]:
@@ -63,7 +69,8 @@ def unexplained_change(
     for name, value in fields.items():
         if topic.state_fields.match(name):
             mark = Mark(f"{button.address} {name}", _digest(value))
-            if memory.last(mark.name) not in (None, mark.value):
+            last = memory.last(mark.name)
+            if last != mark.value and (last is not None or value not in _AT_REST):
                 changed[name] = value
             yield replace(button, mark=mark)
         elif not topic.cached:
@@ -77,13 +84,23 @@ def unexplained_change(
             yield replace(button, mark=mark)
             # The first message is all that there is to compare with, unless something in it is active.
             first = {
-                name for name, value in fields.items() if last is None and (routine or value in _AT_REST)
+                name
+                for name, value in fields.items()
+                if last is None and (value in _AT_REST or (routine and not _cries(name, value)))
             }
             known = set((last or "").split())
             changed |= {n: fields[n] for n in fields if digests[n] not in known and n not in first}
-    if changed and not sounds:
-        shown = ", ".join(f'{name[:40]} "{value[:60]}"' for name, value in list(changed.items())[:3])
-        yield maybe_pressed(button, f"It sent {shown}, which its profile does not know.")
+    if sounds:
+        return
+    if changed:
+        yield maybe_pressed(button, f"It sent {_shown(changed)}, which its profile does not know.")
+    elif held := {name: value for name, value in fields.items() if _cries(name, value)}:
+        # A second press cannot be told from a repeat, so the trouble comes back if it has been closed.
+        yield replace(maybe_pressed(button, f"It still sends {_shown(held)}."), standing=True)
+
+
+def _shown(fields: dict[str, str]) -> str:
+    return ", ".join(f'{name[:40]} "{value[:60]}"' for name, value in list(fields.items())[:3])
 
 
 def _digest(*values: object) -> str:

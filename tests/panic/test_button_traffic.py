@@ -44,9 +44,8 @@ class Site:
                     continue
             if signal.active and installed().conditions[signal.condition].category != "notice":
                 listed = self.inventory.resolve(signal)[0]
-                raised.append(
-                    ("maybe" if signal.loud else signal.condition) + ("" if listed else ", unlisted")
-                )
+                word = ("still" if signal.standing else "maybe") if signal.loud else signal.condition
+                raised.append(word + ("" if listed else ", unlisted"))
         return raised
 
 
@@ -86,6 +85,7 @@ def zigbee2mqtt_hour(n):
         Z2M,
         report | {"device": {"networkAddress": n}, "device_temperature": 20 + n, "power_outage_count": n},
     )
+    yield Z2M, report | {"heartbeat": n, "test": False}
     yield f"{Z2M}/availability", {"state": "online"}
     yield f"{Z2M}/set", {"identify": "identify"}
     yield "zigbee2mqtt/bridge/state", {"state": "online"}
@@ -129,6 +129,7 @@ def ws101_hour(n):
     yield WS101, chirpstack("", 0, n)
     yield WS101, {"devEUI": "01", "deviceName": "Booth", "gatewayTime": n, "rssi": -n, "battery": 100 - n}
     yield WS101, {"devEUI": "01", "sn": "6538", "firmware_version": "v1.2", "device_status": "on"}
+    yield WS101, {"devEUI": "01", "protocol_version": 1, "power": "on"}
     yield WS101.replace("/up", "/status"), {"margin": n, "batteryLevel": 90}
     yield (
         TTS,
@@ -244,7 +245,13 @@ def i3(event, count):
         ([(Z2M, {"action": "", "click": "single"})], ["panic"]),
         ([(Z2M, {"action": "emergency", "zone": 23})], ["panic"]),
         ([(Z2M, {"alarm": False}), (Z2M, {"alarm": True})], ["panic"]),
-        ([(Z2M, {"emergency": True, "battery": n}) for n in (90, 80)], ["maybe"]),
+        ([(Z2M, {"emergency": True, "battery": n}) for n in (90, 80)], ["maybe", "still"]),
+        ([(Z2M, {"sos_alarm": "single"})] * 2, ["maybe", "still"]),
+        ([(f"{Z2M}/sos", level) for level in ("false", "true", "true")], ["panic"]),
+        ([(Z2M, {"sos": True}), (f"{Z2M}/sos", "true", 0)], ["panic"]),
+        ([(JSON, {"condition": "heartbeat", "panic": True})], ["maybe"]),
+        ([(JSON, {"condition": "heartbeat", "state": "SOS"})], ["maybe"]),
+        ([(TASMOTA, {"POWER1": "ON"})] * 2, ["maybe"]),
         ([(TASMOTA, {"POWER": state}) for state in ("OFF", "ON", "ON")], ["maybe"]),
         ([(TASMOTA, {"Switch1": {"Action": state}}) for state in ("ON", "OFF")], ["panic"]),
         ([(TASMOTA, {"BUTTON1": "SINGLE"})], ["panic"]),
@@ -272,6 +279,11 @@ PB01_PRESS = "0c80030100e601c2"
         (chirpstack(PB01_PRESS, 2, object={"Distance": 769}), []),
         (chirpstack("0d0c020100000001", 2), []),
         ({"fPort": 2, "object": {"Alarm": "TRUE", "Node_type": "LWL02"}}, []),
+        (chirpstack("ff2e01", 85), ["panic, unlisted"]),
+        (chirpstack("ff2e01", 85, profile="AM319"), ["unlisted_press, unlisted"]),
+        (chirpstack("ff2e01", 85, object={"led_indicator_mode": "on"}), ["unlisted_press, unlisted"]),
+        (chirpstack("017564ff2e", 85), []),
+        (chirpstack("ff2e00", 85), []),
         (chirpstack("0367ff2e0104685a", 85), []),
         ({"fPort": 1, "object": {"press": 1013.2}}, []),
     ],

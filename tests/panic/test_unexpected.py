@@ -86,6 +86,21 @@ def test_buttons_from_the_field(make, broker):
     assert ("S1", "button_stuck") in shown(desk)
 
 
+def test_an_unknown_cry_that_stays_active_does_not_sound_again_while_its_trouble_is_open(make, broker):
+    desk = make(broker.settings, devices=DEVICES)
+
+    def report(battery):
+        broker.publish("zigbee2mqtt/z4", {"emergency": True, "battery": battery})
+        settle(desk, broker)
+        return [(alarm["state"], alarm["loud"]) for alarm in desk.alarms()]
+
+    assert report(90) == [("unacknowledged", True)]
+    desk.act(desk.alarms()[0], "acknowledge")
+    assert report(80) == [("acknowledged", True)]
+    desk.act(desk.alarms()[0], "clear")
+    assert report(70) == [("unacknowledged", True)]
+
+
 def test_an_unexplained_change_sounds_each_time_is_kept_and_is_remembered_over_a_restart(make, broker):
     desk = make(broker.settings, devices=DEVICES)
 
