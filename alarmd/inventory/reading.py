@@ -26,6 +26,7 @@ _TOTAL = re.compile(
 )
 _FIGURE = re.compile(r"[-\d,. ]*|\d+ \w+")
 _DEGREES = re.compile(r"-?\d{1,3}[.,]\d{3,}")
+_TAG_NUMBER = re.compile(r"(?=.*\d)(?=.*[A-Za-z])[\w-]{2,20}")
 _UNIT = re.compile(r"[(\[].*[)\]]|k?w|kva|(decimal )?deg(rees)?|°[NEWS]?|text|number|units?|-+|ft|m", re.I)
 
 
@@ -187,8 +188,15 @@ class Listing:
             # Nobody lives that far south, so such a number is a longitude.
             swapped = any(not -60 < value < 90 for value in one)
             likely = dict(zip(degrees[:: -1 if swapped else 1], ("latitude", "longitude"), strict=True))
-        if others := [n for n in range(len(cells)) if n not in likely]:
-            likely[max(others, key=lambda n: columns.merit(cells[n]))] = "name"
+        others = [n for n in range(len(cells)) if n not in likely]
+        # A code such as EL-12 differs on every row, as a good name does, but it is no place to send anyone.
+        codes = [n for n in others if all(map(_TAG_NUMBER.fullmatch, cells[n]))]
+        worded = [n for n in others if n not in codes and any(re.search(r"[^\W\d]", c) for c in cells[n])]
+        if worded and (unique := [n for n in codes if len(set(cells[n])) == len(body) > 1]):
+            likely[unique[0]] = "id"
+        if ranked := sorted(worded or others, key=lambda n: columns.merit(cells[n]), reverse=True):
+            phrases = [n for n in ranked[1:] if all(" " in cell and len(cell) < 60 for cell in cells[n])]
+            likely |= dict.fromkeys([ranked[0], *phrases[:1]], "name")
         flags = " ".join(f"--map {n + 1}={use}" for n, use in sorted(likely.items()))
         flags += f" --header-row {top_line}" * headed
         unsure = not (has_header or headed or any(re.search(r"\d", cell) for cell in top))

@@ -166,10 +166,9 @@ async def enrol(request: Request, body: Enrolment) -> Response:
 
     saved = await _save(request, row, new=not body.device)
     for alarm in center.board.open_alarms():
-        # A trouble's subject may go on to name the part that has failed.
-        part = (
-            alarm.subject.removeprefix(f"{heard.address}#") if alarm.category == "trouble" else alarm.subject
-        )
+        # A trouble's subject may go on to name the part that has failed, and a panel's to name a keypad.
+        has_parts = alarm.category == "trouble" or heard.address.startswith("zone:")
+        part = alarm.subject.removeprefix(f"{heard.address}#") if has_parts else alarm.subject
         if alarm.subject == heard.address or part != alarm.subject:
             fields = {"device": saved.id, "part": "" if part == alarm.subject else part}
             await durable(center.bus.act(alarm.id, enrolment.ACTION, fields, who_is(request).name))

@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.core.test_device_routes import poster
 from tests.support.dialler import cid, framed, send, sia
 
 PANEL = "id,kind,building,source\nPANEL,panic,Library,zone:1234\nB,panic,Gym,zone:1234/12\n"
@@ -65,3 +66,12 @@ def test_a_varying_sequence_proves_a_retry_after_another_event_whatever_other_pa
     lite.advance(60)
     send(lite, sia("NPA12"))
     assert counts(lite) == [1]
+
+
+def test_an_enrolled_panels_keypad_alarms_take_its_place_and_stay_apart(lite):
+    tell(lite, "1121 01 005", "1121 02 007")
+    body = {"signal": lite.emergencies()[0]["id"], "building": "Annex"}
+    poster(lite, "sue", "supervisor")("enrolments", body).raise_for_status()
+    assert all("Annex" in alarm["location"] for alarm in lite.emergencies())
+    tell(lite, "1121 01 005")
+    assert counts(lite) == [1, 2]
