@@ -171,13 +171,19 @@ class Drops:
 
     def dropped(self) -> None:
         now = time.monotonic()
+        if self._are_frequent and not self.problem:
+            self._ended.clear()  # That fight is over, and one more drop must not bring it back.
         self._ended.append((now, now - self._since))
         self._connected = False
 
     @property
+    def _are_frequent(self) -> bool:
+        return len(self._ended) == _DROPS and self._ended[-1][0] - self._ended[0][0] <= _DROPS_SECONDS
+
+    @property
     def problem(self) -> str | None:
         ended, now = self._ended, time.monotonic()
-        if len(ended) < _DROPS or ended[-1][0] - ended[0][0] > _DROPS_SECONDS:
+        if not self._are_frequent:
             return None
         longest = max(lasted for _, lasted in list(ended)[1:])
         if now - ended[-1][0] > _STEADY_SECONDS + (2 * longest if self._connected else 0):

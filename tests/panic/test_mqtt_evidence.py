@@ -145,3 +145,13 @@ def test_drops_are_a_fight_only_when_they_are_frequent_and_the_broker_is_there(c
     assert bool(drops.problem) == fight
     clock.now += 2 * lasts + 6
     assert drops.problem is None
+
+
+def test_one_drop_after_a_fight_has_ended_is_not_another_fight(clock):
+    drops, verdicts = Drops(), []
+    for lasts in (1, 1, 1, 50, 1, 1):
+        drops.connected()
+        clock.now += lasts
+        drops.dropped()
+        verdicts.append(bool(drops.problem))
+    assert verdicts == [False, False, True, False, False, True]
