@@ -120,6 +120,7 @@ def tasmota_hour(n):
     yield TASMOTA, {"SetOption73": "ON"}
     yield TASMOTA, {"ButtonTopic": "0", "ButtonDebounce": 50 + n, "SwitchMode1": 0}
     yield TASMOTA, {"Command": "Unknown"}
+    yield TASMOTA, {"Module or Template": "T1", "Signal (dBm)": str(-n), "WiFi LinkCount": n}
 
 
 def ws101_hour(n):
