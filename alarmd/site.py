@@ -11,7 +11,7 @@ from string import Template
 from zoneinfo import ZoneInfo
 
 from sqlalchemy import URL
-from sqlalchemy.exc import DBAPIError
+from sqlalchemy.exc import DBAPIError, OperationalError
 from tzlocal import get_localzone_name
 
 from alarmd.errors import Mistake
@@ -86,7 +86,9 @@ class Site:
             try:
                 self._prepare(url)
             except (DBAPIError, OSError, DatabaseGone) as error:
-                if not (patient and known.exists):
+                # Whoever starts a site for the first time is at the terminal, and can replace a ruined file.
+                ruined = isinstance(error, DBAPIError) and not isinstance(error, OperationalError)
+                if not (patient and known.exists) or (ruined and not self._has_been_served):
                     raise
                 store.put_off(describe(error), partial(self._prepare, url))
             yield store
@@ -95,10 +97,13 @@ class Site:
                 with suppress(DBAPIError, OSError), store.read() as connection:
                     known.keep_lists(connection)
 
+    @property
+    def _has_been_served(self) -> bool:
+        return any(self.folder.glob("alarmd-*.spool"))
+
     def has_had_database(self, url: URL) -> bool:
-        # Version 0.2.0 kept no last-known copy, but its first start made a spool.
-        served = sqlite_path(url) and any(self.folder.glob("alarmd-*.spool"))
-        return LastKnown(self.folder).exists or bool(served)
+        # Version 0.2.0 kept no last-known copy.
+        return LastKnown(self.folder).exists or bool(sqlite_path(url) and self._has_been_served)
 
     def _prepare(self, url: URL) -> None:
         path = sqlite_path(url)

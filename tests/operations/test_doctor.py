@@ -257,7 +257,9 @@ def test_messages_that_wait_for_a_destination_that_is_gone_fail(idle, doctor):
 
 @pytest.mark.parametrize("left", [None, b""])
 def test_a_database_that_has_gone_fails(idle, doctor, left):
-    folder = idle().folder
+    site = idle()
+    site._resources.close()
+    folder = site.folder
     for path in folder.glob("alarmd.db*"):
         path.unlink()
     if left is not None:
