@@ -1,1 +1,5 @@
 """The alarm desk for a police communications center."""
+
+from alarmd import moved
+
+moved.install()

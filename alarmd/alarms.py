@@ -5,9 +5,9 @@ from typing import Literal
 
 from msgspec import Struct
 
-from alarmd.numbers import bare_number
+from alarmd.helpers.phone_numbers import bare_number
+from alarmd.helpers.text import spaced
 from alarmd.signals import Complainant, Shelf, Signal
-from alarmd.text import spaced
 
 State = Literal["unacknowledged", "acknowledged", "returned", "shelved", "cleared"]
 # The origin of every test in progress.
@@ -168,11 +168,15 @@ class Cover(Struct, frozen=True, kw_only=True, omit_defaults=True):
 
 
 class Alarm(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """One flat record, which is stored as JSON. A new field needs a default."""
+
+    # What it is, and where.
     id: str
+    # What it is about, such as "device:P-101"; and the panel, line or feed that it came by.
     subject: str
     origin: str = ""
     device: str | None = None
-    # A "test" is no alarm, and is never listed as one. It is kept alike so that it survives what they do.
+    # A running test is stored as an alarm, so that it survives a restart or an outage. It is never listed.
     category: Literal["emergency", "trouble", "test"]
     condition: str
     title: str
@@ -181,6 +185,8 @@ class Alarm(Struct, frozen=True, kw_only=True, omit_defaults=True):
     # Latitude and longitude, copied with the place.
     point: tuple[float, float] | None = None
     detail: str = ""
+
+    # Where it stands at the desk.
     priority: int
     state: State
     count: int = 1
@@ -195,11 +201,13 @@ class Alarm(Struct, frozen=True, kw_only=True, omit_defaults=True):
     acknowledged_at: datetime | None = None
     handler: str | None = None
 
+    # A trouble's shelving and chatter.
     shelf: Shelf | None = None
     # How many times in a row a trouble has come soon after going.
     flaps: int = 1
     chattering: bool = False
 
+    # An emergency's CAD event, and the units sent.
     cad_number: str | None = None
     cad_links: dict[str, CadLink] = {}
     call_type: str = ""
@@ -209,6 +217,8 @@ class Alarm(Struct, frozen=True, kw_only=True, omit_defaults=True):
     needed_at: datetime | None = None
     held_at: datetime | None = None
     major_at: datetime | None = None
+
+    # The welfare callback.
     callback_rule: str = "now"
     # Another alarm holds the same phone, so it may ring only while an officer is on scene.
     hold_shared: bool = False
@@ -218,6 +228,8 @@ class Alarm(Struct, frozen=True, kw_only=True, omit_defaults=True):
     # How the call that alarmd is placing is going.
     dialling: str = ""
     dialling_since: datetime | None = None
+
+    # The rest of the procedure: cancels, skipped steps, notes, prompts and clearing.
     cancel_at: datetime | None = None
     cancel_verified: bool = False
     # Step to reason.
@@ -233,7 +245,7 @@ class Alarm(Struct, frozen=True, kw_only=True, omit_defaults=True):
     dispositions: tuple[str, ...] = ()
     cleared_at: datetime | None = None
 
-    # From an emergency phone: the first call and its redials.
+    # A call from an emergency phone, with its redials.
     calls: tuple[PhoneCall, ...] = ()
     # The call type before the operator set the nature.
     first_type: str = ""
@@ -246,6 +258,7 @@ class Alarm(Struct, frozen=True, kw_only=True, omit_defaults=True):
     # By device id, the phones on a shared line.
     choices: dict[str, Place] = {}
 
+    # A running test's held presses; and how far up its ladder an alarm has gone.
     cover: Cover | None = None
     escalation: Escalation | None = None
 

@@ -5,7 +5,7 @@ import secrets
 import socket
 from contextlib import suppress
 
-from alarmd.errors import Mistake
+from alarmd.helpers.errors import Mistake
 from alarmd.sections import HostPort
 
 

@@ -3,8 +3,9 @@
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from email.utils import parseaddr
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, TypeVar, get_args, get_origin
 
@@ -21,8 +22,8 @@ from pydantic import (
 )
 from pydantic_core import ErrorDetails
 
-from alarmd.errors import Mistake, suggest
-from alarmd.text import read_text
+from alarmd.helpers.errors import Mistake, suggest
+from alarmd.helpers.text import read_text
 
 T = TypeVar("T")
 
@@ -130,6 +131,7 @@ def _explain(error: ErrorDetails, path: Path, under: str) -> str:
 
 def key_names(shape: Any) -> list[str]:
     """The keys of a section, or of a list of sections."""
+    shape = get_args(shape)[0] if get_origin(shape) is Annotated else shape
     model = get_args(shape)[0] if get_origin(shape) is list else shape
     return list(model.model_fields)
 
@@ -145,4 +147,16 @@ def merge(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
 def load_folders(shape: type[T], *folders: Path) -> dict[str, T]:
     """Each TOML file by its name. One in a later folder, such as the site's, replaces an earlier one."""
     paths = [path for folder in folders for path in sorted(folder.glob("*.toml"))]
-    return {path.stem.lower(): validate(shape, read_toml(path), path) for path in paths}
+    # A site's own files may change while alarmd runs. Those that it ships cannot, so they are read once.
+    return {
+        path.stem.lower(): (_load_once if path.is_relative_to(_SHIPPED) else _load)(shape, path)
+        for path in paths
+    }
+
+
+def _load(shape: type[T], path: Path) -> T:
+    return validate(shape, read_toml(path), path)
+
+
+_load_once: Callable[[Any, Path], Any] = cache(_load)
+_SHIPPED = Path(__file__).parents[1] / "adapters"

@@ -27,8 +27,8 @@ from websockets.sync.client import ClientConnection, connect
 
 from adapters.transports.dc09.framing import wrap
 from alarmd.accounts.manage import add_token
-from alarmd.clock import system_clock
 from alarmd.devices import Device
+from alarmd.helpers.clock import system_clock
 from alarmd.net import free_port
 from alarmd.site import create_site
 from alarmd.store.devices import save_devices

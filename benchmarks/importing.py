@@ -16,7 +16,7 @@ import uvloop
 import xlsxwriter  # type: ignore[import-untyped, unused-ignore]
 
 from alarmd.accounts.manage import add_token
-from alarmd.clock import system_clock
+from alarmd.helpers.clock import system_clock
 from alarmd.store.devices import load_inventory
 from benchmarks.server import Server, serve
 from benchmarks.signals import sender, shown, workstation

@@ -12,7 +12,7 @@ import httpx
 import uvloop
 
 from alarmd.alarms import Alarm, Note, Place, Unit
-from alarmd.clock import system_clock
+from alarmd.helpers.clock import system_clock
 from alarmd.rules.change import Entry
 from alarmd.store import Row, Store, alarms, insert, journal, tables
 from benchmarks.server import Server, serve

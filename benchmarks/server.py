@@ -12,8 +12,8 @@ from typing import NamedTuple
 from sqlalchemy import func, select
 
 from alarmd.accounts.manage import add_token
-from alarmd.clock import system_clock
 from alarmd.devices import Device
+from alarmd.helpers.clock import system_clock
 from alarmd.net import free_port
 from alarmd.site import create_site
 from alarmd.store import Store, tables

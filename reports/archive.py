@@ -7,7 +7,7 @@ from typing import Any, Literal
 import msgspec
 from sqlalchemy import Connection, select
 
-from alarmd.mail import LANE, Attachment
+from alarmd.outbox.mail import LANE, Attachment
 from alarmd.store import damage, tables, upsert
 from reports.document import Summary
 

@@ -9,13 +9,13 @@ from zipfile import ZIP_DEFLATED, ZipFile
 
 from sqlalchemy import Connection, select
 
-from alarmd.errors import Mistake
+from alarmd.helpers.errors import Mistake
+from alarmd.helpers.text import harmless
 from alarmd.repairs.records import Repair
-from alarmd.settings import Settings
+from alarmd.site.settings import Settings
 from alarmd.store import Store, damage, files, tables
 from alarmd.store.verify import verify
-from alarmd.text import harmless
-from reports import archive, making
+from reports import archive, report_files
 from scheduler import records
 from scheduler.logs import LABELS
 from scheduler.periods import periods
@@ -72,9 +72,9 @@ def pack(store: Store, settings: Settings, first: date, last: date, now: datetim
         found["repairs.csv"] = _csv(settings, _repairs(connection, settings, start, end))
         verdict = verify(connection)
     for month in months:
-        scopes = making.not_yet_issued(store, settings, month.name)
-        missing = making.documents(store, settings, month, now, scopes) if scopes else ()
-        for document, content in making.with_pdfs(each for each in missing if each.tables):
+        scopes = report_files.not_yet_issued(store, settings, month.name)
+        missing = report_files.documents(store, settings, month, now, scopes) if scopes else ()
+        for document, content in report_files.with_pdfs(each for each in missing if each.tables):
             found[f"not-issued/{document.summary.name}.pdf"] = content
     found["README.txt"] = "\n".join(
         [

@@ -6,10 +6,10 @@ from typing import Annotated
 
 import typer
 
-from alarmd.cli.options import SiteOption, find_site
-from alarmd.clock import system_clock
-from alarmd.errors import Mistake
-from alarmd.text import clean
+from alarmd.helpers.clock import system_clock
+from alarmd.helpers.errors import Mistake
+from alarmd.helpers.text import clean
+from alarmd.site.options import SiteOption, find_site
 from reports.months import read_month
 
 app = typer.Typer(name="report", help="Monthly reports, and the audit pack.", no_args_is_help=True)
@@ -29,10 +29,10 @@ def monthly(
     site: SiteOption = None,
 ) -> None:
     """Write a month's PDFs and workbook."""
-    from alarmd.aside import give_way
-    from alarmd.mail import Mailer
+    from alarmd.operations.background import give_way
     from alarmd.outbox import send_now
-    from reports import delivery, making
+    from alarmd.outbox.mail import Mailer
+    from reports import delivery, report_files
 
     give_way(writes=send)
     found, now = find_site(site), system_clock()
@@ -41,15 +41,17 @@ def monthly(
         raise Mistake("--send needs a mail server. Add [email] to alarmd.toml.")
     out.mkdir(parents=True, exist_ok=True)
     with found.open_store() as store:
-        documents = making.documents(store, settings, period, now, None, clean(reason, 300) if send else None)
-        made = making.with_pdfs(documents)
-        for name, content in making.as_files(made):
+        documents = report_files.documents(
+            store, settings, period, now, None, clean(reason, 300) if send else None
+        )
+        made = report_files.with_pdfs(documents)
+        for name, content in report_files.as_files(made):
             (out / name).write_bytes(content)
             typer.echo(out / name)
         if not (send and settings.email):
             return
         failed, mailer = 0, Mailer(settings.email, settings, store)
-        for drawn in making.drawn(made):
+        for drawn in report_files.drawn(made):
             issue = delivery.issue(store, settings, drawn, system_clock(), "command line", by_hand=True)
             for key, to, _ in issue.emails:
                 error = send_now(mailer, store, key, system_clock)
@@ -64,7 +66,7 @@ def monthly(
 @app.command()
 def audit(first: Day, last: Day, out: Out = Path(), site: SiteOption = None) -> None:
     """Write the reports, test records and repairs of these days, inclusive, as one zip file."""
-    from alarmd.aside import give_way
+    from alarmd.operations.background import give_way
     from reports.audit import pack
 
     give_way()

@@ -6,13 +6,13 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, select_autoescap
 from msgspec.structs import replace
 from sqlalchemy import Connection
 
-from alarmd.errors import Mistake
-from alarmd.mail import Attachment, Mail, mail_rows, read_mail
+from alarmd.helpers.errors import Mistake
+from alarmd.helpers.text import spaced
 from alarmd.outbox import LONGEST_PAUSE
+from alarmd.outbox.mail import Attachment, Mail, mail_rows, read_mail
 from alarmd.rules.change import Entry
-from alarmd.settings import Settings
+from alarmd.site.settings import Settings
 from alarmd.store import Store, files, insert, journal, tables
-from alarmd.text import spaced
 from reports import archive
 from reports.archive import Issue
 from reports.document import Drawn, as_text, brief, count

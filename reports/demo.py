@@ -8,7 +8,7 @@ from typing import Any
 
 from alarmd.center import Center
 from alarmd.devices import Device
-from alarmd.errors import Mistake
+from alarmd.helpers.errors import Mistake
 from alarmd.signals import Signal
 from reports import issuing
 from reports.months import up_to

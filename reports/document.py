@@ -7,7 +7,7 @@ from datetime import date, datetime
 
 from msgspec import Struct
 
-from alarmd.text import spaced
+from alarmd.helpers.text import spaced
 from reports.months import in_words
 from reports.settings import REPORTS, Kind
 

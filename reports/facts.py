@@ -12,7 +12,7 @@ from alarmd.alarms import Alarm
 from alarmd.devices import Device
 from alarmd.repairs.keeper import fault_of
 from alarmd.repairs.records import Repair
-from alarmd.settings import Settings
+from alarmd.site.settings import Settings
 from alarmd.store import damage, journal, tables
 from alarmd.store.alarms import read_alarm
 from alarmd.store.devices import load_inventory

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from datetime import date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
-from alarmd.errors import Mistake
+from alarmd.helpers.errors import Mistake
 from scheduler.periods import Period, period_of
 
 Span = tuple[datetime, datetime]

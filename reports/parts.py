@@ -6,9 +6,9 @@ from datetime import timedelta
 from typing import NamedTuple
 
 from alarmd.devices import Device
+from alarmd.helpers.text import spaced
 from alarmd.repairs.records import Repair
 from alarmd.rules.intake import place_of
-from alarmd.text import spaced
 from reports import results
 from reports.document import Cell, Chart, Figure, Finding, Table, count, finding
 from reports.facts import Facts

@@ -6,9 +6,9 @@ from datetime import datetime, timedelta
 
 from alarmd.alarms import Alarm
 from alarmd.devices import Device
+from alarmd.helpers.text import spaced
 from alarmd.store import runs
 from alarmd.store.runs import Run
-from alarmd.text import spaced
 from reports import parts, results
 from reports.document import Cell, Chart, Figure, Finding, Table, finding
 from reports.facts import Facts

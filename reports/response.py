@@ -7,11 +7,11 @@ from datetime import datetime, timedelta
 from statistics import median
 
 from alarmd.alarms import Alarm
-from alarmd.durations import in_words
+from alarmd.helpers.durations import in_words
+from alarmd.helpers.text import spaced
 from alarmd.repairs.keeper import fault_of
 from alarmd.rules.procedure import STEPS
 from alarmd.store import spans
-from alarmd.text import spaced
 from reports import parts, results
 from reports.document import Cell, Figure, Finding, Table, count, finding
 from reports.facts import Facts

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, NamedTuple, Self
 from pydantic import Field, model_validator
 
 from alarmd.sections import Section
-from alarmd.settings import Mailboxes, Settings
+from alarmd.site.settings import Mailboxes, Settings
 
 Kind = Literal["phones", "power", "alarms"]
 # A kind of report, and its campus or "" for the whole site.

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from msgspec.structs import replace
 
 from alarmd.center import Center
-from alarmd.errors import Mistake
+from alarmd.helpers.errors import Mistake
 from alarmd.signals import Signal
 from alarmd.store import journal, tables, upsert
 from reports import archive, delivery, issuing

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from sqlalchemy import Connection
 
     from alarmd.center import Center
-    from alarmd.repairs.keeper import Step
+    from alarmd.plugins import Step
 
 CONDITIONS = (
     Condition("test_failed", "Failed its test", "trouble"),

@@ -5,8 +5,8 @@ from functools import partial
 from fastapi import Request, Response
 from starlette.exceptions import HTTPException
 
+from alarmd.inventory.form_pages import KINDS
 from alarmd.web.access import center_of, guarded
-from alarmd.web.device_pages import KINDS
 from alarmd.web.render import render
 from alarmd.web.replies import Term, read
 from scheduler.plan_routes import plan_views

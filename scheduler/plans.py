@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+from functools import cache, reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from alarmd.devices import KINDS, Device
-from alarmd.errors import suggest
+from alarmd.helpers.errors import suggest
+from alarmd.plugins import installed
 from alarmd.sections import Section, merge, read_toml
 from scheduler.periods import read_appointment
 
 if TYPE_CHECKING:
-    from alarmd.settings import Settings
+    from alarmd.site.settings import Settings
 
 Minutes = Annotated[float, Field(gt=0, le=10_000)]
 Percent = Annotated[float, Field(ge=0, le=100)]
@@ -80,16 +82,17 @@ class TestSettings(Section):
     @field_validator("plans", mode="before")
     @classmethod
     def _over_the_shipped_plans(cls, plans: Any) -> Any:
-        return (
-            merge(read_toml(Path(__file__).with_suffix(".toml")), plans) if isinstance(plans, dict) else plans
-        )
+        files = [*installed().kind_files("plans.toml"), Path(__file__).with_suffix(".toml")]
+        return reduce(merge, [*map(read_toml, files), plans]) if isinstance(plans, dict) else plans
 
     def in_force(self, policy: str) -> dict[str, Plan]:
         return {k: p for k, p in self.plans.items() if p.enabled and (not p.policies or policy in p.policies)}
 
 
-_DEFAULTS = TestSettings()
+@cache
+def _defaults() -> TestSettings:
+    return TestSettings()
 
 
 def settings_of(settings: Settings) -> TestSettings:
-    return settings.section("tests", TestSettings) or _DEFAULTS
+    return settings.section("tests", TestSettings) or _defaults()

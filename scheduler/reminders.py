@@ -6,10 +6,10 @@ from itertools import groupby
 from sqlalchemy import Connection
 
 from alarmd.center import Center
-from alarmd.mail import Mail, mail_rows
+from alarmd.helpers.text import spaced
+from alarmd.outbox.mail import Mail, mail_rows
 from alarmd.signals import Mark, Signal
 from alarmd.store import insert, journal, tables, upsert
-from alarmd.text import spaced
 from scheduler import records
 from scheduler.plans import settings_of
 from scheduler.records import Test, columns

@@ -12,12 +12,12 @@ from sqlalchemy import Connection, delete
 
 from alarmd.alarms import Alarm
 from alarmd.center import Center
-from alarmd.repairs.keeper import Step
+from alarmd.helpers.text import spaced
+from alarmd.plugins import Step
 from alarmd.rules.change import Entry, Refusal
 from alarmd.rules.orders import Body, Text
 from alarmd.store import journal, tables
 from alarmd.store.runs import SHUTDOWNS, Fault, Run
-from alarmd.text import spaced
 from scheduler import records, schedule
 from scheduler.findings import shutdown_in
 from scheduler.logs import TypedLog, from_form, with_faults

@@ -18,7 +18,6 @@ from alarmd.rules.change import Refusal
 from alarmd.rules.orders import Body, Name
 from alarmd.store import alarms as stored_alarms
 from alarmd.store import runs as stored_runs
-from alarmd.views import AlarmView, cover_view
 from alarmd.web.access import center_of, guarded, who_is
 from alarmd.web.replies import (
     Cursor,
@@ -35,6 +34,7 @@ from alarmd.web.replies import (
     write,
     write_cursor,
 )
+from alarmd.web.views import AlarmView, cover_view
 from scheduler import records, results
 from scheduler.plans import settings_of
 from scheduler.records import Proof, Test, columns

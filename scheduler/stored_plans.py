@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import ValidationError
 from sqlalchemy import Connection
 
-from alarmd.settings import Settings
+from alarmd.site.settings import Settings
 from alarmd.store.entries import Entries
 from scheduler.plans import Plan, settings_of
 

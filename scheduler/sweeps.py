@@ -7,10 +7,10 @@ from weakref import WeakKeyDictionary
 from msgspec.structs import replace
 
 from alarmd.center import Center
+from alarmd.helpers.text import spaced
 from alarmd.rules.change import Entry
 from alarmd.signals import Signal
 from alarmd.store import journal
-from alarmd.text import spaced
 from scheduler import records, reminders, schedule
 from scheduler.generators import Runs
 from scheduler.records import Test, columns

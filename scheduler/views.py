@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from alarmd.alarms import Alarm
 from alarmd.center import Center
-from alarmd.views import CoverView, cover_view
+from alarmd.web.views import CoverView, cover_view
 from scheduler.generators import allowance
 from scheduler.records import Log, Proof, Test
 

@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from fastapi import APIRouter
 
     from alarmd.center import Center
-    from alarmd.checks import Exam, Finding
     from alarmd.site import Site
+    from alarmd.site.checks import Exam, Finding
 
 # The loud ones threaten the center's own power. For a device in another building they are not loud.
 CONDITIONS = (

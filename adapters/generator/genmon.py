@@ -11,8 +11,8 @@ from functools import partial
 from adapters.generator.decoding import Lookup, Raw
 from adapters.generator.profiles import AlarmArea, Place
 from adapters.transports.mqtt import MqttSettings, Publication, Subscriber, Topics
-from alarmd.clock import Clock
-from alarmd.errors import NoAnswer
+from alarmd.helpers.clock import Clock
+from alarmd.helpers.errors import NoAnswer
 
 _MOST_TOPICS, _LONGEST_PAYLOAD = 2000, 2000
 

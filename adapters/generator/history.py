@@ -12,7 +12,7 @@ from sqlalchemy import delete
 
 from adapters.generator.judging import RUNNING, State
 from adapters.generator.run_faults import RunFaults
-from alarmd.clock import Clock
+from alarmd.helpers.clock import Clock
 from alarmd.signals import new_id
 from alarmd.store import Row, Store, tables, upsert
 from alarmd.store.runs import SHUTDOWNS, Fault, Run, Sample

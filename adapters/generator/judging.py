@@ -10,8 +10,8 @@ from adapters.generator.settings import PowerSettings
 from adapters.generator.utility import Utility
 from adapters.polling.confirm import Confirmer
 from adapters.polling.settings import PollingSettings
+from alarmd.helpers.text import spaced
 from alarmd.store.runs import LOADED_KW
-from alarmd.text import spaced
 
 RUNNING = ("running", "exercising", "cooling")
 _TURNING_RPM = 500

@@ -15,8 +15,8 @@ from adapters.generator.settings import power_settings
 from alarmd.alarms import Alarm
 from alarmd.center import Center
 from alarmd.devices import Device
+from alarmd.helpers.text import spaced
 from alarmd.store import runs as stored_runs
-from alarmd.text import spaced
 from alarmd.web.access import center_of, guarded
 from alarmd.web.render import add_templates, render
 from alarmd.web.replies import Limit, Page, Term, read, read_if_up, reply, returns

@@ -12,7 +12,7 @@ from adapters.generator.meanings import read_meaning
 from adapters.generator.quantities import CONVERSIONS, QUANTITIES
 from adapters.polling.settings import split_options
 from adapters.transports import modbus
-from alarmd.errors import suggest
+from alarmd.helpers.errors import suggest
 from alarmd.plugins import installed
 from alarmd.sections import HostPort, Section, load_folders, read_host_port
 

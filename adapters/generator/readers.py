@@ -16,9 +16,9 @@ from adapters.transports.modbus import NoSuchRegister, Unit
 from adapters.transports.mqtt import MqttSettings
 from adapters.transports.snmp.agent import Agent
 from adapters.transports.snmp.settings import SnmpSettings, SnmpUser
-from alarmd.clock import Clock
-from alarmd.errors import NoAnswer
-from alarmd.settings import Settings
+from alarmd.helpers.clock import Clock
+from alarmd.helpers.errors import NoAnswer
+from alarmd.site.settings import Settings
 
 if TYPE_CHECKING:
     from alarmd.site import Site

@@ -3,7 +3,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from alarmd.sections import Section
-from alarmd.settings import Settings
+from alarmd.site.settings import Settings
 
 Positive = Annotated[float, Field(ge=0)]
 

@@ -20,13 +20,13 @@ from adapters.generator.settings import power_settings
 from adapters.generator.utility import Service, Utility
 from adapters.polling.poller import Poller, Target
 from adapters.polling.settings import polling_settings
+from alarmd.bus.readings import Latest
 from alarmd.devices import Device, Inventory
-from alarmd.errors import NoAnswer
+from alarmd.helpers.errors import NoAnswer
 from alarmd.plugins import Feed
 from alarmd.signals import Mark, Signal
 from alarmd.store import runs as stored_runs
 from alarmd.store.devices import Reading
-from alarmd.supervision.readings import Latest
 
 if TYPE_CHECKING:
     from alarmd.center import Center

@@ -15,13 +15,10 @@ from alarmd.plugins import AddressReader, Feed, Registry, later
 
 if TYPE_CHECKING:
     from alarmd.center import Center
-    from alarmd.checks import Exam, Finding
     from alarmd.site import Site
+    from alarmd.site.checks import Exam, Finding
 
 CONDITIONS = (
-    Condition("alarm_bell", "Elevator alarm bell", "emergency"),
-    Condition("elevator_down", "Elevator out of service", "trouble"),
-    Condition("fire_service", "Elevator on fire service", "trouble", loud=True),
     Condition("equipment_fault", "Equipment fault", "trouble"),
     Condition("counter_stopped", "Input is not counting presses", "trouble"),
     Condition("input_stuck", "Button stuck on, or its wire cut", "trouble"),

@@ -15,14 +15,13 @@ from adapters.polling.poller import Target
 from adapters.polling.settings import polling_settings
 from adapters.transports.modbus import NoSuchRegister, Unit
 from alarmd.devices import Device, Inventory
-from alarmd.errors import NoAnswer
+from alarmd.helpers.errors import NoAnswer
+from alarmd.helpers.text import spaced
 from alarmd.signals import Mark, Signal, new_id
-from alarmd.text import spaced
 
 if TYPE_CHECKING:
     from alarmd.center import Center
 
-_USUAL_MEANING = {"panic": "panic", "elevator": "alarm_bell", "codeblue": "call"}
 # Longer than anyone holds a button down.
 STUCK_SECONDS = 300
 # A count that falls from this close to its top has gone round.
@@ -82,7 +81,8 @@ class ModuleJob:
         self._stuck = Confirmer(STUCK_SECONDS, settings.stale_seconds)
         self._inputs = []
         for device, source, wire in wired:
-            condition = wire.means or _USUAL_MEANING.get(device.kind, "equipment_fault")
+            kind = center.site.registry.described_kinds.get(device.kind)
+            condition = wire.means or (kind and kind.contact_means) or "equipment_fault"
             base = Signal(condition=condition, feed="Wired inputs", address=source)
             # What was last stored, so that a press made while alarmd was down is found.
             count, level = (center.bus.mark(f"{source} {what}") for what in ("count", "level"))

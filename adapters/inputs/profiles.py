@@ -7,7 +7,7 @@ from pydantic import Field
 
 from adapters.polling.settings import split_options
 from adapters.transports.modbus import Endpoint, read_address
-from alarmd.errors import suggest
+from alarmd.helpers.errors import suggest
 from alarmd.plugins import installed
 from alarmd.sections import Section, load_folders
 

@@ -13,15 +13,15 @@ from adapters.panic.panel_feeds import Dc09Settings, dc09_feed, receiver_feed
 from adapters.panic.panels import Panels, PanelSettings, read_zone
 from adapters.panic.stuck_buttons import StuckButtons
 from adapters.transports.receiver.link import ReceiverSettings
-from alarmd.plugins import AddressReader, Feed, Registry, later
-from alarmd.supervision.feeds import FeedInfo, by_profile
+from alarmd.bus.feeds import FeedInfo, by_profile
+from alarmd.plugins import AddressReader, Feed, Kind, Registry, later
 
 if TYPE_CHECKING:
     from alarmd.center import Center
 
 
 def setup(registry: Registry) -> None:
-    registry.kinds.add("panic")
+    registry.add_kind(Kind("panic", Path(__file__).parent, contact_means="panic"))
     registry.add_conditions(CONDITIONS)
     registry.sections |= {
         "dc09": Dc09Settings,
@@ -55,7 +55,7 @@ def _feeds(center: Center) -> Iterator[Feed]:
         yield receiver_feed(receiver, panels, center.bus, center.feeds)
     if mqtt := settings.section("mqtt", ButtonSettings):
         # Unique to the site, so that two sites on one broker do not take each other's session.
-        client_id = f"alarmd-{center.accounts.sign('mqtt client')[:12]}"
+        client_id = f"alarmd-{center.sign('mqtt client')[:12]}"
         stuck = StuckButtons(center.board, lambda: center.bus.inventory, center.clock)
         buttons = ButtonFeed(mqtt, center.site.folder, center.bus, center.feeds, client_id, stuck)
         center.sweeps.append(buttons.sweep)

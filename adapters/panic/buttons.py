@@ -16,11 +16,11 @@ from adapters.panic.stuck_buttons import StuckButtons
 from adapters.transports.mqtt import MqttSettings, Publication, Subscriber, Topics
 from adapters.transports.mqtt_evidence import Evidence, root_of
 from alarmd.bus import Bus
+from alarmd.bus.feeds import FeedInfo, Feeds, by_profile
+from alarmd.bus.refusals import Refusals, flooding
 from alarmd.devices import Device, Inventory
-from alarmd.errors import Mistake
-from alarmd.refusals import Refusals, flooding
+from alarmd.helpers.errors import Mistake
 from alarmd.signals import Mark, Signal, refused, unhandled
-from alarmd.supervision.feeds import FeedInfo, Feeds, by_profile
 
 log = logging.getLogger(__name__)
 

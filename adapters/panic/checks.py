@@ -14,8 +14,8 @@ from adapters.panic.panel_feeds import Dc09Settings
 from adapters.transports.mqtt import Publication, Subscriber, Topics
 from adapters.transports.mqtt_evidence import Evidence
 from adapters.transports.receiver.link import ReceiverSettings
-from alarmd.checks import PATIENCE_SECONDS, TCP, UDP, Exam, Finding, unheard, why
-from alarmd.errors import Mistake
+from alarmd.helpers.errors import Mistake
+from alarmd.site.checks import PATIENCE_SECONDS, TCP, UDP, Exam, Finding, unheard, why
 from alarmd.store import Store, tables
 
 

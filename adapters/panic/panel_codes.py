@@ -4,8 +4,8 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import NamedTuple
 
+from alarmd.helpers.text import spaced
 from alarmd.sections import read_toml
-from alarmd.text import spaced
 
 
 class Meaning(NamedTuple):

@@ -15,12 +15,12 @@ from adapters.transports.dc09.listener import Dc09Listener
 from adapters.transports.receiver import lines
 from adapters.transports.receiver.link import ReceiverLink, ReceiverSettings
 from alarmd.bus import Bus
-from alarmd.clock import Clock
-from alarmd.refusals import CROWDED, Refusals, flooding
+from alarmd.bus.feeds import FeedInfo, Feeds, by_profile
+from alarmd.bus.refusals import CROWDED, Refusals, flooding
+from alarmd.helpers.clock import Clock
+from alarmd.helpers.text import spaced
 from alarmd.sections import Address, HostPort, Secret, Section
 from alarmd.signals import Key, Signal, refused
-from alarmd.supervision.feeds import FeedInfo, Feeds, by_profile
-from alarmd.text import spaced
 
 PROBLEMS: dict[messages.Problem, str] = {
     "unreadable": "Its message could not be read.",

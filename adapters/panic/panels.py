@@ -13,10 +13,10 @@ from adapters.panic.panel_codes import Meaning as Meaning
 from adapters.transports.panel_events import PanelEvent
 from alarmd.alarms import Alarm
 from alarmd.devices import Inventory
+from alarmd.helpers.text import spaced
 from alarmd.plugins import ConditionName
 from alarmd.sections import Section
 from alarmd.signals import Signal, new_id
-from alarmd.text import spaced
 
 # DC-09's extended data that helps to find the place.
 _EXTRAS = {

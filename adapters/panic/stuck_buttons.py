@@ -5,9 +5,9 @@ from datetime import datetime, timedelta
 
 from msgspec.structs import replace
 
-from alarmd.board import Board
-from alarmd.clock import Clock
+from alarmd.bus.board import Board
 from alarmd.devices import Inventory
+from alarmd.helpers.clock import Clock
 from alarmd.signals import Signal, new_id
 
 # Time for a tester or an officer to reset a latching button after its alarm has ended.

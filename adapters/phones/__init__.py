@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 from adapters.phones.directory import Directory
 from adapters.phones.settings import PbxSettings, PhoneSettings
 from adapters.transports.sip.settings import SipSettings
+from alarmd.bus.dialling import Dialling
+from alarmd.bus.feeds import FeedInfo
 from alarmd.conditions import Condition
-from alarmd.dialler import Dialling
-from alarmd.errors import Mistake
+from alarmd.escalation.settings import twilio_of
+from alarmd.helpers.errors import Mistake
 from alarmd.plugins import Feed, Registry
-from alarmd.supervision.feeds import FeedInfo
 
 if TYPE_CHECKING:
     from fastapi import APIRouter
@@ -53,7 +54,7 @@ def _feeds(center: Center) -> Iterator[Feed]:
         yield from (feed.link, feed)
     if sip := center.settings.section("sip", SipSettings):
         yield sip_feed(sip, directory, center.bus, center.feeds, lambda: feed.link.peer if feed else None)
-    twilio = center.settings.twilio
+    twilio = twilio_of(center.settings)
     if twilio and twilio.desks and not center.dialling.dialler:
         from adapters.phones.twilio_dialler import TwilioDialler
 
@@ -63,7 +64,7 @@ def _feeds(center: Center) -> Iterator[Feed]:
 
 
 def _pages(center: Center) -> Iterator[APIRouter]:
-    if not (twilio := center.settings.twilio):
+    if not (twilio := twilio_of(center.settings)):
         return
     if public := twilio.public_url or center.settings.web.public_url:
         from adapters.phones.twilio_feed import twilio_router

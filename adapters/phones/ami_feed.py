@@ -14,9 +14,9 @@ from adapters.phones.settings import PbxSettings
 from adapters.transports.ami.link import AmiLink
 from adapters.transports.ami.messages import Message
 from adapters.transports.sip.settings import SipSettings
-from alarmd.refusals import Refusals
+from alarmd.bus.feeds import FeedInfo
+from alarmd.bus.refusals import Refusals
 from alarmd.signals import refused
-from alarmd.supervision.feeds import FeedInfo
 
 if TYPE_CHECKING:
     from alarmd.center import Center

@@ -7,7 +7,8 @@ from adapters.phones.settings import PbxSettings, PhoneSettings
 from adapters.transports.ami.link import AmiLink
 from adapters.transports.ami.messages import Message
 from adapters.transports.sip.settings import SipSettings
-from alarmd.checks import PATIENCE_SECONDS, TCP, UDP, Exam, Finding, unheard
+from alarmd.escalation.settings import twilio_of
+from alarmd.site.checks import PATIENCE_SECONDS, TCP, UDP, Exam, Finding, unheard
 
 _AMI_FIX = (
     'Check [ami]\'s address, username and secret against manager.conf, and its "permit" for this machine.'
@@ -18,7 +19,7 @@ _SIP_FIX = "Check [sip]'s registrar, username and password against the PBX's ext
 async def phones(exam: Exam) -> AsyncIterator[Finding]:
     settings = exam.site.settings
     ami, sip = settings.section("ami", PbxSettings), settings.section("sip", SipSettings)
-    twilio = settings.twilio
+    twilio = twilio_of(settings)
     if ami and exam.running:
         # With allowmultiplelogin=no, Asterisk would refuse a second session.
         yield exam.as_served("[ami]", lambda alarm: alarm.subject == "feed:ami", _AMI_FIX)

@@ -10,11 +10,11 @@ from msgspec.structs import replace
 
 from adapters.phones.settings import PhoneSettings
 from alarmd.devices import Device, Inventory
+from alarmd.helpers.phone_numbers import bare_number
+from alarmd.helpers.text import spaced
 from alarmd.inventory.lines import SHORTEST_OUTSIDE_NUMBER, numbering_of
-from alarmd.numbers import bare_number
 from alarmd.rules.intake import place_of
 from alarmd.signals import CallReport, Key, Signal, new_id
-from alarmd.text import spaced
 
 if TYPE_CHECKING:
     from alarmd.center import Center

@@ -10,9 +10,9 @@ from adapters.transports.sip import messages
 from adapters.transports.sip.member import SipMember
 from adapters.transports.sip.settings import SipSettings
 from alarmd.bus import Bus
-from alarmd.refusals import Refusals, flooding
+from alarmd.bus.feeds import FeedInfo, Feeds
+from alarmd.bus.refusals import Refusals, flooding
 from alarmd.signals import CallReport, refused
-from alarmd.supervision.feeds import FeedInfo, Feeds
 
 
 def sip_feed(

@@ -6,10 +6,10 @@ import time
 from collections.abc import Callable, Collection
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-from alarmd.clock import Clock
 from alarmd.escalation.contacts import whole_number
 from alarmd.escalation.settings import TwilioSettings
 from alarmd.escalation.twilio_link import TwilioLink
+from alarmd.helpers.clock import Clock
 from alarmd.outbox import NotDelivered
 
 Progress = Callable[[str, bool], object]

@@ -9,9 +9,9 @@ from msgspec.structs import replace
 
 from adapters.phones.directory import Directory
 from alarmd.bus import Bus
+from alarmd.escalation.twilio_requests import refuse, signed_form
 from alarmd.signals import CallReport
 from alarmd.web.replies import durable
-from alarmd.web.twilio import refuse, signed_form
 
 PATH = "/twilio/calls"
 

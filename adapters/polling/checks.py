@@ -3,8 +3,8 @@
 import asyncio
 from collections.abc import AsyncIterator, Container
 
-from alarmd.checks import Exam, Finding
-from alarmd.errors import NoAnswer
+from alarmd.helpers.errors import NoAnswer
+from alarmd.site.checks import Exam, Finding
 
 _AT_ONCE = 16
 _FIX = (

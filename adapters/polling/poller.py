@@ -11,10 +11,10 @@ from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from adapters.polling.settings import polling_settings
+from alarmd.bus.feeds import FeedInfo, Report
 from alarmd.devices import Device, Inventory
-from alarmd.errors import NoAnswer
+from alarmd.helpers.errors import NoAnswer
 from alarmd.signals import Signal
-from alarmd.supervision.feeds import FeedInfo, Report
 
 if TYPE_CHECKING:
     from alarmd.center import Center

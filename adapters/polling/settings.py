@@ -4,9 +4,9 @@ from urllib.parse import parse_qsl
 
 from pydantic import Field, model_validator
 
-from alarmd.errors import suggest
+from alarmd.helpers.errors import suggest
 from alarmd.sections import Secret, Section
-from alarmd.settings import Settings
+from alarmd.site.settings import Settings
 
 
 class PollingSettings(Section):

@@ -9,7 +9,7 @@ from ipaddress import IPv6Address
 from typing import TYPE_CHECKING, NamedTuple
 from weakref import WeakValueDictionary
 
-from alarmd.errors import NoAnswer
+from alarmd.helpers.errors import NoAnswer
 
 if TYPE_CHECKING:
     from pymodbus.client import ModbusBaseClient

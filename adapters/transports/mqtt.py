@@ -14,12 +14,12 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 from pydantic import Field, field_validator, model_validator
 
+from adapters.transports.fair_queue import FairQueue
 from adapters.transports.in_order import InOrder
 from adapters.transports.mqtt_evidence import PROBE, Drops, Evidence
 from adapters.transports.mqtt_socket import connected, flush, pump
 from adapters.transports.redial import RETRY_SECONDS
-from adapters.transports.turns import Turns
-from alarmd.errors import Mistake
+from alarmd.helpers.errors import Mistake
 from alarmd.sections import Secret, Section, SiteFile
 
 log = logging.getLogger(__name__)
@@ -112,7 +112,7 @@ class Subscriber:
         self._new_client = partial(_client, settings, (settings.client_id or client_id) if client_id else "")
         self._client = self._new_client()
         self._acks: InOrder[tuple[Client, MQTTMessage]] = InOrder(self._acknowledge)
-        self._turns = Turns(overflowed)
+        self._turns = FairQueue(overflowed)
         self._down: str | None = None
         self._subscribed: set[str] = set()
         self._refused: set[str] = set()

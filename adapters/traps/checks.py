@@ -4,7 +4,7 @@ from collections.abc import AsyncIterator
 
 from adapters.transports.snmp.settings import SnmpSettings
 from adapters.traps.profiles import load_profiles
-from alarmd.checks import UDP, Exam, Finding, unheard
+from alarmd.site.checks import UDP, Exam, Finding, unheard
 
 
 async def traps(exam: Exam) -> AsyncIterator[Finding]:

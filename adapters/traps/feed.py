@@ -10,11 +10,11 @@ from adapters.phones.directory import Directory
 from adapters.transports.snmp.settings import SnmpSettings
 from adapters.transports.snmp.traps import Trap, TrapListener
 from adapters.traps.profiles import Meaning, Profile, Value, load_profiles
+from alarmd.bus.feeds import FeedInfo, by_profile
+from alarmd.bus.refusals import Refusals, flooding
 from alarmd.center import Center
-from alarmd.refusals import Refusals, flooding
+from alarmd.helpers.text import spaced
 from alarmd.signals import CallReport, Key, Signal, new_id, refused
-from alarmd.supervision.feeds import FeedInfo, by_profile
-from alarmd.text import spaced
 
 RETRY_WINDOW_SECONDS = 120
 # Cold start, warm start, link down, link up and the like, which every make sends.
@@ -32,7 +32,7 @@ def trap_feed(settings: SnmpSettings, center: Center) -> TrapListener:
 
     return TrapListener(
         settings,
-        bytes.fromhex(center.accounts.sign("snmp engine")),
+        bytes.fromhex(center.sign("snmp engine")),
         handle,
         refuse=lambda host, reason: refusals.count(refused("snmp", *_sender(host), reason)),
         overflowed=lambda host: refusals.count(flooding("snmp", *_sender(host))),

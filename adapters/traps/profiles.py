@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from alarmd.plugins import ConditionName
+from alarmd.plugins import ConditionName, installed
 from alarmd.sections import Section, load_folders
 
 Oid = Annotated[str, Field(pattern=r"^\.?\d+(\.\d+)+$"), AfterValidator(lambda oid: oid.lstrip("."))]
@@ -47,4 +47,5 @@ def read_host(address: str) -> str:
 
 
 def load_profiles(site_folder: Path) -> dict[str, Profile]:
-    return load_folders(Profile, Path(__file__).parent / "makes", site_folder / "profiles" / "snmp")
+    shipped = [Path(__file__).parent / "makes", *installed().kind_files("makes")]
+    return load_folders(Profile, *shipped, site_folder / "profiles" / "snmp")

@@ -6,13 +6,13 @@ from datetime import datetime
 
 from sqlalchemy import Connection, Table, delete, select, update
 
-from alarmd.accounts.hashing import hash_secret, token_digest
 from alarmd.accounts.names import as_read, is_command, is_reserved
-from alarmd.accounts.roles import ROLES, TOKEN_ROLES
-from alarmd.errors import Mistake, suggest
+from alarmd.helpers.errors import Mistake, suggest
+from alarmd.helpers.hashing import hash_secret, token_digest
 from alarmd.rules.change import Entry
 from alarmd.store import Store, insert, journal, tables
 from alarmd.store.entries import Entries
+from alarmd.web.roles import ROLES, TOKEN_ROLES
 
 SHORTEST_PASSWORD = 8
 # The record keeps their names, so no token may take one.

@@ -4,7 +4,7 @@ import os
 import pwd
 import unicodedata
 
-from alarmd.text import clean
+from alarmd.helpers.text import clean
 
 _COMMAND = "command line"
 # Follows the name of a token that was stored under a name that is somebody else's.

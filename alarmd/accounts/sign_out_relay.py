@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 
-from alarmd.accounts import Accounts
+from alarmd.accounts.directory import Accounts
 
 PATH, HEADER = "/sign-in/ticket", "x-signed-out"
 

@@ -14,18 +14,19 @@ from msgspec.structs import replace
 from sqlalchemy.exc import DBAPIError
 
 from alarmd.alarms import Cover
-from alarmd.board import Board
 from alarmd.bus.backlog import Backlog
+from alarmd.bus.board import Board
+from alarmd.bus.clock_step import ClockStep
 from alarmd.bus.events import Act, Event, Item, Message, Remark, Result, StartTest, Tick
+from alarmd.bus.freeze_detection import FreezeDetector
 from alarmd.bus.ledger import Rulebook
 from alarmd.bus.remembering import Remembering
-from alarmd.bus.setback import Setback
 from alarmd.bus.spool import Spool
 from alarmd.bus.standby import Standby
 from alarmd.bus.writer import Announcer, Writer
-from alarmd.clock import Clock
 from alarmd.devices import Inventory
-from alarmd.nodes.waking import Waking
+from alarmd.helpers.clock import Clock
+from alarmd.helpers.text import clean, spaced
 from alarmd.rules.change import Entry, Refusal
 from alarmd.rules.enrolment import newly_barred, newly_listed
 from alarmd.rules.intake import WAKING
@@ -33,7 +34,6 @@ from alarmd.rules.orders import Order
 from alarmd.signals import RAW_LIMIT, Signal, new_id, unhandled
 from alarmd.store import Store, describe, is_outage
 from alarmd.store.last_known import LastKnown
-from alarmd.text import clean, spaced
 
 log = logging.getLogger(__name__)
 
@@ -67,7 +67,7 @@ class Bus:
         self._remembering = last_known and Remembering(store, self._writer, last_known)
         self._reported_damage: set[tuple[str, str]] = set()
         self._backlog = Backlog()
-        self.waking, self._setback = Waking(), Setback()
+        self.waking, self._setback = FreezeDetector(), ClockStep()
         self._standby = Standby(
             board, self._backlog, self._writer, spool, self.waking, lambda: self._storage(failed=True)
         )

@@ -11,18 +11,18 @@ from zoneinfo import ZoneInfo
 from msgspec.structs import replace
 
 from alarmd.alarms import Alarm, CadLink
-from alarmd.board import AlarmIndex, phone_key
+from alarmd.bus.board import AlarmIndex, phone_key
 from alarmd.bus.events import Act, Event, Message, Remark, Result, StartTest, Tick
-from alarmd.bus.tests import Tests
+from alarmd.bus.test_mode import Tests
 from alarmd.conditions import Condition
 from alarmd.devices import Device, Inventory
+from alarmd.helpers.text import spaced
 from alarmd.policy import Policy
 from alarmd.rules import calls, enrolment, intake, new_press, prompts, shelving
 from alarmd.rules.actions import carry_out
 from alarmd.rules.change import Change, Entry, Refusal
 from alarmd.rules.orders import Order, Remarked
 from alarmd.signals import CallReport, Signal
-from alarmd.text import spaced
 
 
 @dataclass(frozen=True)

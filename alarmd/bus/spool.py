@@ -9,7 +9,7 @@ from pathlib import Path
 import msgspec
 
 from alarmd.bus.events import Event, Item
-from alarmd.errors import Mistake
+from alarmd.helpers.errors import Mistake
 from alarmd.signals import new_id
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)

@@ -13,13 +13,13 @@ from collections.abc import Callable
 from msgspec.structs import replace
 
 from alarmd.alarms import Alarm
-from alarmd.board import Board
 from alarmd.bus.backlog import Backlog
+from alarmd.bus.board import Board
 from alarmd.bus.events import Item, Message
+from alarmd.bus.freeze_detection import FreezeDetector
 from alarmd.bus.ledger import Ledger
 from alarmd.bus.spool import Spool
 from alarmd.bus.writer import Writer
-from alarmd.nodes.waking import Waking
 from alarmd.rules.change import Refusal
 from alarmd.signals import Signal
 
@@ -38,7 +38,7 @@ class Standby:
         backlog: Backlog,
         writer: Writer,
         spool: Spool,
-        waking: Waking,
+        waking: FreezeDetector,
         on_stall: Callable[[], None],
     ) -> None:
         self._board, self._backlog, self._writer, self._spool = board, backlog, writer, spool

@@ -12,13 +12,13 @@ from msgspec.structs import replace
 from sqlalchemy import Connection, select
 
 from alarmd.alarms import Alarm
-from alarmd.board import AlarmIndex, Board
 from alarmd.bus import rollback
+from alarmd.bus.board import AlarmIndex, Board
 from alarmd.bus.events import Act, Item, Message, Result
 from alarmd.bus.inventory import InventoryFollower
 from alarmd.bus.ledger import Ledger, Rulebook, Taken
-from alarmd.clock import Clock, system_clock
 from alarmd.devices import Inventory
+from alarmd.helpers.clock import Clock, system_clock
 from alarmd.rules.change import Entry, Refusal
 from alarmd.store import Row, Store, insert, journal, look_up, tables, unavailable, upsert
 from alarmd.store import alarms as stored_alarms

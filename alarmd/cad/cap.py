@@ -3,9 +3,9 @@
 from datetime import UTC, datetime
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-from alarmd.cad.markup import add
 from alarmd.cad.messages import Outgoing
-from alarmd.text import spaced
+from alarmd.helpers.markup import add
+from alarmd.helpers.text import spaced
 
 _CATEGORIES = {
     "Health": ("medical", "injured_person", "ill_person"),

@@ -4,9 +4,10 @@ import html
 from datetime import datetime
 from typing import Any
 
-from alarmd.cad import CadEvent, pidf
+from alarmd.cad import pidf
 from alarmd.cad.messages import Outgoing
-from alarmd.text import spaced
+from alarmd.helpers.text import spaced
+from alarmd.rules.cad_event import CadEvent
 
 # Ours, to the registries' codes. A site's own call type is an unknown alarm; its disposition, "no report".
 TYPES = {

@@ -8,17 +8,17 @@ from zoneinfo import ZoneInfo
 import msgspec
 
 from alarmd.alarms import Alarm, Note, Place
-from alarmd.cad import CadEvent, cad_event
 from alarmd.cad.settings import CadSettings, Kind
 from alarmd.devices import Inventory
-from alarmd.durations import in_words
+from alarmd.helpers.durations import in_words
+from alarmd.helpers.text import spaced
 from alarmd.outbox import OVERDUE, message
 from alarmd.policy import Policy
+from alarmd.rules.cad_event import CadEvent, cad_event
 from alarmd.rules.change import DEVICE_NOTES
 from alarmd.rules.intake import place_of, point_of
 from alarmd.signals import new_id
 from alarmd.store import Row
-from alarmd.text import spaced
 
 TEST = "test"
 _CALLBACKS = {"after_arrival": "Do not phone until an officer is there.", "never": "Never phone this place."}

@@ -3,9 +3,9 @@
 import re
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-from alarmd.cad.markup import add
 from alarmd.cad.messages import Outgoing
-from alarmd.text import spaced
+from alarmd.helpers.markup import add
+from alarmd.helpers.text import spaced
 
 _PIDF = "urn:ietf:params:xml:ns:pidf"
 _NAMESPACES = {

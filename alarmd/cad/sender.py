@@ -14,11 +14,11 @@ from alarmd.cad import cap, eido, folder
 from alarmd.cad.messages import TEST, Outgoing, Stored, test_message
 from alarmd.cad.settings import CadSettings
 from alarmd.cad.template import BadTemplate, SiteTemplate
-from alarmd.clock import Clock
-from alarmd.errors import Mistake
-from alarmd.mail import Mail, Mailer
+from alarmd.helpers.clock import Clock
+from alarmd.helpers.errors import Mistake
 from alarmd.outbox import Described, NotDelivered, Withdrawn
-from alarmd.settings import Settings
+from alarmd.outbox.mail import Mail, Mailer
+from alarmd.site.settings import Settings
 
 if TYPE_CHECKING:
     from alarmd.cad.webhook import Webhook

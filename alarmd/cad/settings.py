@@ -3,13 +3,29 @@
 import base64
 import binascii
 import re
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, cast
 
-from pydantic import BeforeValidator, Field, HttpUrl, SecretStr, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    HttpUrl,
+    SecretStr,
+    field_validator,
+    model_validator,
+)
 
-from alarmd.errors import suggest
+from alarmd.helpers.errors import suggest
 from alarmd.policy import Policy
-from alarmd.sections import Mailbox, Secret, Section, SiteFile, SitePath
+from alarmd.sections import (
+    Mailbox,
+    Secret,
+    Section,
+    SiteFile,
+    SitePath,
+)
+from alarmd.sections import Mailboxes as Mailboxes
+from alarmd.site.settings import Settings
 
 Kind = Literal["created", "updated", "cleared"]
 Escape = Literal["json", "xml", "csv", "form", "text"]
@@ -113,3 +129,28 @@ def _signing_key(secret: SecretStr) -> bytes:
     if not key:
         raise ValueError('it should be "whsec_" followed by base64')
     return key
+
+
+def _numbered(cads: list[CadSettings]) -> list[CadSettings]:
+    """Each CAD needs a lane of its own. Those with no name are CAD, CAD 2 and so on."""
+    return [
+        cad.model_copy(update={"name": f"CAD {n}"}) if n > 1 and "name" not in cad.model_fields_set else cad
+        for n, cad in enumerate(cads, 1)
+    ]
+
+
+Cads = Annotated[list[CadSettings], AfterValidator(_numbered)]
+
+
+def cads_of(settings: Settings) -> list[CadSettings]:
+    return cast(list[CadSettings], settings.cad)
+
+
+def misfit(settings: Settings) -> str | None:
+    cads = cads_of(settings)
+    if len({"Email", "Text", "Voice", *(cad.name for cad in cads)}) < len(cads) + 3:
+        return "each [[cad]] section needs a name of its own, other than Email, Text or Voice."
+    for cad in cads:
+        if problem := cad.problem(settings.policy, has_mail=settings.email is not None):
+            return f'[[cad]] "{cad.name}": {problem}'
+    return None

@@ -15,11 +15,11 @@ from jinja2 import StrictUndefined, TemplateSyntaxError, Undefined
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 from markupsafe import Markup
 
-from alarmd.cad.markup import xml_text
 from alarmd.cad.messages import Outgoing
 from alarmd.cad.settings import CadSettings, Escape
+from alarmd.helpers.markup import xml_text
+from alarmd.helpers.text import harmless, read_text, spaced
 from alarmd.signals import Complainant
-from alarmd.text import harmless, read_text, spaced
 
 
 def _csv_field(text: str) -> str:

@@ -10,10 +10,10 @@ from contextlib import suppress
 import httpx
 
 from alarmd.cad.settings import CadSettings
-from alarmd.clock import Clock
-from alarmd.errors import Mistake
+from alarmd.helpers.clock import Clock
+from alarmd.helpers.errors import Mistake
+from alarmd.helpers.text import clean, device_text
 from alarmd.outbox import NotDelivered, read_pause
-from alarmd.text import clean, device_text
 
 _SECONDS = 4
 _LONGEST_ANSWER = 65_536

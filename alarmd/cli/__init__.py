@@ -6,10 +6,10 @@ import sys
 from sqlalchemy.exc import DBAPIError
 from typer import Typer
 
-from alarmd.cli import accounts, devices, running
-from alarmd.cli.options import remember_site
-from alarmd.errors import Mistake
+from alarmd.cli import running
+from alarmd.helpers.errors import Mistake
 from alarmd.plugins import installed
+from alarmd.site.options import remember_site
 from alarmd.store import describe
 
 
@@ -22,7 +22,7 @@ def build() -> Typer:
         rich_markup_mode=None,
     )
     app.callback()(remember_site)
-    for commands in (running.app, accounts.users, accounts.tokens, devices.app, *installed().commands):
+    for commands in (running.app, *installed().commands):
         app.add_typer(commands, name=commands.info.name if isinstance(commands.info.name, str) else None)
     return app
 

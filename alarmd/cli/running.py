@@ -10,11 +10,11 @@ from typing import Annotated
 
 import typer
 
-from alarmd.cli.options import SiteOption, find_site
-from alarmd.errors import Mistake, NoAnswer, suggest
+from alarmd.helpers.errors import Mistake, NoAnswer, suggest
 from alarmd.sections import read_host_port, validate
-from alarmd.settings import SiteSettings
 from alarmd.site import SETTINGS_FILE, create_site, starter
+from alarmd.site.options import SiteOption, find_site
+from alarmd.site.settings import SiteSettings
 from alarmd.store.verify import verify as verify_record
 
 app = typer.Typer()
@@ -49,7 +49,7 @@ def init(
 def serve(site: SiteOption = None) -> None:
     """Run the site, migrating its database first if need be."""
     # The web stack is slow to import, and most commands need none of it.
-    from alarmd.server import serve_site
+    from alarmd.operations.server import serve_site
 
     serve_site(find_site(site))
 

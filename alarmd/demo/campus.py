@@ -3,7 +3,7 @@
 from datetime import datetime
 from pathlib import Path
 
-from alarmd import roster
+from alarmd.desk import unit_roster
 from alarmd.maps import records
 from alarmd.maps.pictures import read_picture
 from alarmd.signals import new_id
@@ -49,4 +49,4 @@ def furnish(store: Store, now: datetime) -> None:
             )
             for id, (x, y) in pins.items():
                 records.pin(connection, drawn, devices[id], x / width, y / height, now, "demo")
-        roster.add(connection, ("236", "240", "251"), now, "demo")
+        unit_roster.add(connection, ("236", "240", "251"), now, "demo")

@@ -10,21 +10,21 @@ from tempfile import TemporaryDirectory
 
 from alarmd.accounts import manage
 from alarmd.center import Center
-from alarmd.clock import system_clock
 from alarmd.demo.campus import furnish
 from alarmd.demo.outside import furnish_outside, outside_world
 from alarmd.demo.page import demo_page
 from alarmd.demo.simulation import Stage
 from alarmd.devices import Inventory
-from alarmd.errors import Mistake
-from alarmd.inventory_csv import read_csv
-from alarmd.inventory_import import Importer, carry_out
+from alarmd.helpers.clock import system_clock
+from alarmd.helpers.errors import Mistake
+from alarmd.inventory.csv_file import read_csv
+from alarmd.inventory.importer import Importer, carry_out
 from alarmd.net import free_port, listen
+from alarmd.operations.server import run, serving
 from alarmd.plugins import installed
 from alarmd.sections import HostPort
-from alarmd.server import run, serving
 from alarmd.site import create_site, local_zone
-from alarmd.web import create_app
+from alarmd.web.app import create_app
 
 USERS = ("dispatcher", "relief")
 

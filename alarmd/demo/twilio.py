@@ -15,7 +15,7 @@ from typing import Any
 from urllib.parse import parse_qs, urlsplit
 from xml.etree import ElementTree
 
-from alarmd.clock import Clock, system_clock
+from alarmd.helpers.clock import Clock, system_clock
 
 ACCOUNT, TOKEN, NUMBER = "AC" + "0" * 32, "not-a-real-token", "+12025550100"
 

@@ -1,1 +1,11 @@
 """Reaching a person when the desk does not answer."""
+
+from alarmd.plugins import Registry, later
+
+
+def setup(registry: Registry) -> None:
+    from alarmd.escalation.settings import EscalationSettings, TwilioSettings
+
+    registry.sections |= {"escalation": EscalationSettings, "twilio": TwilioSettings}
+    registry.add_pages("alarmd.escalation", "contact_routes", "twilio_routes")
+    registry.parts.append(later("alarmd.escalation.wiring:add_parts"))

@@ -47,7 +47,7 @@ def whole_number(written: str, region: str) -> str | None:
     )
 
 
-class Roster:
+class ContactList:
     def __init__(self, store: Store) -> None:
         self._store = store
         self.by_id: dict[str, Contact] = {}

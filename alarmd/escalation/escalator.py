@@ -9,23 +9,23 @@ from contextlib import suppress
 from datetime import datetime, timedelta
 
 from alarmd.alarms import Alarm
-from alarmd.board import Board
 from alarmd.bus import Bus
+from alarmd.bus.attendance import Attendance
+from alarmd.bus.board import Board
 from alarmd.bus.events import Result
-from alarmd.clock import Clock
 from alarmd.escalation import ladders, paging
-from alarmd.escalation.contacts import Contact, Roster
+from alarmd.escalation.contacts import Contact, ContactList
 from alarmd.escalation.ladders import Rung
 from alarmd.escalation.paging import Page
 from alarmd.escalation.senders import PhoneSender
-from alarmd.escalation.settings import Ladder
+from alarmd.escalation.settings import Ladder, escalation_of
+from alarmd.helpers.clock import Clock
+from alarmd.helpers.text import clean
 from alarmd.outbox import Destination, NotDelivered, Withdrawn
 from alarmd.rules import orders
 from alarmd.rules.escalation import current
-from alarmd.settings import Settings
+from alarmd.site.settings import Settings
 from alarmd.store import Row
-from alarmd.supervision.attendance import Attendance
-from alarmd.text import clean
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +52,7 @@ class Escalator:
         settings: Settings,
         bus: Bus,
         board: Board,
-        roster: Roster,
+        roster: ContactList,
         attendance: Attendance,
         destinations: Sequence[Destination],
         clock: Clock,
@@ -67,7 +67,7 @@ class Escalator:
                     self.gets_texts,
                     self.result,
                 )
-        self._ladders = settings.escalation.in_force
+        self._ladders = escalation_of(settings).in_force
         # Those that were climbing at the last look. One that has since been cleared is off the board.
         self._climbing: set[str] = set()
         # The contacts whose last text did not arrive.
@@ -87,7 +87,7 @@ class Escalator:
         )
 
     def _rungs_of(self, ladder: Ladder) -> list[Rung]:
-        region = self._settings.escalation.region
+        region = escalation_of(self._settings).region
         rungs = (
             Rung(
                 [

@@ -5,9 +5,9 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from alarmd.alarms import Alarm
-from alarmd.durations import in_words
 from alarmd.escalation.contacts import Contact
 from alarmd.escalation.settings import Channel, Ladder
+from alarmd.helpers.durations import in_words
 from alarmd.policy import Policy
 from alarmd.rules import orders
 from alarmd.rules.escalation import current

@@ -7,15 +7,15 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 import msgspec
 
-from alarmd import mail
 from alarmd.alarms import Alarm
-from alarmd.cad.markup import add
 from alarmd.escalation.contacts import Contact
-from alarmd.outbox import message
+from alarmd.escalation.settings import twilio_of
+from alarmd.helpers.markup import add
+from alarmd.helpers.text import spaced
+from alarmd.outbox import mail, message
 from alarmd.rules.escalation import current
-from alarmd.settings import Settings
+from alarmd.site.settings import Settings
 from alarmd.store import Row
-from alarmd.text import spaced
 
 LANES = {"text": "Text", "voice": "Voice", "email": mail.LANE}
 # So many lines fit in Twilio's 1,600 characters.
@@ -71,7 +71,7 @@ def _rows(
     at: datetime,
     settings: Settings,
 ) -> Iterator[Row]:
-    if channel == "text" and not (contact.mobile and settings.twilio and settings.twilio.number):
+    if channel == "text" and not (contact.mobile and (twilio := twilio_of(settings)) and twilio.number):
         return
     news.sort(key=lambda each: (not each[2], each[0].category != "emergency", each[0].priority))
     size = _IN_ONE if channel == "text" else len(news)

@@ -7,16 +7,16 @@ from typing import Any, Literal
 
 import msgspec
 
-from alarmd.clock import Clock
-from alarmd.durations import in_words
 from alarmd.escalation import paging
-from alarmd.escalation.contacts import Roster
+from alarmd.escalation.contacts import ContactList
 from alarmd.escalation.paging import Page
-from alarmd.escalation.settings import TwilioSettings
+from alarmd.escalation.settings import TwilioSettings, escalation_of, twilio_of
 from alarmd.escalation.twilio_link import MaybeSent, TwilioLink
+from alarmd.helpers.clock import Clock
+from alarmd.helpers.durations import in_words
+from alarmd.helpers.text import spaced
 from alarmd.outbox import Described, HandedOver, NotDelivered, Withdrawn
-from alarmd.settings import Settings
-from alarmd.text import spaced
+from alarmd.site.settings import Settings
 
 # Twilio would go on trying a text for 10 hours.
 VALID_FOR = timedelta(minutes=10)
@@ -36,14 +36,14 @@ class PhoneSender:
         channel: Literal["text", "voice"],
         twilio: TwilioSettings,
         settings: Settings,
-        roster: Roster,
+        roster: ContactList,
         clock: Clock,
     ) -> None:
         self.name, self.channel = paging.LANES[channel], channel
         self._twilio, self._settings, self._roster, self._clock = twilio, settings, roster, clock
         self._link = TwilioLink(twilio, clock)
         self._public = str(twilio.public_url or "").rstrip("/")
-        limits = settings.escalation
+        limits = escalation_of(settings)
         self._limit = limits.texts_per_hour if channel == "text" else limits.calls_per_hour
         # In memory, so that the limit holds while the database is down too.
         # First calls are counted apart, so that repeats about one alarm leave room to ring about the next.
@@ -84,7 +84,7 @@ class PhoneSender:
             self._clock(),
             self._sent[page.contact, page.first and self.channel == "voice"],
         )
-        to = contact.address(self.channel, self._settings.escalation.region) if contact else None
+        to = contact.address(self.channel, escalation_of(self._settings).region) if contact else None
         if not to:
             raise NotDelivered("The contact list has no number for this.", permanent=True)
         must_go = page.first and not (page.also_texted and self.gets_texts(page.contact))
@@ -140,3 +140,9 @@ class PhoneSender:
             lines=["This is a test. Nothing is wrong."],
         )
         return msgspec.json.encode(page).decode()
+
+
+def phone_senders(settings: Settings, people: ContactList, clock: Clock) -> list[PhoneSender]:
+    if not ((twilio := twilio_of(settings)) and twilio.number):
+        return []
+    return [PhoneSender(channel, twilio, settings, people, clock) for channel in ("text", "voice")]

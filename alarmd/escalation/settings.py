@@ -4,14 +4,15 @@ import re
 from datetime import datetime, time, timedelta
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, cast
 
 from pydantic import AfterValidator, BeforeValidator, Field, HttpUrl, field_validator, model_validator
 
 from alarmd.alarms import Alarm
-from alarmd.errors import suggest
+from alarmd.helpers.errors import suggest
 from alarmd.plugins import installed
 from alarmd.sections import Secret, Section, read_toml, validate
+from alarmd.site.settings import Settings
 
 Channel = Literal["text", "voice", "email"]
 Seconds = Annotated[float, Field(ge=0, le=86400)]
@@ -139,3 +140,11 @@ class TwilioSettings(Section):
         if (any(given) or self.desks) and not all(given):
             raise ValueError('to send, give account_sid, number and api_url = "https://api.twilio.com"')
         return self
+
+
+def escalation_of(settings: Settings) -> EscalationSettings:
+    return cast(EscalationSettings, settings.escalation)
+
+
+def twilio_of(settings: Settings) -> TwilioSettings | None:
+    return cast(TwilioSettings | None, settings.twilio)

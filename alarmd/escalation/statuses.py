@@ -9,18 +9,18 @@ from typing import Any
 
 from sqlalchemy import select, update
 
-from alarmd.board import Board
+from alarmd.bus.board import Board
 from alarmd.bus.events import Result
-from alarmd.clock import Clock
-from alarmd.escalation.contacts import Roster
+from alarmd.escalation.contacts import ContactList
 from alarmd.escalation.escalator import Escalator
 from alarmd.escalation.paging import LANES
 from alarmd.escalation.senders import VALID_FOR, read_page
 from alarmd.escalation.settings import TwilioSettings
 from alarmd.escalation.twilio_link import TwilioLink, cause
+from alarmd.helpers.clock import Clock
+from alarmd.helpers.text import spaced
 from alarmd.outbox import WAITING, NotDelivered
 from alarmd.store import Row, Store, tables
-from alarmd.text import spaced
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +48,7 @@ class Statuses:
         region: str,
         store: Store,
         board: Board,
-        roster: Roster,
+        roster: ContactList,
         escalator: Escalator,
         clock: Clock,
     ) -> None:

@@ -7,8 +7,8 @@ from datetime import timedelta
 from email.utils import parsedate_to_datetime
 from typing import Any
 
-from alarmd.clock import Clock
 from alarmd.escalation.settings import TwilioSettings
+from alarmd.helpers.clock import Clock
 from alarmd.outbox import NotDelivered, read_pause
 
 _SECONDS = 10

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 from alarmd.devices import Device, Inventory
+from alarmd.helpers.phone_numbers import dial_string
 from alarmd.inventory.lines import Numbering
 from alarmd.inventory.markup import JOINERS, without_markup
-from alarmd.numbers import dial_string
 from alarmd.plugins import installed
 
 _THINGS = r"(?:phones?|telephones?|devices?|buttons?|units?|cars?|elevators?|lights?)"
@@ -49,7 +49,7 @@ def clashes(
     for device in phones:
         for line in lines_of(device, numbering):
             owner = on_line.setdefault(line, device)
-            if owner is not device and not owner.kind == device.kind == "elevator":
+            if owner is not device and not (owner.kind == device.kind and _shares_lines(device)):
                 cause = f'the extension "{line}" already belongs to {_named(owner)}'
                 yield device, f"{cause}. Only elevator cars can share a line"
 
@@ -64,6 +64,11 @@ def lookalikes(listed: dict[str, Device], inventory: Inventory) -> list[list[Dev
             groups.setdefault(tuple(" ".join(part.casefold().split()) for part in said), []).append(d)
     found = (group for group in groups.values() if len(group) > 1 and any(d.id in listed for d in group))
     return sorted(found, key=len, reverse=True)
+
+
+def _shares_lines(device: Device) -> bool:
+    kind = installed().described_kinds.get(device.kind)
+    return bool(kind and kind.shares_lines)
 
 
 def _named(device: Device) -> str:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 
-from alarmd.errors import Mistake, suggest
+from alarmd.helpers.errors import Mistake, suggest
 
 COLUMNS = (
     *("id", "kind", "name", "campus", "building", "floor", "room", "address", "person", "extension"),

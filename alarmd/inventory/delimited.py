@@ -5,7 +5,7 @@ import io
 import re
 from itertools import islice
 
-from alarmd.errors import Mistake
+from alarmd.helpers.errors import Mistake
 from alarmd.inventory.columns import HEADER_WITHIN, recognised
 from alarmd.inventory.grid import Grid, Row, check_size
 

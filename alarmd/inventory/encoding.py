@@ -5,8 +5,8 @@ import re
 
 from charset_normalizer import from_bytes
 
-from alarmd.errors import Mistake
-from alarmd.text import clean
+from alarmd.helpers.errors import Mistake
+from alarmd.helpers.text import clean
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

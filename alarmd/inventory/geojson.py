@@ -4,7 +4,7 @@ import json
 import re
 from typing import Any
 
-from alarmd.errors import Mistake
+from alarmd.helpers.errors import Mistake
 from alarmd.inventory.columns import guess
 from alarmd.inventory.grid import Grid, check_size
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from alarmd.errors import Mistake
+from alarmd.helpers.errors import Mistake
 
 SIZE_LIMIT = 50 * 1024 * 1024
 UNZIPPED_LIMIT = 200 * 1024 * 1024

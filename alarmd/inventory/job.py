@@ -14,11 +14,11 @@ from msgspec import Struct
 from sqlalchemy.exc import DBAPIError
 
 from alarmd.devices import Device
-from alarmd.errors import Mistake
+from alarmd.helpers.errors import Mistake
 from alarmd.inventory.history import in_words
+from alarmd.inventory.importer import Importer, Plan, carry_out
 from alarmd.inventory.lines import numbering_of
 from alarmd.inventory.reading import Choices, Column, Listing
-from alarmd.inventory_import import Importer, Plan, carry_out
 from alarmd.rules.intake import place_of
 from alarmd.site import Site
 from alarmd.store import describe

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any
 
-from alarmd.numbers import bare_number
-from alarmd.settings import Settings
+from alarmd.helpers.phone_numbers import bare_number
+from alarmd.site.settings import Settings
 
 SHORTEST_OUTSIDE_NUMBER = 7
 

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from alarmd.errors import Mistake
+from alarmd.helpers.errors import Mistake
+from alarmd.helpers.text import clean
 from alarmd.inventory import columns
 from alarmd.inventory.cell_errors import is_error, is_missing
 from alarmd.inventory.columns import DETAIL, HEADER_WITHIN, IGNORE, JOINED
@@ -16,7 +17,6 @@ from alarmd.inventory.encoding import decode
 from alarmd.inventory.geojson import read_geojson
 from alarmd.inventory.grid import SIZE_LIMIT, Grid, Row
 from alarmd.inventory.workbook import SIGNATURES, Workbook
-from alarmd.text import clean
 
 # A spreadsheet would run such a cell as a formula. A leading apostrophe keeps it text.
 FORMULA = re.compile(r"'*[=+\-@]")

@@ -6,10 +6,10 @@ import unicodedata
 from functools import lru_cache
 from typing import Any
 
-from alarmd.accounts.hashing import hash_secret, matches, spoken
 from alarmd.devices import CALLBACK_RULES, KINDS, Device
-from alarmd.durations import read_duration
-from alarmd.errors import suggest
+from alarmd.helpers.durations import read_duration
+from alarmd.helpers.errors import suggest
+from alarmd.helpers.hashing import hash_secret, matches, spoken
 from alarmd.inventory.cell_errors import is_error, is_missing
 
 NUMBERS = {"latitude": (-90, 90), "longitude": (-180, 180), "rated_kw": (0, 1e6)}

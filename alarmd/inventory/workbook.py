@@ -9,7 +9,7 @@ from zipfile import BadZipFile
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from alarmd.errors import Mistake
+from alarmd.helpers.errors import Mistake
 from alarmd.inventory.columns import HEADER_WITHIN, recognised
 from alarmd.inventory.grid import Grid, Row
 from alarmd.inventory.workbook_scan import scan_xls, scan_xlsx

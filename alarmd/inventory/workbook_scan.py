@@ -16,7 +16,7 @@ from functools import lru_cache
 from xml.parsers import expat
 from zipfile import ZipFile
 
-from alarmd.errors import Mistake
+from alarmd.helpers.errors import Mistake
 from alarmd.inventory.cell_errors import UNCALCULATED
 from alarmd.inventory.grid import SIZE_LIMIT, UNZIPPED_LIMIT, check_size
 

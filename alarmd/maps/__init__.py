@@ -1,1 +1,7 @@
 """Maps and floor plans, the pins on them, and plots of devices by their coordinates."""
+
+from alarmd.plugins import Registry
+
+
+def setup(registry: Registry) -> None:
+    registry.add_pages("alarmd.maps", "routes", "pages")

@@ -5,7 +5,7 @@ import struct
 from typing import NamedTuple
 from xml.parsers import expat
 
-from alarmd.errors import Mistake
+from alarmd.helpers.errors import Mistake
 from alarmd.maps import embedded
 
 SIZE_LIMIT = 10 * 1024 * 1024

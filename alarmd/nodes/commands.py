@@ -2,13 +2,13 @@
 
 import typer
 
-from alarmd.cli.options import SiteOption, find_site
-from alarmd.clock import system_clock
-from alarmd.errors import Mistake, suggest
+from alarmd.helpers.clock import system_clock
+from alarmd.helpers.errors import Mistake, suggest
 from alarmd.nodes import members
-from alarmd.nodes.locks import running
 from alarmd.rules.change import Entry
+from alarmd.site.options import SiteOption, find_site
 from alarmd.store import journal
+from alarmd.store.locks import running
 
 app = typer.Typer(name="node", help="The servers that share a PostgreSQL database.", no_args_is_help=True)
 

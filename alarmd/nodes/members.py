@@ -1,34 +1,6 @@
 """The nodes that share a database."""
 
-import socket
-from typing import Annotated
-
-import msgspec
-from pydantic import Field, HttpUrl
-
-from alarmd.sections import HostPort, Section
-from alarmd.settings import Settings
+from alarmd.site.node import Node
 from alarmd.store.entries import Entries
 
-
-class NodeSettings(Section):
-    name: Annotated[str, Field(max_length=100, pattern=r"^[\w.:-]*$")] = ""
-    # How a workstation reaches this node, and no other.
-    url: HttpUrl | None = None
-
-
-class Node(msgspec.Struct, frozen=True):
-    name: str
-    url: str
-    # It has run beside another. A lone server that was renamed or moved is not missed.
-    paired: bool = False
-
-
 stored = Entries("nodes", Node)
-
-
-def this_node(settings: Settings) -> Node:
-    own, web = settings.section("node", NodeSettings) or NodeSettings(), settings.web
-    host = socket.gethostname() if web.listen.host in ("0.0.0.0", "::") else web.listen.host
-    url = own.url or web.public_url or f"{web.scheme}://{HostPort(host, web.listen.port)}"
-    return Node(own.name or f"{socket.gethostname()}:{web.listen.port}", str(url).rstrip("/"))

@@ -3,16 +3,16 @@
 import msgspec
 from msgspec.structs import replace
 
-from alarmd.board import Board
 from alarmd.bus import Bus
+from alarmd.bus.board import Board
+from alarmd.bus.leadership import Leadership
+from alarmd.bus.readings import Latest, LiveReadings
 from alarmd.nodes import members
-from alarmd.nodes.leadership import Leadership
-from alarmd.nodes.locks import evict, running
-from alarmd.nodes.members import Node
 from alarmd.signals import Signal
+from alarmd.site.node import Node
 from alarmd.store import Store
 from alarmd.store.entries import Entries
-from alarmd.supervision.readings import Latest, LiveReadings
+from alarmd.store.locks import evict, running
 
 # After the database restarts, each node takes a moment to come back to it.
 _LOOKS_BEFORE_LOST = 3

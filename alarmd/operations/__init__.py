@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from alarmd.conditions import Condition
-from alarmd.plugins import Feed, Registry
+from alarmd.plugins import Feed, Registry, later
 
 if TYPE_CHECKING:
-    from fastapi import APIRouter
-
     from alarmd.center import Center
 
 CONDITIONS = (
@@ -33,7 +30,8 @@ def setup(registry: Registry) -> None:
         "log": settings.LogSettings,
     }
     registry.feeds.append(_start)
-    registry.pages.append(_pages)
+    registry.add_pages("alarmd.operations", "metrics", "message_routes", "setup_page", "journal_page")
+    registry.before_migration.append(later("alarmd.operations.backup:before_upgrade"))
     registry.commands.append(app)
 
 
@@ -61,10 +59,4 @@ def _start(center: Center) -> tuple[Feed, ...]:
         center.sweeps.append(Retention(center, retention))
     destinations = [lane.destination.name for lane in center.lanes]
     center.sweeps.append(StrandedMessages(center.store, center.board, destinations, center.bus.submit).sweep)
-    return (StartsAndStops(center.site, center.node.name, center.bus.remark, center.accounts.sign),)
-
-
-def _pages(center: Center) -> Iterator[APIRouter]:
-    from alarmd.operations.metrics import viewers
-
-    yield viewers
+    return (StartsAndStops(center.site, center.node.name, center.bus.remark, center.sign),)

@@ -11,7 +11,7 @@ from typing import IO
 
 import msgspec
 
-from alarmd.errors import Mistake
+from alarmd.helpers.errors import Mistake
 
 LAYOUT = 1
 MANIFEST, DATABASE, SITE, SPOOL = "manifest.json", "database.sqlite", "site", "spool"

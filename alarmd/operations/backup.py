@@ -15,14 +15,14 @@ from typing import Any, NamedTuple
 
 from sqlalchemy.exc import DBAPIError
 
-from alarmd.clock import system_clock
-from alarmd.errors import Mistake
+from alarmd.helpers.clock import system_clock
+from alarmd.helpers.errors import Mistake
 from alarmd.operations import archive
+from alarmd.operations.copying import snapshot, sqlite_file
 from alarmd.operations.settings import backup_settings
 from alarmd.sections import read_toml
 from alarmd.site import SECRETS_FILE, SETTINGS_FILE, Site
 from alarmd.store import Store, describe
-from alarmd.store.copying import snapshot, sqlite_file
 from alarmd.store.migrate import format_of
 from alarmd.store.verify import verify
 

@@ -7,12 +7,12 @@ from typing import Annotated
 
 import typer
 
-from alarmd.cli.options import SiteOption, find_site, site_folder
-from alarmd.clock import system_clock
-from alarmd.errors import Mistake
+from alarmd.helpers.clock import system_clock
+from alarmd.helpers.errors import Mistake
 from alarmd.sections import validate
-from alarmd.settings import DatabaseSettings
 from alarmd.site import SETTINGS_FILE, Site, sqlite_path
+from alarmd.site.options import SiteOption, find_site, site_folder
+from alarmd.site.settings import DatabaseSettings
 from alarmd.store import Store
 
 app = typer.Typer()

@@ -11,17 +11,19 @@ from pathlib import Path
 from sqlalchemy import Connection, func, select
 from sqlalchemy.exc import DBAPIError
 
-from alarmd.checks import TCP, Check, Exam, Finding, is_loopback
-from alarmd.clock import system_clock
-from alarmd.durations import in_words
-from alarmd.errors import Mistake
+from alarmd.cad.settings import cads_of
+from alarmd.escalation.settings import twilio_of
+from alarmd.helpers.clock import system_clock
+from alarmd.helpers.durations import in_words
+from alarmd.helpers.errors import Mistake
 from alarmd.operations import https, presence
 from alarmd.operations.backup import backups_in
-from alarmd.operations.reaching import check_destinations
+from alarmd.operations.destination_checks import check_destinations
 from alarmd.operations.redaction import redactor
 from alarmd.operations.settings import BackupSettings, backup_settings
 from alarmd.operations.stranded_messages import REMEDY, stranded
 from alarmd.site import SECRETS_FILE, SETTINGS_FILE, Site, sqlite_path
+from alarmd.site.checks import TCP, Check, Exam, Finding, is_loopback
 from alarmd.store import Store, alarms, describe, tables
 from alarmd.store.devices import load_inventory
 from alarmd.store.migrate import format_of, formats
@@ -151,8 +153,10 @@ def _contents(exam: Exam, connection: Connection, is_sqlite: bool) -> Iterator[F
             if alarm.subject.startswith("alarmd:upkeep"):
                 yield Finding("FAIL", "Server", f"{alarm.title}: {alarm.detail}", "See alarmd's log.")
         settings = exam.site.settings
-        phones = ["Text", "Voice"] if settings.twilio and settings.twilio.number else []
-        for lane, problem in stranded(connection, [*phones, *(cad.name for cad in settings.cad)]).items():
+        phones = ["Text", "Voice"] if (twilio := twilio_of(settings)) and twilio.number else []
+        for lane, problem in stranded(
+            connection, [*phones, *(cad.name for cad in cads_of(settings))]
+        ).items():
             yield Finding("FAIL", lane, problem, REMEDY)
         if not connection.scalar(select(func.count()).select_from(tables.users)):
             yield Finding("note", "Users", "Nobody can sign in yet.", "alarmd user add NAME --role admin")

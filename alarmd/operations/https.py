@@ -4,8 +4,8 @@ import ssl
 from datetime import datetime
 from ipaddress import ip_network
 
-from alarmd.errors import Mistake
-from alarmd.settings import WebSettings
+from alarmd.helpers.errors import Mistake
+from alarmd.site.settings import WebSettings
 
 
 def _no_passphrase() -> str:

@@ -7,10 +7,10 @@ import threading
 from collections.abc import Callable
 from datetime import UTC, datetime
 
+from alarmd.helpers.text import spaced
 from alarmd.operations.redaction import redactor
 from alarmd.operations.settings import LogSettings
 from alarmd.site import Site
-from alarmd.text import spaced
 
 log = logging.getLogger(__name__)
 

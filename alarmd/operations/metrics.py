@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, get_args
 from fastapi import Request, Response
 from sqlalchemy import Connection, func, select
 
-from alarmd.board import Storage
+from alarmd.bus.board import Storage
 from alarmd.center import Center
 from alarmd.operations.self_test import SelfTest
 from alarmd.outbox import WAITING
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from prometheus_client import Metric
 
 viewers = guarded("viewer", documented=False)
+routers = (viewers,)
 
 # A name, what it means, and its value; or its values by the label named last.
 Gauge = tuple[str, str, float | None] | tuple[str, str, Mapping[str, float], str]

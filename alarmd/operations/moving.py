@@ -5,12 +5,12 @@ from pathlib import Path
 
 from sqlalchemy import URL
 
-from alarmd.errors import Mistake
+from alarmd.helpers.errors import Mistake
 from alarmd.operations.backup import before_upgrade
+from alarmd.operations.copying import copy_into, holds_records, sqlite_file
 from alarmd.operations.presence import out_of_service, served_elsewhere
 from alarmd.site import MOVED, Site
 from alarmd.store import Store
-from alarmd.store.copying import copy_into, holds_records, sqlite_file
 from alarmd.store.migrate import format_of, migrate
 from alarmd.store.verify import Verdict, verify
 

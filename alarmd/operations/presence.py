@@ -10,11 +10,11 @@ from pathlib import Path
 import msgspec
 from sqlalchemy import inspect
 
-from alarmd.errors import Mistake
+from alarmd.helpers.errors import Mistake
 from alarmd.nodes import members
-from alarmd.nodes.locks import running
 from alarmd.site import SETTINGS_FILE, Site
 from alarmd.store import Store
+from alarmd.store.locks import running
 
 _NOTE = "alarmd.running"
 

@@ -9,7 +9,7 @@ from urllib.parse import parse_qsl, unquote, urlsplit
 
 from pydantic import AnyUrl, BaseModel, SecretStr
 
-from alarmd.errors import Mistake
+from alarmd.helpers.errors import Mistake
 from alarmd.site import SECRETS_FILE, Site
 
 HIDDEN = "[secret]"

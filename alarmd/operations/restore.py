@@ -15,18 +15,18 @@ from sqlalchemy import URL, Connection, select, update
 from sqlalchemy.exc import DBAPIError
 
 from alarmd.bus.rollback import CAD_GAP
-from alarmd.errors import Mistake
+from alarmd.helpers.errors import Mistake
 from alarmd.operations import archive
 from alarmd.operations.backup import OWN_FOLDERS, backups_in
+from alarmd.operations.copying import copy_into, holds_records, snapshot, sqlite_file
 from alarmd.operations.presence import out_of_service, served_elsewhere
 from alarmd.operations.settings import BackupSettings
 from alarmd.outbox import WAITING
 from alarmd.rules.change import Entry
 from alarmd.sections import read_toml, validate
-from alarmd.settings import DatabaseSettings, SiteSettings
 from alarmd.site import SECRETS_FILE, SETTINGS_FILE, sqlite_path
+from alarmd.site.settings import DatabaseSettings, SiteSettings
 from alarmd.store import Store, journal, tables, upsert
-from alarmd.store.copying import copy_into, holds_records, snapshot, sqlite_file
 from alarmd.store.migrate import format_of, migrate
 from alarmd.store.verify import verify
 

@@ -11,7 +11,7 @@ from sqlalchemy import Connection, Exists, Table, delete, exists, func, literal_
 from sqlalchemy.exc import DBAPIError
 
 from alarmd.center import Center
-from alarmd.errors import Mistake
+from alarmd.helpers.errors import Mistake
 from alarmd.operations.settings import RetentionSettings
 from alarmd.operations.troubles import report
 from alarmd.rules.change import Entry

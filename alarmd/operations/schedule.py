@@ -4,9 +4,9 @@ import logging
 import threading
 from datetime import datetime, timedelta
 
-from alarmd.aside import run_aside
 from alarmd.center import Center
-from alarmd.errors import Mistake
+from alarmd.helpers.errors import Mistake
+from alarmd.operations.background import run_in_background
 from alarmd.operations.backup import SCHEDULED, backups_in
 from alarmd.operations.settings import BackupSettings
 from alarmd.operations.troubles import report
@@ -38,7 +38,7 @@ class BackupSchedule:
         try:
             if not self._failed_at and self._already_made(now):
                 return
-            path = run_aside("alarmd.operations.backup:scheduled", center.site, now)
+            path = run_in_background("alarmd.operations.backup:scheduled", center.site, now)
         except (Mistake, OSError) as error:
             self._failed_at = now
             report(center, "backup_failed", f"{error} alarmd will try again in 10 minutes.")

@@ -7,9 +7,9 @@ from urllib.parse import urlsplit
 
 from pydantic import BeforeValidator, Field, SecretStr, field_validator, model_validator
 
-from alarmd.durations import read_duration
+from alarmd.helpers.durations import read_duration
 from alarmd.sections import Secret, Section
-from alarmd.settings import Settings
+from alarmd.site.settings import Settings
 
 # By way of text, since `true` would otherwise be read as one day.
 Days = Annotated[int, Field(ge=1, le=36500), BeforeValidator(str)]

@@ -4,9 +4,8 @@ from collections.abc import Callable, Collection
 
 from sqlalchemy import Connection, func, select
 
-from alarmd import mail
-from alarmd.board import Board
-from alarmd.outbox import WAITING
+from alarmd.bus.board import Board
+from alarmd.outbox import WAITING, mail
 from alarmd.signals import Signal
 from alarmd.store import Store, tables
 

@@ -1,20 +1,16 @@
 """An agency's procedure, as data: a preset, with the site's own values on top."""
 
-from collections.abc import Mapping
 from datetime import datetime
 from functools import cached_property
-from pathlib import Path
 from string import Template
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from alarmd.errors import Mistake, suggest
-from alarmd.sections import Section, merge, read_toml, validate
+from alarmd.helpers.errors import suggest
+from alarmd.sections import Section
 
 DEFAULT = "dispatch-then-call"
-_FOLDER = Path(__file__).parent / "presets"
-PRESETS = sorted(path.stem for path in _FOLDER.glob("*.toml"))
 
 Priority = Annotated[int, Field(ge=0, le=3)]
 CallbackRule = Literal["now", "after_arrival", "never"]
@@ -150,10 +146,3 @@ class Policy(Section):
     def call_type(self, name: str) -> CallType:
         """An emergency that the policy does not list is handled as a general alarm."""
         return self.call_types.get(name) or self.call_types["general"]
-
-
-def load_policy(preset: str = DEFAULT, overrides: Mapping[str, Any] = {}, source: Path = _FOLDER) -> Policy:
-    if preset not in PRESETS:
-        raise Mistake(f'{source}: site.policy: unknown policy "{preset}". {suggest(preset, PRESETS)}')
-    values = merge(read_toml(_FOLDER / f"{DEFAULT}.toml"), read_toml(_FOLDER / f"{preset}.toml"))
-    return validate(Policy, merge(values, overrides), source, under="policy")

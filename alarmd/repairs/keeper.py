@@ -7,22 +7,22 @@ from msgspec.structs import replace
 from sqlalchemy import Connection
 
 from alarmd.alarms import Alarm
-from alarmd.clock import Clock
+from alarmd.bus.feeds import Feeds
 from alarmd.devices import Device
+from alarmd.helpers.clock import Clock
+from alarmd.plugins import Step
 from alarmd.repairs import records
 from alarmd.repairs.notices import CONTACTS, Notices
 from alarmd.repairs.records import Repair
+from alarmd.repairs.settings import repairs_of
 from alarmd.rules.change import Entry
-from alarmd.settings import Settings
 from alarmd.signals import new_id
+from alarmd.site.settings import Settings
 from alarmd.store import Store, journal
-from alarmd.supervision.feeds import Feeds
 
 # A fault that nobody took up, and that has stayed away this long, needs no repair.
 SETTLED = timedelta(hours=24)
 FACILITIES_KINDS = ("generator", "ups")
-
-Step = tuple[Alarm | None, Alarm, datetime]
 
 
 def fault_of(alarm: Alarm) -> str:
@@ -51,7 +51,7 @@ class RepairKeeper:
         feeds: Feeds,
     ) -> None:
         self._store, self._clock, self._device, self._feeds = store, clock, device, feeds
-        self._remind_after = timedelta(days=settings.repairs.remind_days)
+        self._remind_after = timedelta(days=repairs_of(settings).remind_days)
         self._notices = Notices(settings)
 
     def follow_cleared(self, connection: Connection, normal: list[tuple[str, str, datetime]]) -> None:

@@ -6,12 +6,13 @@ from datetime import datetime, timedelta
 from sqlalchemy import Connection, delete, select
 
 from alarmd.alarms import Alarm
-from alarmd.durations import in_words
-from alarmd.mail import Mail, mail_rows
+from alarmd.helpers.durations import in_words
+from alarmd.helpers.text import spaced
+from alarmd.outbox.mail import Mail, mail_rows
 from alarmd.repairs.records import Repair
-from alarmd.settings import Settings
+from alarmd.repairs.settings import repairs_of
+from alarmd.site.settings import Settings
 from alarmd.store import insert, journal, tables, upsert
-from alarmd.text import spaced
 
 CONTACTS = {"manager": "Communications manager", "facilities": "Facilities"}
 _LISTED_IN_FULL = 300
@@ -22,7 +23,7 @@ _n = tables.notices.c
 class Notices:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._window = timedelta(seconds=settings.repairs.digest_seconds)
+        self._window = timedelta(seconds=repairs_of(settings).digest_seconds)
 
     def fault(self, connection: Connection, repair: Repair, alarm: Alarm, at: datetime) -> None:
         place = alarm.place

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 from msgspec.structs import replace
 
 from alarmd.alarms import Alarm
-from alarmd.errors import suggest
+from alarmd.helpers.errors import suggest
+from alarmd.helpers.text import spaced
 from alarmd.policy import Policy
 from alarmd.rules import cad_links, callbacks, calls, escalation, orders, shelving, units
 from alarmd.rules.change import Change, Refusal
 from alarmd.rules.procedure import STEPS, left_undone
-from alarmd.text import spaced
 
 
 def acknowledge(change: Change, body: orders.Remarked, policy: Policy) -> Refusal | None:

@@ -3,10 +3,10 @@
 from msgspec.structs import replace
 
 from alarmd.alarms import CadLink, Unit
+from alarmd.helpers.text import spaced
 from alarmd.policy import Policy
 from alarmd.rules import orders
 from alarmd.rules.change import Change, Refusal
-from alarmd.text import spaced
 
 
 def _set(change: Change, cad: str, link: CadLink) -> None:

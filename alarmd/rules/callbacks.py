@@ -3,12 +3,12 @@
 from datetime import timedelta
 
 from alarmd.alarms import Alarm
-from alarmd.numbers import dial_string
+from alarmd.helpers.phone_numbers import dial_string
+from alarmd.helpers.text import spaced
 from alarmd.policy import Policy
 from alarmd.rules import orders
 from alarmd.rules.change import Change, Refusal
 from alarmd.rules.procedure import OUTCOMES, left_undone
-from alarmd.text import spaced
 
 # After this, a call that the phone system never finished reporting no longer blocks another.
 _LONGEST_RING = timedelta(seconds=90)

@@ -7,12 +7,12 @@ from typing import Any
 from msgspec.structs import replace
 
 from alarmd.alarms import Alarm, PhoneCall, Place
-from alarmd.errors import suggest
+from alarmd.helpers.errors import suggest
+from alarmd.helpers.text import spaced
 from alarmd.policy import Policy
 from alarmd.rules import orders
 from alarmd.rules.change import Change, Refusal
 from alarmd.signals import CallReport
-from alarmd.text import spaced
 
 # Two routes report one call within moments. A phone's own trap can come before it has finished dialling.
 SAME_CALL = timedelta(seconds=10)

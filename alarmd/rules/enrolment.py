@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 from alarmd.alarms import Alarm
 from alarmd.devices import CALLBACK_RULES, Device, Inventory
+from alarmd.helpers.text import spaced
 from alarmd.rules.change import Change, Refusal
 from alarmd.rules.intake import complainant_of, place_of, point_of
 from alarmd.rules.orders import Order
-from alarmd.text import spaced
 
 ACTION = "enrolled"
 PANEL_HINT = "Other devices on the same panel are in"

@@ -9,11 +9,11 @@ from msgspec.structs import replace
 from alarmd.alarms import Alarm, Place
 from alarmd.conditions import Condition
 from alarmd.devices import Device
+from alarmd.helpers.text import spaced
 from alarmd.policy import CallType, Policy
 from alarmd.rules import new_press
 from alarmd.rules.change import Change
 from alarmd.signals import Complainant, Signal
-from alarmd.text import spaced
 
 # How long a node that wakes from a freeze takes to read what was sent to it meanwhile.
 WAKING = timedelta(seconds=1)

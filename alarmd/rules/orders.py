@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from msgspec import Struct
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-from alarmd.text import clean
+from alarmd.helpers.text import clean
 
 
 def _filled(text: str) -> str:

@@ -3,11 +3,11 @@
 from datetime import datetime, timedelta
 
 from alarmd.alarms import Alarm
+from alarmd.helpers.text import spaced
 from alarmd.policy import Policy
 from alarmd.rules import orders
 from alarmd.rules.change import Change, Refusal
 from alarmd.signals import Shelf
-from alarmd.text import spaced
 
 OUT_OF_SERVICE = "out_of_service"
 # A loud trouble that has been flickering, and then lasts this long, is the real thing.

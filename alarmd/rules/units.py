@@ -5,10 +5,10 @@ from typing import Any
 from msgspec.structs import replace
 
 from alarmd.alarms import Unit
+from alarmd.helpers.text import spaced
 from alarmd.policy import Policy
 from alarmd.rules import orders
 from alarmd.rules.change import Change, Refusal
-from alarmd.text import spaced
 
 
 def send(change: Change, body: orders.Dispatch) -> Refusal | None:

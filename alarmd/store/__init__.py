@@ -11,7 +11,7 @@ from typing import Any
 
 from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, exc
 
-from alarmd.errors import Mistake
+from alarmd.helpers.errors import Mistake
 from alarmd.store.damage import Damaged
 from alarmd.store.tables import Moment, microseconds
 

@@ -1,23 +1,20 @@
 """Reading and writing stored alarms."""
 
-from datetime import datetime
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
-from sqlalchemy import ColumnElement, Connection, func, literal_column, select, union_all
+from sqlalchemy import ColumnElement, Connection, literal_column, select
 
 from alarmd.alarms import Alarm, Place
+from alarmd.helpers.text import spaced
 from alarmd.rules.intake import place_of
 from alarmd.store import Row, devices, tables
 from alarmd.store.damage import damaged_in
-from alarmd.store.paging import Before, newest
-from alarmd.store.search_index import SearchIndex
-from alarmd.text import spaced
 
 _decode = msgspec.json.Decoder(Alarm).decode
 _a = tables.alarms.c
 # A literal, since SQLite uses a partial index only when it can see that the condition matches.
-_IS_OPEN = _a.state != literal_column("'cleared'")
+IS_OPEN = _a.state != literal_column("'cleared'")
 
 
 def as_row(alarm: Alarm) -> Row:
@@ -86,7 +83,7 @@ def _from_columns(row: Any, connection: Connection) -> Alarm:
 
 
 def open_alarms(connection: Connection) -> list[Alarm]:
-    return _load(connection, _IS_OPEN)
+    return _load(connection, IS_OPEN)
 
 
 def changed_since(connection: Connection, seq: int) -> list[Alarm]:
@@ -100,46 +97,3 @@ def by_id(connection: Connection, alarm_id: str) -> Alarm | None:
 
 def by_cad_number(connection: Connection, number: str) -> Alarm | None:
     return next(iter(_load(connection, _a.cad_number == number)), None)
-
-
-class Search(NamedTuple):
-    words: str = ""
-    state: str = "all"
-    category: str | None = None
-    device: str | None = None
-    since: datetime | None = None
-    until: datetime | None = None
-    counted: bool = True
-
-
-def search(
-    wanted: Search, connection: Connection, limit: int, before: Before, index: SearchIndex | None = None
-) -> tuple[list[Alarm], int]:
-    """A page, newest first, and the number of matches in all."""
-    words, j = wanted.words.casefold().split()[:20], tables.journal.c
-    where: list[Any] = [_a.search.contains(word, autoescape=True) for word in words]
-    if index and (found := index.candidates(words)):
-        listed, lately = select(_a.id).where(_a.id.in_(found.ids)), select(j.alarm).where(j.seq > found.seq)
-        where.append(_a.id.in_(union_all(listed, lately, select(_a.id).where(_IS_OPEN))))
-    if wanted.state != "all":
-        where.append(_IS_OPEN if wanted.state == "open" else _a.state == wanted.state)
-    where.append(_a.category == wanted.category if wanted.category else _a.category != "test")
-    if wanted.device:
-        where.append(_a.device == wanted.device)
-    if wanted.since:
-        where.append(_a.raised_at >= wanted.since)
-    if wanted.until:
-        where.append(_a.raised_at < wanted.until)
-    whole = wanted == Search()
-    counted = wanted.counted and not whole
-    rows, total = newest(connection, tables.alarms, _a.raised_at, where, limit, before, count=counted)
-    return [read_alarm(connection, row.id, row.record) for row in rows], _count_all(
-        connection
-    ) if whole else total
-
-
-def _count_all(connection: Connection) -> int:
-    """A whole table is counted without reading its rows, and the tests among them have an index."""
-    every = select(func.count()).select_from(tables.alarms)
-    tests = every.where(_a.category == literal_column("'test'"))
-    return connection.scalar(select(every.scalar_subquery() - tests.scalar_subquery())) or 0

@@ -14,7 +14,7 @@ from sqlalchemy import Connection, delete, func, select
 from sqlalchemy.exc import DBAPIError
 
 from alarmd.devices import Device
-from alarmd.errors import Mistake
+from alarmd.helpers.errors import Mistake
 from alarmd.rules.change import Entry
 from alarmd.store import Store, insert, journal, tables, upsert
 from alarmd.store.damage import readable

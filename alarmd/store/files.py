@@ -4,7 +4,7 @@ import hashlib
 
 from sqlalchemy import Connection, select
 
-from alarmd.errors import Mistake
+from alarmd.helpers.errors import Mistake
 from alarmd.store import insert, tables
 
 _f = tables.files.c

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from sqlalchemy import Connection, inspect
 
-from alarmd.errors import Mistake
+from alarmd.helpers.errors import Mistake
 from alarmd.store import Store
 
 _FOLDER = Path(__file__).parent / "migrations"

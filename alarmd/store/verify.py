@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, select
 
-from alarmd.errors import Mistake
+from alarmd.helpers.errors import Mistake
 from alarmd.store import files, journal, tables
 
 _j = tables.journal.c

@@ -2,15 +2,15 @@
 
 from datetime import datetime, timedelta
 
-from alarmd.board import Board
 from alarmd.bus import Bus
-from alarmd.clock import Clock
+from alarmd.bus.board import Board
+from alarmd.bus.feeds import Feeds
 from alarmd.devices import Device, Inventory
-from alarmd.durations import read_duration
+from alarmd.helpers.clock import Clock
+from alarmd.helpers.durations import read_duration
 from alarmd.signals import Signal
 from alarmd.store import Store
 from alarmd.store.devices import last_heard
-from alarmd.supervision.feeds import Feeds
 
 # After alarmd or a feed was down, a device gets its interval again, up to this, to be heard.
 GRACE = timedelta(minutes=15)

@@ -4,10 +4,10 @@ import shutil
 from pathlib import Path
 from typing import NamedTuple
 
-from alarmd.board import Board
 from alarmd.bus import Bus
+from alarmd.bus.board import Board
+from alarmd.helpers.text import spaced
 from alarmd.signals import Signal
-from alarmd.text import spaced
 
 _GB = 1 << 30
 

@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 
 from alarmd.bus import Bus
+from alarmd.bus.feeds import FeedInfo, Feeds
 from alarmd.devices import Inventory
-from alarmd.errors import Mistake
+from alarmd.helpers.errors import Mistake
 from alarmd.plugins import AddressReader
-from alarmd.supervision.feeds import FeedInfo, Feeds
 
 
 class Sources:

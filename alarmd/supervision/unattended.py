@@ -2,11 +2,11 @@
 
 from datetime import timedelta
 
-from alarmd.board import Board
 from alarmd.bus import Bus
-from alarmd.clock import Clock
+from alarmd.bus.attendance import Attendance
+from alarmd.bus.board import Board
+from alarmd.helpers.clock import Clock
 from alarmd.signals import Signal
-from alarmd.supervision.attendance import Attendance
 
 # Long enough to restart a workstation. An emergency in the meantime escalates at once, without this.
 GRACE = timedelta(minutes=2)

@@ -5,7 +5,8 @@ import hmac
 import secrets
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
-from typing import Any, cast
+from datetime import timedelta
+from typing import Any, Protocol, cast
 from urllib.parse import urlsplit
 
 from fastapi import APIRouter, Request, Response
@@ -13,9 +14,30 @@ from fastapi.routing import APIRoute
 from starlette.exceptions import HTTPException
 from starlette.requests import HTTPConnection
 
-from alarmd.accounts import COOKIE_LIFE
-from alarmd.accounts.roles import Principal
 from alarmd.center import Center
+from alarmd.web.roles import Principal
+
+# Browsers keep a cookie for 400 days at most. The desk renews it whenever a page loads.
+COOKIE_LIFE = timedelta(days=400)
+
+
+class SignIns(Protocol):
+    """What the guards ask of the accounts feature."""
+
+    @property
+    def revision(self) -> int: ...
+
+    def by_token(self, token: str) -> Principal | None: ...
+
+    def by_ticket(self, ticket: str) -> Principal | None: ...
+
+    def by_cookie(self, cookie: str) -> Principal | None: ...
+
+    def look_again(self) -> None: ...
+
+
+def sign_ins(center: Center) -> SignIns:
+    return cast(SignIns, center.parts["accounts"])
 
 
 def center_of(connection: HTTPConnection) -> Center:
@@ -44,7 +66,7 @@ def ticket_of(connection: HTTPConnection) -> str | None:
 
 def _cookie_name(connection: HTTPConnection, purpose: str) -> str:
     # Cookies ignore the port, and the demo may run beside a real site.
-    return f"alarmd_{purpose}_{center_of(connection).accounts.sign('cookie name')[:8]}"
+    return f"alarmd_{purpose}_{center_of(connection).sign('cookie name')[:8]}"
 
 
 def get_cookie(connection: HTTPConnection, purpose: str) -> str:
@@ -64,7 +86,7 @@ def set_cookie(request: Request, response: Response, purpose: str, value: str) -
 
 
 def known_principal(connection: HTTPConnection) -> Principal | None:
-    accounts = center_of(connection).accounts
+    accounts = sign_ins(center_of(connection))
     if (token := bearer_token(connection)) is not None:
         return accounts.by_token(token)
     if (ticket := ticket_of(connection)) is not None:
@@ -74,7 +96,7 @@ def known_principal(connection: HTTPConnection) -> Principal | None:
 
 async def look_again(center: Center) -> None:
     with suppress(TimeoutError):
-        await asyncio.wait_for(asyncio.to_thread(center.accounts.look_again), 1)
+        await asyncio.wait_for(asyncio.to_thread(sign_ins(center).look_again), 1)
 
 
 async def authenticate(connection: HTTPConnection) -> Principal | None:
@@ -97,13 +119,13 @@ def browser_id(request: Request) -> str:
 
 
 def csrf_token(request: Request, browser: str) -> str:
-    return center_of(request).accounts.sign(f"csrf {browser}")
+    return center_of(request).sign(f"csrf {browser}")
 
 
 def is_forged(request: Request, token: str) -> bool:
     # No other site's page can have a ticket, and a browser never adds one by itself.
     if (ticket := ticket_of(request)) is not None:
-        return not center_of(request).accounts.by_ticket(ticket)
+        return not sign_ins(center_of(request)).by_ticket(ticket)
     browser = get_cookie(request, "browser")
     right_token = hmac.compare_digest(token.encode(errors="replace"), csrf_token(request, browser).encode())
     return not (browser and right_token) or ("origin" in request.headers and not is_own_origin(request))

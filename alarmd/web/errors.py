@@ -8,7 +8,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import RedirectResponse
 from starlette.exceptions import HTTPException
 
-from alarmd.text import clean, spaced
+from alarmd.helpers.text import clean, spaced
 from alarmd.web.render import render
 from alarmd.web.replies import reply
 from alarmd.web.signal_routes import count_refusal

@@ -3,9 +3,9 @@
 import asyncio
 from functools import partial
 
+from alarmd.bus.refusals import CROWDED, Refusals
 from alarmd.center import Center
-from alarmd.crowd import Crowd
-from alarmd.refusals import CROWDED, Refusals
+from alarmd.helpers.connection_limit import ConnectionLimit
 from alarmd.signals import refused
 from alarmd.web.shortcut import SignalShortcut
 from alarmd.web.uvicorn_server import FRAMES as FRAMES
@@ -29,7 +29,10 @@ class _Limits:
         self._refusals = refusals
         evicted = partial(self.refuse, reason=CROWDED)
         # Apart, so that nobody who has not signed in can push a workstation out.
-        self.connections, self.workstations = Crowd(CONNECTIONS, evicted), Crowd(WORKSTATIONS, evicted)
+        self.connections, self.workstations = (
+            ConnectionLimit(CONNECTIONS, evicted),
+            ConnectionLimit(WORKSTATIONS, evicted),
+        )
 
     @property
     def request_seconds(self) -> float:

@@ -5,12 +5,12 @@ from typing import Any
 
 from fastapi import Request
 from fastapi.responses import HTMLResponse
-from jinja2 import BaseLoader, ChoiceLoader, Environment, PackageLoader, StrictUndefined
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
-from alarmd.durations import in_words
+from alarmd.helpers.durations import in_words
 from alarmd.web.access import browser_id, center_of, csrf_token, get_cookie, known_principal, set_cookie
 
-_loaders: list[BaseLoader] = [PackageLoader("alarmd.web")]
+_loaders = [PackageLoader("alarmd.web")]
 templates = Environment(
     loader=ChoiceLoader(_loaders),
     autoescape=True,
@@ -39,8 +39,9 @@ templates.filters |= {"duration": duration, "in_words": in_words}
 
 
 def add_templates(package: str) -> None:
-    """Lets an adapter's pages be rendered, from its own `templates` folder."""
-    _loaders.append(PackageLoader(package))
+    """Lets a package's pages be rendered, from its own `templates` folder."""
+    if not any(loader.package_name == package for loader in _loaders):
+        _loaders.append(PackageLoader(package))
 
 
 def render(request: Request, template: str, status: int = 200, **values: Any) -> HTMLResponse:

@@ -7,6 +7,7 @@ from concurrent.futures import Future
 from datetime import datetime
 from operator import attrgetter
 from typing import Annotated, Any, Generic, TypeVar
+from urllib.parse import urlencode
 
 import msgspec
 from fastapi import FastAPI, Query, Request, Response
@@ -17,10 +18,10 @@ from starlette.exceptions import HTTPException
 
 from alarmd.bus import Overloaded
 from alarmd.bus.events import Result
+from alarmd.helpers.text import clean
 from alarmd.rules.change import Refusal
-from alarmd.text import clean
-from alarmd.views import alarm_view
 from alarmd.web.access import center_of
+from alarmd.web.views import alarm_view
 
 T = TypeVar("T")
 
@@ -181,3 +182,10 @@ def download(content: bytes, name: str, media_type: str) -> Response:
     return Response(
         content, media_type=media_type, headers={"content-disposition": f'attachment; filename="{name}"'}
     )
+
+
+PAGE = 50
+
+
+def older_link(request: Request, cursor: str | None) -> str | None:
+    return cursor and f"?{urlencode({**request.query_params, 'cursor': cursor})}"

@@ -10,7 +10,8 @@ from pydantic import ValidationError
 
 from alarmd.bus.events import Result
 from alarmd.center import Center
-from alarmd.text import device_text
+from alarmd.helpers.text import device_text
+from alarmd.web.access import sign_ins
 from alarmd.web.signal_routes import PostedSignal, as_signal, may_be_posted
 from alarmd.web.uvicorn_server import QuickHttp
 
@@ -19,7 +20,7 @@ class SignalShortcut(QuickHttp):
     center: ClassVar[Center]
 
     def sender_with(self, token: str) -> str | None:
-        who = self.center.accounts.by_token(token)
+        who = sign_ins(self.center).by_token(token)
         return who.name if who and who.may("sender") else None
 
     def submit(self, sender: str, body: bytes) -> Future[Result] | None:

@@ -1,4 +1,4 @@
-"""Signals over HTTP: from desktop keys and other programs, and typed in by an operator."""
+"""Signals over HTTP, from desktop keys and other programs; and whether they can be stored."""
 
 from contextlib import suppress
 from typing import Annotated
@@ -9,18 +9,16 @@ from pydantic import BaseModel, BeforeValidator, Field
 from starlette.exceptions import HTTPException
 
 from alarmd.center import Center
-from alarmd.errors import suggest
-from alarmd.rules.orders import Body, Name, Text
-from alarmd.signals import ByHand, Complainant, Key, Signal, new_id, refused
-from alarmd.text import clean, spaced
-from alarmd.views import AlarmView
+from alarmd.helpers.errors import suggest
+from alarmd.helpers.text import clean
+from alarmd.rules.orders import Name
+from alarmd.signals import Key, Signal, refused
 from alarmd.web.access import center_of, guarded, who_is
-from alarmd.web.replies import alarm_reply, durable, reply, returns
+from alarmd.web.replies import durable, reply, returns
 
 senders = guarded("sender", "/api/v1")
-operators = guarded("operator", "/api/v1")
 anyone = APIRouter()
-routers = (senders, operators, anyone)
+routers = (senders, anyone)
 
 
 def _as_text(value: object) -> str | None:
@@ -84,45 +82,6 @@ async def count_refusal(request: Request, reason: str) -> None:
     if kept := request.app.state.refusals.admit(refusal):
         with suppress(HTTPException):
             await durable(center_of(request).bus.submit(kept), seconds=2)
-
-
-class Caller(Body):
-    name: Text = ""
-    address: Text = ""
-    phone: Text = ""
-    confidential: bool = False
-
-
-class ManualAlarm(Body):
-    type: Annotated[Name, Field(description="One of the policy's call types, such as `fire`.")]
-    location: Text = ""
-    device: Text = ""
-    complainant: Caller = Caller()
-    note: Text = ""
-
-
-@operators.post("/alarms", **returns(AlarmView, 201))
-async def enter_alarm(request: Request, entered: ManualAlarm) -> Response:
-    """Enters an alarm by hand, at a listed device or any location. It starts out acknowledged."""
-    center = center_of(request)
-    if entered.type not in center.policy.call_types:
-        hint = suggest(entered.type, center.policy.call_types)
-        raise HTTPException(422, f'Unknown call type "{entered.type}". {hint}')
-    if entered.device and entered.device not in center.bus.inventory.by_id:
-        raise HTTPException(422, f'There is no device "{entered.device}". Give a location instead.')
-    if not (entered.device or entered.location):
-        raise HTTPException(422, "Give the location, or a device.")
-    known = center.conditions.get(entered.type)
-    caller = Complainant(**entered.complainant.model_dump())
-    signal = Signal(
-        condition=entered.type if known and known.category == "emergency" else "reported",
-        feed="operator",
-        address=f"device:{entered.device}" if entered.device else f"by-hand:{new_id()}",
-        place=entered.location,
-        detail=spaced(entered.device and entered.location, entered.note),
-        by_hand=ByHand(who_is(request).name, entered.type, caller if caller != Complainant() else None),
-    )
-    return await alarm_reply(request, center.bus.submit(signal), 201)
 
 
 @anyone.get("/healthz", openapi_extra={"security": []})

@@ -10,9 +10,9 @@ from websockets.frames import Frame, Opcode
 
 from alarmd.alarms import Alarm
 from alarmd.policy import Policy
-from alarmd.views import alarm_view, cover_view, queue_order
-from alarmd.web.access import authenticate, center_of, is_own_origin, known_principal, ticket_of
+from alarmd.web.access import authenticate, center_of, is_own_origin, known_principal, sign_ins, ticket_of
 from alarmd.web.uvicorn_server import FRAMES
+from alarmd.web.views import alarm_view, cover_view, queue_order
 
 router = APIRouter()
 routers = (router,)
@@ -91,8 +91,8 @@ async def _send_news(socket: WebSocket) -> None:
     async def send(*some: bytes, look_again: bool = False) -> None:
         """Nothing goes to someone who has lost the right to see it."""
         nonlocal checked
-        if look_again or checked != center.accounts.revision:
-            checked = center.accounts.revision
+        if look_again or checked != sign_ins(center).revision:
+            checked = sign_ins(center).revision
             if not ((who := known_principal(socket)) and who.may("viewer")):
                 await socket.close(SIGNED_OUT)
                 raise WebSocketDisconnect(SIGNED_OUT)

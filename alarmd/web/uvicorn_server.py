@@ -1,8 +1,8 @@
 """The web server, and the only module that imports uvicorn.
 
 These classes override methods, and read attributes, that uvicorn does not promise to keep. So pyproject.toml
-allows only the versions that were tried. Before widening that range, run tests/limits/test_web.py,
-tests/core/test_api.py and tests/core/test_access.py on the new version.
+allows only the versions that were tried. Before widening that range, run tests/web/test_limits.py,
+tests/web/test_api.py and tests/accounts/test_access.py on the new version.
 """
 
 import asyncio
@@ -18,8 +18,8 @@ from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 from uvicorn.protocols.utils import ClientDisconnected
 from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
 
-from alarmd.crowd import Crowd
-from alarmd.settings import WebSettings
+from alarmd.helpers.connection_limit import ConnectionLimit
+from alarmd.site.settings import WebSettings
 
 # In a message to send on a WebSocket: frames that are ready for the wire. They go in one write.
 FRAMES = "alarmd.frames"
@@ -31,8 +31,8 @@ _PATIENCE_SECONDS = 5
 class Limits(Protocol):
     """What one server's connections may cost. `limits.py` has the figures."""
 
-    connections: Crowd
-    workstations: Crowd
+    connections: ConnectionLimit
+    workstations: ConnectionLimit
     largest_head: int
     most_headers: int
     most_pipelined: int

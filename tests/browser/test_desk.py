@@ -4,7 +4,7 @@ import pytest
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
-from alarmd.clock import system_clock
+from alarmd.helpers.clock import system_clock
 from tests.browser.screen import at_step, look, sounding
 from tests.support.desk import PASSWORD
 from tests.support.dialler import KEY, dial, send, sia

@@ -4,8 +4,8 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.browser.screen import at_step, look, sounding
-from tests.outside.conftest import cad  # noqa: F401
 from tests.support.desk import DEVICES, PASSWORD
+from tests.support.outside import cad  # noqa: F401
 from tests.support.pbx import Proxy, invite
 from tests.support.waiting import until
 

@@ -3,7 +3,13 @@
 from playwright.sync_api import expect
 
 from tests.browser.screen import at_step
-from tests.outside.conftest import add_contact, cad, staffed, texts, twilio  # noqa: F401
+from tests.support.outside import (
+    add_contact,
+    cad,  # noqa: F401
+    staffed,  # noqa: F401
+    texts,
+    twilio,  # noqa: F401
+)
 from tests.support.waiting import until
 
 

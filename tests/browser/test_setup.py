@@ -9,8 +9,8 @@ from alarmd.maps.pictures import read_picture
 from tests.browser.screen import at_step
 from tests.browser.test_devices import accessible
 from tests.panic.test_dc09 import send, sia
-from tests.setup.conftest import add_map, fetch, png
 from tests.support.desk import PASSWORD
+from tests.support.roles import add_map, fetch, png
 from tests.support.waiting import until
 
 

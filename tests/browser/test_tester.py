@@ -6,7 +6,7 @@ import pytest
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
-from alarmd.clock import system_clock
+from alarmd.helpers.clock import system_clock
 from tests.browser.screen import look
 from tests.scheduler.conftest import due, listed
 from tests.support.dialler import cid, send

@@ -5,9 +5,9 @@ import threading
 from collections import Counter, defaultdict
 from contextlib import ExitStack
 
-from tests.core.test_repairs import CONTACTS, Inbox
 from tests.faults.node import Node
-from tests.power.conftest import Field
+from tests.generator.conftest import Field
+from tests.repairs.test_repairs import CONTACTS, Inbox
 from tests.support.cad import Cad
 from tests.support.peers import Mosquitto
 

@@ -1,7 +1,7 @@
 """The clock put back while something is waiting."""
 
-from tests.outside.conftest import cad  # noqa: F401
 from tests.scheduler.conftest import begin
+from tests.support.outside import cad  # noqa: F401
 from tests.support.waiting import until
 
 

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 
 from adapters.inputs.profiles import load_profiles as input_profiles
 from adapters.transports import modbus
-from alarmd.durations import in_words, read_duration
-from alarmd.numbers import bare_number, dial_string
+from alarmd.helpers.durations import in_words, read_duration
+from alarmd.helpers.phone_numbers import bare_number, dial_string
+from alarmd.helpers.text import clean, device_text
 from alarmd.plugins import installed
 from alarmd.sections import read_host_port
-from alarmd.text import clean, device_text
 from scheduler.periods import read_appointment
 from tests.fuzz.strategies import damaged, fuzz, one_of, soup, unless_refused
 

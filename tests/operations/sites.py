@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from prometheus_client.parser import text_string_to_metric_families
 from sqlalchemy import select
 
+from alarmd.operations.copying import tables_in
 from alarmd.site import Site
-from alarmd.store.copying import tables_in
 from tests.support.desk import Desk
 from tests.support.peers import CASES
 

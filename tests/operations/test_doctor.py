@@ -11,17 +11,23 @@ from types import SimpleNamespace
 import pytest
 from sqlalchemy import NullPool, create_engine, make_url
 
-from alarmd.clock import system_clock
 from alarmd.escalation import contacts
+from alarmd.helpers.clock import system_clock
 from alarmd.net import free_port
 from alarmd.outbox import message
 from alarmd.plugins import installed
 from alarmd.site import Site
 from alarmd.store import insert, tables
-from tests.core.test_repairs import inbox  # noqa: F401
-from tests.outside.conftest import cad, twilio  # noqa: F401
-from tests.power.conftest import QUICK, field  # noqa: F401 (a fixture)
+from tests.generator.conftest import (
+    QUICK,
+    field,  # noqa: F401 (a fixture)
+)
+from tests.repairs.test_repairs import inbox  # noqa: F401
 from tests.support.desk import Client
+from tests.support.outside import (
+    cad,  # noqa: F401
+    twilio,  # noqa: F401
+)
 from tests.support.pbx import Asterisk, block
 from tests.support.peers import Mosquitto, make_certificate
 from tests.support.waiting import until

@@ -3,11 +3,11 @@ from datetime import timedelta
 import pytest
 from sqlalchemy import NullPool, create_engine, event, insert, text, update
 
-from alarmd.clock import system_clock
-from alarmd.errors import Mistake
-from alarmd.mail import LANE
+from alarmd.helpers.clock import system_clock
+from alarmd.helpers.errors import Mistake
 from alarmd.operations import retention
 from alarmd.outbox import message
+from alarmd.outbox.mail import LANE
 from alarmd.rules.change import Entry
 from alarmd.site import create_site
 from alarmd.store import files, journal, tables

@@ -18,13 +18,13 @@ from pydantic import BaseModel, SecretStr
 from websockets.sync.client import connect
 
 from alarmd.bus.spool import Spool
-from alarmd.errors import Mistake
+from alarmd.helpers.errors import Mistake
 from alarmd.net import free_port
 from alarmd.operations.https import check_web
 from alarmd.operations.systemd import supervised
 from alarmd.plugins import installed
-from alarmd.settings import Settings
 from alarmd.site import create_site
+from alarmd.site.settings import Settings
 from tests.operations.sites import rows_of
 from tests.support.desk import Process
 from tests.support.peers import make_certificate, need

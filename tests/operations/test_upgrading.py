@@ -11,9 +11,9 @@ import pytest
 from sqlalchemy import make_url, text
 
 from alarmd.net import free_port
+from alarmd.operations.copying import copy_into, sqlite_file
 from alarmd.site import Site
 from alarmd.store import Store, files
-from alarmd.store.copying import copy_into, sqlite_file
 from alarmd.store.migrate import format_of, formats
 from tests.operations.sites import FIRST_FORMAT, first_format_site, rows_at, rows_of, serving_again
 from tests.operations.test_backup import DEAD_CAD

@@ -8,7 +8,7 @@ import pytest
 
 from adapters.transports.dc09 import messages
 from adapters.transports.dc09.framing import Framer
-from alarmd.clock import system_clock
+from alarmd.helpers.clock import system_clock
 from tests.support.desk import Clock
 from tests.support.dialler import KEY, cid, dial, framed, line, replies, send, sia, token
 from tests.support.peers import cases

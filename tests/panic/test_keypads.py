@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.core.test_device_routes import poster
+from tests.inventory.test_routes import poster
 from tests.support.dialler import cid, framed, send, sia
 
 PANEL = "id,kind,building,source\nPANEL,panic,Library,zone:1234\nB,panic,Gym,zone:1234/12\n"

@@ -14,7 +14,7 @@ from adapters.panic.button_profiles import load_profiles
 from adapters.panic.buttons import Routes, button_signals
 from adapters.transports.mqtt import Publication
 from alarmd.devices import Device, Inventory
-from alarmd.errors import Mistake
+from alarmd.helpers.errors import Mistake
 from tests.support.peers import Mosquitto, cases, make_certificate, need
 from tests.support.waiting import until
 

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.core.test_device_routes import poster
+from tests.inventory.test_routes import poster
 from tests.support.pbx import ring
 
 

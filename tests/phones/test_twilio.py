@@ -4,7 +4,7 @@ import pytest
 from starlette.datastructures import FormData
 from twilio.request_validator import RequestValidator
 
-from alarmd.web.twilio import is_signed
+from alarmd.escalation.twilio_requests import is_signed
 from tests.support.pbx import PHONES
 from tests.support.peers import case
 

@@ -4,7 +4,7 @@ import pytest
 
 from reports import issuing, routes
 from tests.browser.conftest import chromium, sign_in  # noqa: F401
-from tests.core.test_repairs import inbox  # noqa: F401
+from tests.repairs.test_repairs import inbox  # noqa: F401
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import openpyxl
 import pypdf
 
-from reports import making
+from reports import report_files
 from reports.months import read_month
 from tests.support.waiting import until
 
@@ -105,14 +105,14 @@ def caught_up(desk, number):
 def document(desk, kind, month="2026-03"):
     """In this process, which is quicker than asking the server."""
     settings, now = desk.site.settings, desk.clock()
-    (found,) = making.documents(
+    (found,) = report_files.documents(
         desk.store, settings, read_month(month, settings.zone, now), now, [(kind, "")]
     )
     return found
 
 
 def files_of(desk, kind, month="2026-03"):
-    (drawn,) = making.drawn(making.with_pdfs([document(desk, kind, month)]))
+    (drawn,) = report_files.drawn(report_files.with_pdfs([document(desk, kind, month)]))
     return Pdf(drawn.pdf), Workbook(drawn.workbook)
 
 

@@ -5,7 +5,7 @@ import hashlib
 import pytest
 from sqlalchemy import select, update
 
-from alarmd.errors import Mistake
+from alarmd.helpers.errors import Mistake
 from alarmd.store import tables
 from reports import issuing
 from tests.reports.reading import AUTOMATIC, CONTACTS, FEW, arrived, caught_up, go_to, issued, letters, moment

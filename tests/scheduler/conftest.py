@@ -1,9 +1,12 @@
 from sqlalchemy import select
 
-from alarmd.mail import read_mail
+from alarmd.outbox.mail import read_mail
 from alarmd.store import tables
+from tests.generator.conftest import (
+    field,  # noqa: F401
+    watching,  # noqa: F401
+)
 from tests.phones.conftest import pbx, phones, proxy  # noqa: F401
-from tests.power.conftest import field, watching  # noqa: F401
 
 DAY = 86400
 

@@ -8,9 +8,9 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from alarmd.errors import Mistake
-from alarmd.inventory_csv import read_csv
-from alarmd.inventory_import import Importer, carry_out
+from alarmd.helpers.errors import Mistake
+from alarmd.inventory.csv_file import read_csv
+from alarmd.inventory.importer import Importer, carry_out
 from scheduler import records
 from scheduler.periods import periods
 from scheduler.schedule import tonight

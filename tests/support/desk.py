@@ -18,16 +18,16 @@ import uvloop
 from websockets.sync.client import connect
 
 from alarmd.accounts import manage
+from alarmd.bus.sweeps import run_sweep
 from alarmd.center import Center
-from alarmd.inventory_csv import read_csv
-from alarmd.inventory_import import Importer, carry_out
+from alarmd.inventory.csv_file import read_csv
+from alarmd.inventory.importer import Importer, carry_out
 from alarmd.net import free_port
-from alarmd.server import serving
+from alarmd.operations.server import serving
 from alarmd.site import Site, create_site
 from alarmd.store.devices import load_inventory
 from alarmd.store.verify import verify
-from alarmd.sweeps import run_sweep
-from alarmd.web import create_app
+from alarmd.web.app import create_app
 from tests.support.waiting import until
 
 PASSWORD = "correct horse"

@@ -8,8 +8,8 @@ from itertools import cycle
 from adapters.transports.dc09.framing import wrap
 from adapters.transports.dc09.messages import encrypt, timestamp
 from adapters.transports.receiver.lines import ACK
-from alarmd.clock import system_clock
 from alarmd.demo.loopback import LoopbackServer
+from alarmd.helpers.clock import system_clock
 
 _HEARTBEAT = b"1011           @    \x14"
 

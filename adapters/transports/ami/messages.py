@@ -2,7 +2,7 @@
 
 import re
 
-from alarmd.text import device_text
+from alarmd.helpers.text import device_text
 
 LARGEST = 256 * 1024
 

@@ -7,9 +7,9 @@ from functools import partial
 from typing import Any, cast
 
 from adapters.transports.dc09.framing import Frame, Framer, Junk
+from adapters.transports.fair_queue import FairQueue, Sender
 from adapters.transports.in_order import InOrder
-from adapters.transports.turns import Sender, Turns
-from alarmd.crowd import Crowd
+from alarmd.helpers.connection_limit import ConnectionLimit
 from alarmd.net import listen
 from alarmd.sections import HostPort
 
@@ -36,7 +36,7 @@ class Dc09Listener:
     ) -> None:
         """`evicted` gets the host of a connection closed to make room, `overflowed` of dropped datagrams."""
         self._address, self._handle = address, handle
-        self._crowd, self._turns = Crowd(CONNECTIONS, evicted), Turns(overflowed)
+        self._crowd, self._turns = ConnectionLimit(CONNECTIONS, evicted), FairQueue(overflowed)
 
     async def start(self) -> None:
         loop = asyncio.get_running_loop()
@@ -60,7 +60,7 @@ class Dc09Listener:
 class _Connection(asyncio.BufferedProtocol):
     """Buffered, since otherwise each read may bring a quarter of a megabyte to hold."""
 
-    def __init__(self, handle: Handler, crowd: Crowd, turns: Turns) -> None:
+    def __init__(self, handle: Handler, crowd: ConnectionLimit, turns: FairQueue) -> None:
         self._handle, self._crowd, self._turns = handle, crowd, turns
         self._framer, self._buffer, self._unread = Framer(), bytearray(_READ_AHEAD), b""
         self._replies: InOrder[bytes | None] = InOrder(self._send)
@@ -140,7 +140,7 @@ class _Connection(asyncio.BufferedProtocol):
 
 
 class _Datagrams(asyncio.DatagramProtocol):
-    def __init__(self, handle: Handler, turns: Turns) -> None:
+    def __init__(self, handle: Handler, turns: FairQueue) -> None:
         self._handle, self._turns = handle, turns
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:

@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 from adapters.transports.dc09.framing import Frame, wrap
 from adapters.transports.panel_events import PanelEvent, inner_account, parse_cid, parse_sia
-from alarmd.text import device_text
+from alarmd.helpers.text import device_text
 
 BEHIND_SECONDS, AHEAD_SECONDS = 40, 20
 

@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from adapters.transports.panel_events import PanelEvent, inner_account, parse_cid, parse_sia
-from alarmd.text import device_text
+from alarmd.helpers.text import device_text
 
 ACK, NAK = b"\x06", b"\x15"
 LONGEST = 4096

@@ -10,13 +10,13 @@ from typing import Any, cast
 
 from sipmessage import Request, Response, Via
 
+from adapters.transports.fair_queue import FairQueue
 from adapters.transports.sip import messages
 from adapters.transports.sip.registration import Registration
 from adapters.transports.sip.settings import SipSettings
-from adapters.transports.turns import Turns
-from alarmd.crowd import Crowd
+from alarmd.bus.refusals import CROWDED
+from alarmd.helpers.connection_limit import ConnectionLimit
 from alarmd.net import listen
-from alarmd.refusals import CROWDED
 
 # Long enough for a commit as a rule, and too short for a caller to notice when the database is stuck.
 DECLINE_WITHIN_SECONDS = 0.05
@@ -42,8 +42,8 @@ class SipMember(asyncio.DatagramProtocol):
         self._settings, self._invited, self._refuse = settings, invited, refuse
         self._registration = Registration(settings, self._send_to_registrar, report)
         self._tasks: set[asyncio.Task[Any]] = set()
-        self._turns = Turns(overflowed)
-        self._crowd = Crowd(CONNECTIONS, lambda host: refuse(host, CROWDED, b""))
+        self._turns = FairQueue(overflowed)
+        self._crowd = ConnectionLimit(CONNECTIONS, lambda host: refuse(host, CROWDED, b""))
         self._recent: deque[int] = deque(maxlen=200)
         self._to_registrar: asyncio.StreamWriter | None = None
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from sipmessage import Headers, Message, Request, Response
 
-from alarmd.numbers import bare_number
-from alarmd.text import device_text
+from alarmd.helpers.phone_numbers import bare_number
+from alarmd.helpers.text import device_text
 
 LARGEST = 64 * 1024
 # Not a real header: `parse` drops any that arrives, and the member adds the address that an INVITE came from.

@@ -8,7 +8,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from adapters.transports.snmp.settings import SnmpUser
-from alarmd.errors import NoAnswer
+from alarmd.helpers.errors import NoAnswer
 from alarmd.sections import HostPort
 
 Value = int | str | None

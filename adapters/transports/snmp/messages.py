@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from pyasn1.type import univ
 from pysnmp.proto.api import v1, v2c
 
-from alarmd.text import device_text
+from alarmd.helpers.text import device_text
 
 UNREADABLE = "It sent a message that could not be read."
 NOT_A_REPORT = "It sent a request or a reply, and only traps and informs are taken here."

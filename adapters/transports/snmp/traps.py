@@ -10,11 +10,11 @@ from typing import Any
 
 from pysnmp.proto import api
 
+from adapters.transports.fair_queue import FairQueue
 from adapters.transports.snmp.community import read_community
 from adapters.transports.snmp.messages import UNREADABLE, Outcome, Trap
 from adapters.transports.snmp.settings import SnmpSettings
 from adapters.transports.snmp.usm import UsmReader
-from adapters.transports.turns import Turns
 from alarmd.net import listen
 
 __all__ = ["Trap", "TrapListener"]
@@ -45,7 +45,7 @@ class TrapListener(asyncio.DatagramProtocol):
         derived = _ENGINE_PREFIX + hashlib.sha256(engine_seed).digest()[:12]
         self.engine_id = bytes.fromhex(settings.engine_id) or derived
         self._community = settings.community.get_secret_value().encode() if settings.community else None
-        self._turns = Turns(overflowed)
+        self._turns = FairQueue(overflowed)
         self._transport: asyncio.DatagramTransport | None = None
 
     async def start(self) -> None:

@@ -1,0 +1,208 @@
+"""Users and tokens, and changing one's own password."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import datetime
+from typing import Annotated, Any, TypeVar
+
+from fastapi import Request, Response
+from msgspec import Struct
+from pydantic import Field
+from sqlalchemy import Table, select
+from sqlalchemy.exc import DBAPIError
+from starlette.exceptions import HTTPException
+
+from alarmd.accounts import manage
+from alarmd.accounts.directory import Accounts, Denied
+from alarmd.helpers.errors import Mistake
+from alarmd.rules.orders import Body, Name
+from alarmd.store import tables
+from alarmd.web.access import center_of, guarded, look_again, set_cookie, who_is
+from alarmd.web.render import render
+from alarmd.web.replies import Page, Term, read, reply, returns
+from alarmd.web.roles import ROLES, TOKEN_ROLES
+
+T = TypeVar("T")
+
+admins, viewers = guarded("admin", "/api/v1"), guarded("viewer", "/api/v1")
+admin_pages, viewer_pages = guarded("admin", documented=False), guarded("viewer", documented=False)
+routers = (admins, viewers, admin_pages, viewer_pages)
+
+ROLE_WORDS = {
+    "viewer": "Sees everything at the desk, and changes nothing",
+    "tester": "Also tests phones, buttons and generators",
+    "operator": "Also handles alarms: a dispatcher",
+    "supervisor": "Also keeps the maps, units and test plans, and searches the journal",
+    "admin": "Also keeps the devices, users and tokens",
+    "sender": "Only sends alarms in, as a panic key on a computer does",
+    "cad": "Only reports what a CAD's units are doing",
+}
+Password = Annotated[str, Field(max_length=1000)]
+
+
+class NewRole(Body):
+    role: Name
+
+
+class NewToken(Body):
+    name: Name
+    role: Name = Field(description=", ".join(TOKEN_ROLES))
+
+
+class NewPassword(Body):
+    password: Password
+
+
+class NewUser(NewPassword):
+    name: Name
+    role: Name = Field(description=", ".join(ROLES))
+
+
+class OwnPassword(NewPassword):
+    current: Password
+
+
+class Account(Struct, omit_defaults=True):
+    name: str
+    role: str
+    # While too many failed sign-ins keep a user out.
+    locked_until: datetime | None = None
+
+
+class IssuedToken(Struct):
+    name: str
+    role: str
+    token: str
+
+
+async def _change(request: Request, change: Callable[..., T], *arguments: Any) -> T:
+    """Calls one of `manage`'s functions. The change holds on this node before the reply goes."""
+    center = center_of(request)
+    down = HTTPException(503, "The database is not answering, so that was not saved.")
+    if center.board.storage != "ok":
+        raise down
+    try:
+        done = await asyncio.to_thread(change, center.store, *arguments, center.clock(), who_is(request).name)
+    except Mistake as error:
+        status = {manage.Unknown: 404, manage.Clash: 409}.get(type(error), 422)
+        raise HTTPException(status, str(error).strip()) from None
+    except DBAPIError:
+        raise down from None
+    await look_again(center)
+    return done
+
+
+async def _listed(request: Request, table: Table) -> Page[Account]:
+    rows, now = (
+        await read(request, lambda c: c.execute(select(table)).mappings().all()),
+        center_of(request).clock(),
+    )
+    accounts = [
+        Account(
+            row["name"], row["role"], until if (until := row.get("locked_until")) and until > now else None
+        )
+        for row in rows
+    ]
+    return Page(sorted(accounts, key=lambda account: account.name.casefold()), len(accounts))
+
+
+@admins.get("/users", **returns(Page[Account]))
+async def list_users(request: Request) -> Response:
+    return reply(await _listed(request, tables.users))
+
+
+@admins.post("/users", **returns(Account, 201))
+async def add_user(request: Request, body: NewUser) -> Response:
+    await _change(request, manage.add_user, body.name, body.role, body.password)
+    return reply(Account(body.name, body.role), 201)
+
+
+@admins.post("/users/{name:path}/role", **returns(dict[str, str]))
+async def change_user_role(request: Request, name: Term, body: NewRole) -> Response:
+    """409 for the only admin."""
+    await _change(request, manage.set_role, tables.users, name, body.role)
+    return reply({})
+
+
+@admins.post("/users/{name:path}/password", **returns(dict[str, str]))
+async def reset_password(request: Request, name: Term, body: NewPassword) -> Response:
+    """Also lifts a lockout, and signs the user out everywhere."""
+    await _change(request, manage.set_password, name, body.password)
+    return reply({})
+
+
+@admins.post("/users/{name:path}/remove", **returns(dict[str, str]))
+async def remove_user(request: Request, name: Term) -> Response:
+    """409 for the only admin."""
+    await _change(request, manage.remove, tables.users, name)
+    return reply({})
+
+
+@admins.get("/tokens", **returns(Page[Account]))
+async def list_tokens(request: Request) -> Response:
+    return reply(await _listed(request, tables.tokens))
+
+
+@admins.post("/tokens", **returns(IssuedToken, 201))
+async def add_token(request: Request, body: NewToken) -> Response:
+    """The token is in this reply, and cannot be shown again."""
+    token = await _change(request, manage.add_token, body.name, body.role)
+    return reply(IssuedToken(body.name, body.role, token), 201)
+
+
+@admins.post("/tokens/{name:path}/role", **returns(dict[str, str]))
+async def change_token_role(request: Request, name: Term, body: NewRole) -> Response:
+    await _change(request, manage.set_role, tables.tokens, name, body.role)
+    return reply({})
+
+
+@admins.post("/tokens/{name:path}/remove", **returns(dict[str, str]))
+async def remove_token(request: Request, name: Term) -> Response:
+    await _change(request, manage.remove, tables.tokens, name)
+    return reply({})
+
+
+@viewers.post("/me/password", **returns(dict[str, str]))
+async def change_own_password(request: Request, body: OwnPassword) -> Response:
+    """For someone signed in at a browser. That browser stays signed in, and their others are signed out."""
+    who, accounts = who_is(request), center_of(request).part(Accounts)
+    if not who.session:
+        raise HTTPException(409, "A token has no password.")
+    # Guesses at an unattended desk are counted and locked out, as at a sign-in.
+    async with request.app.state.signing_in:
+        checked = await asyncio.to_thread(accounts.check_password, who.name, body.current)
+    if isinstance(checked, Denied):
+        if checked.locked:
+            raise HTTPException(429, checked.message)
+        raise HTTPException(422, "That is not your current password.")
+    await _change(request, manage.set_password, who.name, body.password)
+    response = reply({})
+    # The same sign-in goes on, under the new password. The user may have been removed meanwhile.
+    with suppress(KeyError):
+        set_cookie(request, response, "session", accounts.cookie_for(who))
+    return response
+
+
+@admin_pages.get("/setup/users")
+async def users_page(request: Request) -> Response:
+    users = (await _listed(request, tables.users)).items
+    return render(
+        request,
+        "users.html",
+        users=users,
+        roles=ROLES,
+        words=ROLE_WORDS,
+        shortest=manage.SHORTEST_PASSWORD,
+    )
+
+
+@admin_pages.get("/setup/tokens")
+async def tokens_page(request: Request) -> Response:
+    tokens = (await _listed(request, tables.tokens)).items
+    return render(request, "tokens.html", tokens=tokens, roles=TOKEN_ROLES, words=ROLE_WORDS)
+
+
+@viewer_pages.get("/password")
+async def password_page(request: Request) -> Response:
+    return render(request, "password.html", shortest=manage.SHORTEST_PASSWORD)

@@ -1,0 +1,9 @@
+"""What the desk adds to a running center."""
+
+from alarmd.center import Center
+from alarmd.desk.search_index import SearchIndex
+
+
+def add_parts(center: Center) -> None:
+    center.parts["search_index"] = index = SearchIndex(center.site.folder, center.store)
+    center.node_sweeps.append(index.sweep)

@@ -1,0 +1,1 @@
+from tests.generator.conftest import field  # noqa: F401

@@ -1,0 +1,1 @@
+from tests.phones.conftest import proxy  # noqa: F401

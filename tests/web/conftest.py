@@ -1,0 +1,1 @@
+from tests.support.sockets import connect  # noqa: F401
