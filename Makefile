@@ -20,6 +20,7 @@ check: .venv/dev.done
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/biome check --error-on-warnings --no-errors-on-unmatched
 
 bench: .venv/dev.done
 	@sh tests/install-peers.sh prometheus-alertmanager
