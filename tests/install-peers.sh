@@ -13,6 +13,8 @@ need sipp sip-tester
 need snmptrap snmp
 need mbpoll mbpoll
 need pgbouncer pgbouncer
+need tinyproxy tinyproxy-bin
+need age age
 for also in "$@"; do need "$also" "$also"; done
 need cc "gcc libc6-dev"
 command -v chromium-browser >/dev/null || command -v google-chrome >/dev/null || need chromium "chromium fonts-liberation"

@@ -21,9 +21,11 @@ CONDITIONS = (
 def setup(registry: Registry) -> None:
     from alarmd.operations import settings
     from alarmd.operations.commands import app
+    from alarmd.site.network import NetworkSettings
 
     registry.add_conditions(CONDITIONS)
     registry.sections |= {
+        "network": NetworkSettings,
         "backup": settings.BackupSettings,
         "retention": settings.RetentionSettings,
         "monitoring": settings.MonitoringSettings,

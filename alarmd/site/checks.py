@@ -3,7 +3,6 @@
 import socket
 from collections.abc import AsyncIterator, Callable, Container, Iterator
 from dataclasses import dataclass, field
-from ipaddress import ip_address
 from typing import Literal, NamedTuple
 
 from alarmd.alarms import Alarm
@@ -12,6 +11,7 @@ from alarmd.helpers.errors import Mistake
 from alarmd.net import listen
 from alarmd.sections import HostPort
 from alarmd.site import Site
+from alarmd.site.network import is_loopback as is_loopback
 
 PATIENCE_SECONDS = 5
 TCP, UDP = socket.SOCK_STREAM, socket.SOCK_DGRAM
@@ -80,13 +80,6 @@ def unheard(devices: list[Device], subject: str, sections: str) -> Iterator[Find
             yield Finding("FAIL", subject, f"Nothing is listening for {names}.", fix)
         else:
             yield Finding("note", subject, f"One of the sources of {names} is not listened for.", fix)
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def why(error: BaseException) -> str:

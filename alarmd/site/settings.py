@@ -32,6 +32,7 @@ from alarmd.sections import (
     validate,
 )
 from alarmd.sections import Mailboxes as Mailboxes
+from alarmd.site.network import DIRECT, NetworkSettings
 
 T = TypeVar("T")
 
@@ -146,6 +147,10 @@ class Settings:
     def url(self) -> str:
         """For links in email."""
         return str(self.web.public_url or f"{self.web.scheme}://{self.web.listen}").rstrip("/")
+
+    @property
+    def network(self) -> NetworkSettings:
+        return self.section("network", NetworkSettings) or DIRECT
 
     def section(self, name: str, shape: type[T]) -> T | None:
         """An adapter's section, or None when the file has none and the feed is off."""
