@@ -13,6 +13,7 @@ from adapters.generator.profiles import AlarmArea, Place
 from adapters.transports.mqtt import MqttSettings, Publication, Subscriber, Topics
 from alarmd.helpers.clock import Clock
 from alarmd.helpers.errors import NoAnswer
+from alarmd.site.network import DIRECT, NetworkSettings
 
 _MOST_TOPICS, _LONGEST_PAYLOAD = 2000, 2000
 
@@ -73,13 +74,16 @@ class GenmonReader:
         stale_seconds: float,
         areas: Sequence[AlarmArea] = (),
         clock: Clock | None = None,
+        network: NetworkSettings = DIRECT,
     ) -> None:
         self._root, self._stale_seconds, self._heard_at = root, stale_seconds, -float("inf")
         self._areas, self._clock = areas, clock or partial(datetime.now, UTC)
         self._topics, self._offline = HeardTopics(areas, stale_seconds), False
         self._problem: str | None = None if settings else "There is no [mqtt] section in alarmd.toml."
         topics = Topics(frozenset([f"{root}/#"]), frozenset())
-        self._subscriber = settings and Subscriber(settings, None, lambda: topics, self._hear, self._report)
+        self._subscriber = settings and Subscriber(
+            settings, None, lambda: topics, self._hear, self._report, network=network
+        )
         self._started = False
 
     def _report(self, problem: str | None) -> None:

@@ -36,7 +36,9 @@ def open_reader(profile: Profile, source: Source, settings: Settings, clock: Clo
         return ModbusReader(profile, Unit(*source.unit, polling.timeout_seconds))
     if not source.agent:
         mqtt = settings.section("mqtt", MqttSettings)
-        return GenmonReader(source.address, mqtt, polling.stale_seconds, profile.alarms, clock)
+        return GenmonReader(
+            source.address, mqtt, polling.stale_seconds, profile.alarms, clock, settings.network
+        )
     snmp = settings.section("snmp", SnmpSettings) or SnmpSettings()
     secret = polling.communities.get(str(source.agent)) or snmp.community
     credentials: str | SnmpUser | None = secret.get_secret_value() if secret else "public"

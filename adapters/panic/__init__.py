@@ -57,6 +57,8 @@ def _feeds(center: Center) -> Iterator[Feed]:
         # Unique to the site, so that two sites on one broker do not take each other's session.
         client_id = f"alarmd-{center.sign('mqtt client')[:12]}"
         stuck = StuckButtons(center.board, lambda: center.bus.inventory, center.clock)
-        buttons = ButtonFeed(mqtt, center.site.folder, center.bus, center.feeds, client_id, stuck)
+        buttons = ButtonFeed(
+            mqtt, center.site.folder, center.bus, center.feeds, client_id, stuck, settings.network
+        )
         center.sweeps.append(buttons.sweep)
         yield buttons

@@ -21,6 +21,7 @@ from alarmd.bus.refusals import Refusals, flooding
 from alarmd.devices import Device, Inventory
 from alarmd.helpers.errors import Mistake
 from alarmd.signals import Mark, Signal, refused, unhandled
+from alarmd.site.network import DIRECT, NetworkSettings
 
 log = logging.getLogger(__name__)
 
@@ -107,6 +108,7 @@ class ButtonFeed:
         feeds: Feeds,
         client_id: str,
         stuck: StuckButtons | None = None,
+        network: NetworkSettings = DIRECT,
     ) -> None:
         self._settings, self._folder, self._bus = settings, folder, bus
         self._profiles, self._feeds = load_profiles(folder), feeds
@@ -125,6 +127,7 @@ class ButtonFeed:
             self._overflowed,
             evidence=self._evidence,
             review=self._review,
+            network=network,
         )
 
     async def start(self) -> None:

@@ -16,6 +16,7 @@ from adapters.transports.mqtt_evidence import Evidence
 from adapters.transports.receiver.link import ReceiverSettings
 from alarmd.helpers.errors import Mistake
 from alarmd.site.checks import PATIENCE_SECONDS, TCP, UDP, Exam, Finding, unheard, why
+from alarmd.site.network import NetworkSettings
 from alarmd.store import Store, tables
 
 
@@ -62,7 +63,8 @@ async def buttons(exam: Exam) -> AsyncIterator[Finding]:
             yield finding
         return
     fix = "Start the broker. Check [mqtt]'s url, username, password and certificates, and the ACL."
-    problem, at_risk = await _subscribe(settings, Routes(profiles, exam.inventory).topics, _marks(exam))
+    topics = Routes(profiles, exam.inventory).topics
+    problem, at_risk = await _subscribe(settings, topics, _marks(exam), exam.site.settings.network)
     lost = [a for a in exam.lost or () if exam.running and a.subject in ("feed:mqtt", "feed:mqtt topics")]
     if problem:
         yield Finding("FAIL", "[mqtt]", problem, fix)
@@ -96,7 +98,7 @@ def _marks(exam: Exam) -> dict[str, str]:
 
 
 async def _subscribe(
-    settings: ButtonSettings, topics: Topics, marks: dict[str, str]
+    settings: ButtonSettings, topics: Topics, marks: dict[str, str], network: NetworkSettings
 ) -> tuple[str | None, str | None]:
     """With no client id, so the site's own session, and the presses waiting in it, are left alone."""
     evidence = Evidence(lambda root: marks.get(heard_mark(root)), retry_seconds=1)
@@ -106,7 +108,9 @@ async def _subscribe(
         pass
 
     try:
-        subscriber = Subscriber(settings, None, lambda: topics, ignore, reports.put_nowait, evidence=evidence)
+        subscriber = Subscriber(
+            settings, None, lambda: topics, ignore, reports.put_nowait, evidence=evidence, network=network
+        )
     except Mistake as error:
         return str(error), None
     await subscriber.start()

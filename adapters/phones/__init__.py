@@ -58,7 +58,8 @@ def _feeds(center: Center) -> Iterator[Feed]:
     if twilio and twilio.desks and not center.dialling.dialler:
         from adapters.phones.twilio_dialler import TwilioDialler
 
-        center.dialling = Dialling(TwilioDialler(twilio, directory.settings.region, center.clock))
+        region, network = directory.settings.region, center.settings.network
+        center.dialling = Dialling(TwilioDialler(twilio, region, center.clock, network))
     if twilio and (twilio.public_url or center.settings.web.public_url):
         center.feeds.add(FeedInfo("twilio", "Twilio", directory.is_phone, supervised=False))
 

@@ -39,7 +39,7 @@ class AmiFeed:
         self._place = f"Phone system at {settings.address}"
         self._report = center.feeds.add(FeedInfo("ami", self._place, directory.is_phone))
         self._refusals = Refusals(center.bus)
-        self.link = AmiLink(settings, self)
+        self.link = AmiLink(settings, self, center.settings.network)
         self.dialler = AmiDialler(settings, self.link.send)
         sip = center.settings.section("sip", SipSettings)
         self._new_calls = partial(

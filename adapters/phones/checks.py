@@ -9,6 +9,7 @@ from adapters.transports.ami.messages import Message
 from adapters.transports.sip.settings import SipSettings
 from alarmd.escalation.settings import twilio_of
 from alarmd.site.checks import PATIENCE_SECONDS, TCP, UDP, Exam, Finding, unheard
+from alarmd.site.network import NetworkSettings
 
 _AMI_FIX = (
     'Check [ami]\'s address, username and secret against manager.conf, and its "permit" for this machine.'
@@ -24,7 +25,7 @@ async def phones(exam: Exam) -> AsyncIterator[Finding]:
         # With allowmultiplelogin=no, Asterisk would refuse a second session.
         yield exam.as_served("[ami]", lambda alarm: alarm.subject == "feed:ami", _AMI_FIX)
     elif ami:
-        problem = await _sign_in(ami)
+        problem = await _sign_in(ami, settings.network)
         yield (
             Finding("FAIL", "[ami]", problem, _AMI_FIX)
             if problem
@@ -71,10 +72,10 @@ class _FirstAnswer:
         pass
 
 
-async def _sign_in(settings: PbxSettings) -> str | None:
+async def _sign_in(settings: PbxSettings, network: NetworkSettings) -> str | None:
     """A session of its own, which sends nothing but the sign-in."""
     first = _FirstAnswer()
-    link = AmiLink(settings, first)
+    link = AmiLink(settings, first, network)
     await link.start()
     try:
         async with asyncio.timeout(2 * PATIENCE_SECONDS):

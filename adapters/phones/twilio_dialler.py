@@ -11,6 +11,7 @@ from alarmd.escalation.settings import TwilioSettings
 from alarmd.escalation.twilio_link import TwilioLink
 from alarmd.helpers.clock import Clock
 from alarmd.outbox import NotDelivered
+from alarmd.site.network import DIRECT, NetworkSettings
 
 Progress = Callable[[str, bool], object]
 
@@ -29,8 +30,10 @@ _FAR_END = {
 
 
 class TwilioDialler:
-    def __init__(self, settings: TwilioSettings, region: str, clock: Clock) -> None:
-        self._settings, self._region, self._clock = settings, region, clock
+    def __init__(
+        self, settings: TwilioSettings, region: str, clock: Clock, network: NetworkSettings = DIRECT
+    ) -> None:
+        self._settings, self._region, self._clock, self._network = settings, region, clock, network
 
     @property
     def desks(self) -> Collection[str]:
@@ -60,7 +63,7 @@ class TwilioDialler:
         return tostring(root, "unicode")
 
     def _place(self, desk: str, number: str, bridge: str, progress: Progress) -> None:
-        settings, link = self._settings, TwilioLink(self._settings, self._clock)
+        settings, link = self._settings, TwilioLink(self._settings, self._clock, self._network)
         # Through a switchboard, it is the switchboard that answers.
         far_end = "The switchboard" if "sendDigits" in bridge else number
         try:

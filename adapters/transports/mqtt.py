@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import ssl
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from functools import partial
@@ -21,6 +20,7 @@ from adapters.transports.mqtt_socket import connected, flush, pump
 from adapters.transports.redial import RETRY_SECONDS
 from alarmd.helpers.errors import Mistake
 from alarmd.sections import Secret, Section, SiteFile
+from alarmd.site.network import DIRECT, NetworkSettings, certificate_problem, ssl_context
 
 log = logging.getLogger(__name__)
 
@@ -101,6 +101,7 @@ class Subscriber:
         *,
         evidence: Evidence | None = None,
         review: Callable[[str | None, str | None], object] = lambda partly_deaf, at_risk: None,
+        network: NetworkSettings = DIRECT,
     ) -> None:
         """`report` gets the reason the feed is down, each second, or None once it is up.
 
@@ -109,7 +110,9 @@ class Subscriber:
         `review` gets, each second, why some of the topics are not heard and why a message could be lost.
         """
         self._settings, self._topics, self._handle, self._report = settings, topics, handle, report
-        self._new_client = partial(_client, settings, (settings.client_id or client_id) if client_id else "")
+        self._new_client = partial(
+            _client, settings, (settings.client_id or client_id) if client_id else "", network
+        )
         self._client = self._new_client()
         self._acks: InOrder[tuple[Client, MQTTMessage]] = InOrder(self._acknowledge)
         self._turns = FairQueue(overflowed)
@@ -306,11 +309,13 @@ def _publication(message: MQTTMessage) -> Publication:
 
 
 def _why_not(error: Exception) -> str:
+    if problem := certificate_problem(error):
+        return f"Cannot reach the broker. {problem}"
     reason = getattr(error, "verify_message", None) or getattr(error, "strerror", None) or str(error)
     return f"Cannot reach the broker: {str(reason or 'no answer').removesuffix('.')}."
 
 
-def _client(settings: MqttSettings, client_id: str) -> Client:
+def _client(settings: MqttSettings, client_id: str, network: NetworkSettings = DIRECT) -> Client:
     client = Client(
         CallbackAPIVersion.VERSION2,
         client_id,
@@ -324,7 +329,7 @@ def _client(settings: MqttSettings, client_id: str) -> Client:
         client.username_pw_set(username, password or None)
     if parts.scheme == "mqtts":
         try:
-            context = ssl.create_default_context(cafile=settings.ca_file)
+            context = ssl_context(network, settings.ca_file)
             if settings.cert_file:
                 context.load_cert_chain(settings.cert_file, settings.key_file)
         except OSError as error:

@@ -4,6 +4,8 @@ import asyncio
 import re
 from collections.abc import Awaitable, Callable
 
+from alarmd.site.network import certificate_problem
+
 RETRY_SECONDS = 1
 
 Streams = tuple[asyncio.StreamReader, asyncio.StreamWriter]
@@ -29,7 +31,8 @@ async def keep_connected(
                     writer.transport.abort()
         except Exception as error:  # A serial port fails with termios's and pyserial's own errors too.
             detail = re.sub(r"\[Errno \d+\] ", "", str(error)) or "no answer"
-            reason = f"Cannot reach {peer}: {detail}."
+            problem = certificate_problem(error)
+            reason = f"Cannot reach {peer}. {problem}" if problem else f"Cannot reach {peer}: {detail}."
         lost(reason)
         await asyncio.sleep(RETRY_SECONDS)
 

@@ -47,7 +47,7 @@ class CadSender:
         if cad.type in ("webhook", "http"):
             from alarmd.cad import webhook  # Only a site that posts pays for loading httpx.
 
-            self._webhook = webhook.Webhook(cad, clock)
+            self._webhook = webhook.Webhook(cad, clock, settings.network)
         # A running center replaces these: an alarm as it is now; and noting that the CAD has it.
         self.look_up: Callable[[str], Alarm | None] = lambda id: None
         self.delivered: Callable[[str, str, str], None] = lambda id, cad, number: None

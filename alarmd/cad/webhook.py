@@ -2,32 +2,31 @@
 
 import base64
 import hmac
-import socket
 import ssl
 import time
 from contextlib import suppress
 
 import httpx
 
+from alarmd.cad.link_check import check_link
 from alarmd.cad.settings import CadSettings
 from alarmd.helpers.clock import Clock
 from alarmd.helpers.errors import Mistake
 from alarmd.helpers.text import clean, device_text
 from alarmd.outbox import NotDelivered, read_pause
+from alarmd.site.network import DIRECT, NetworkSettings, http_client, network_problem, ssl_context
 
 _SECONDS = 4
 _LONGEST_ANSWER = 65_536
 
 
 class Webhook:
-    def __init__(self, cad: CadSettings, clock: Clock) -> None:
+    def __init__(self, cad: CadSettings, clock: Clock, network: NetworkSettings = DIRECT) -> None:
         self._cad, self._clock, self._url = cad, clock, httpx.URL(str(cad.url))
-        self._tls = _tls(cad) if self._url.scheme == "https" else None
-        # With plain HTTP there is nothing to verify, and loading the certificates would slow the start.
-        self._client = httpx.Client(
-            timeout=httpx.Timeout(cad.timeout_seconds, connect=_SECONDS),
-            trust_env=False,
-            verify=self._tls or False,
+        self._network = network
+        self._tls = _tls(cad, network) if self._url.scheme == "https" else None
+        self._client = http_client(
+            network, self._tls, timeout=httpx.Timeout(cad.timeout_seconds, connect=_SECONDS)
         )
 
     def post(self, key: str, body: str, media_type: str) -> str:
@@ -43,9 +42,10 @@ class Webhook:
                 f"It did not answer in {self._cad.timeout_seconds:g} s, but may have the call."
             ) from error
         except httpx.HTTPError as error:
-            unreachable = isinstance(error, httpx.ConnectError | httpx.ConnectTimeout)
+            unreachable = isinstance(error, httpx.ConnectError | httpx.ConnectTimeout | httpx.ProxyError)
+            problem = network_problem(self._network, self._url.host, error)
             raise NotDelivered(
-                f"It cannot be reached ({str(error) or 'no answer'}).", down=unreachable
+                problem or f"It cannot be reached ({str(error) or 'no answer'}).", down=unreachable
             ) from error
         # Any other refusal may be about this message alone, and must not hold up the next.
         pause = read_pause(reply.headers.get("retry-after"), self._clock()) * (
@@ -66,18 +66,12 @@ class Webhook:
         return headers
 
     def check(self) -> None:
-        host, port = self._url.host, self._url.port or (443 if self._tls else 80)
-        try:
-            with socket.create_connection((host, port), _SECONDS) as link:
-                if self._tls:
-                    self._tls.wrap_socket(link, server_hostname=host).close()
-        except OSError as error:
-            raise NotDelivered(f"{host}:{port} cannot be reached ({error.strerror or error}).") from error
+        check_link(self._url, self._tls, self._client, self._network)
 
 
-def _tls(cad: CadSettings) -> ssl.SSLContext:
+def _tls(cad: CadSettings, network: NetworkSettings) -> ssl.SSLContext:
     try:
-        context = ssl.create_default_context(cafile=cad.ca_file)
+        context = ssl_context(network, cad.ca_file)
         if cad.certificate:
             context.load_cert_chain(cad.certificate, cad.key, password="")
     except OSError as error:

@@ -41,7 +41,7 @@ class PhoneSender:
     ) -> None:
         self.name, self.channel = paging.LANES[channel], channel
         self._twilio, self._settings, self._roster, self._clock = twilio, settings, roster, clock
-        self._link = TwilioLink(twilio, clock)
+        self._link = TwilioLink(twilio, clock, settings.network)
         self._public = str(twilio.public_url or "").rstrip("/")
         limits = escalation_of(settings)
         self._limit = limits.texts_per_hour if channel == "text" else limits.calls_per_hour

@@ -20,6 +20,7 @@ from alarmd.escalation.twilio_link import TwilioLink, cause
 from alarmd.helpers.clock import Clock
 from alarmd.helpers.text import spaced
 from alarmd.outbox import WAITING, NotDelivered
+from alarmd.site.network import DIRECT, NetworkSettings
 from alarmd.store import Row, Store, tables
 
 log = logging.getLogger(__name__)
@@ -51,11 +52,12 @@ class Statuses:
         roster: ContactList,
         escalator: Escalator,
         clock: Clock,
+        network: NetworkSettings = DIRECT,
     ) -> None:
         self._twilio, self._region, self._store, self._board = twilio, region, store, board
         self._roster, self._escalator, self._clock = roster, escalator, clock
         # One for each sweep. Replies need no database, so they must not wait behind it.
-        self._links = {job: TwilioLink(twilio, clock) for job in ("statuses", "replies")}
+        self._links = {job: TwilioLink(twilio, clock, network) for job in ("statuses", "replies")}
         self._asked: dict[str, tuple[datetime, timedelta]] = {}
         self._replies: deque[str] = deque(maxlen=1000)
         # A reply can be posted and polled at once. Whichever is second must find it already on the bus.

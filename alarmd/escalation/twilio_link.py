@@ -1,15 +1,19 @@
 """The twilio library, with time limits, and its errors in a dispatcher's words."""
 
 import logging
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import timedelta
 from email.utils import parsedate_to_datetime
 from typing import Any
+from urllib.parse import urlsplit
 
 from alarmd.escalation.settings import TwilioSettings
 from alarmd.helpers.clock import Clock
+from alarmd.helpers.text import spaced
 from alarmd.outbox import NotDelivered, read_pause
+from alarmd.site.network import DIRECT, NetworkSettings, network_problem
 
 _SECONDS = 10
 # Twilio's own texts quote the number, which may be a home number.
@@ -39,33 +43,33 @@ class MaybeSent(NotDelivered):
 
 
 class TwilioLink:
-    """For one thread."""
-
-    def __init__(self, settings: TwilioSettings, clock: Clock) -> None:
+    def __init__(self, settings: TwilioSettings, clock: Clock, network: NetworkSettings = DIRECT) -> None:
         # Only a site that sends pays for loading the library.
-        from twilio.http.http_client import TwilioHttpClient
         from twilio.rest import Client
+
+        from alarmd.escalation.twilio_http import TwilioHttp
 
         # It logs each request's address, and those hold phone numbers.
         logging.getLogger("twilio").setLevel(logging.WARNING)
-        self._clock, self._retry_after = clock, None
+        self._clock, self._network, self._latest = clock, network, threading.local()
         # How far Twilio's clock is behind ours.
         self.behind = timedelta()
-        http = TwilioHttpClient(timeout=_SECONDS, request_hooks={"response": [self._note_reply]})
-        http.session.trust_env = False
+        url = urlsplit(str(settings.api_url))
+        self._host = url.hostname or ""
+        http = TwilioHttp(network, url.scheme == "https", _SECONDS, self._note_reply)
         self._client = Client(settings.account_sid, settings.auth_token.get_secret_value(), http_client=http)
         # The environment may name a region, and that would rewrite the host.
         self._client.region = self._client.edge = None
         self._client.api.base_url = str(settings.api_url).rstrip("/")
 
     def _note_reply(self, reply: Any, **_: object) -> None:
-        self._retry_after = reply.headers.get("retry-after")
+        self._latest.retry_after = reply.headers.get("retry-after")
         with suppress(ValueError, TypeError):
             self.behind = self._clock() - parsedate_to_datetime(reply.headers.get("date"))
 
     @contextmanager
     def use(self) -> Iterator[Any]:
-        from requests import ReadTimeout
+        import httpx
         from twilio.base.exceptions import TwilioException
 
         try:
@@ -76,11 +80,13 @@ class TwilioLink:
                 error.args[-1:] and error.args[-1], "status_code", 0
             )
             text = cause(getattr(error, "code", None)) or f"Twilio answered {status}."
-            if status in (401, 429) or status >= 500:
-                pause = read_pause(self._retry_after, self._clock())
+            if status in (401, 407, 429) or status >= 500:
+                pause = read_pause(self._latest.retry_after, self._clock())
                 raise NotDelivered(text, down=status < 500, pause=pause) from error
             raise NotDelivered(text, permanent=status >= 400) from error
-        except (ReadTimeout, ValueError, LookupError) as error:
+        except (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError, httpx.PoolTimeout) as error:
+            problem = network_problem(self._network, self._host, error)
+            raise NotDelivered(spaced("Twilio cannot be reached.", problem), down=True) from error
+        except (httpx.HTTPError, ValueError, LookupError) as error:
+            # The request may have arrived, whether the connection then fell silent or closed.
             raise MaybeSent("Twilio did not answer, but may have sent it.") from error
-        except OSError as error:
-            raise NotDelivered("Twilio cannot be reached.", down=True) from error

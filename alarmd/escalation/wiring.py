@@ -21,7 +21,9 @@ def add_parts(center: Center) -> None:
     destinations = [lane.destination for lane in center.lanes]
     escalator = Escalator(settings, center.bus, board, people, center.attendance, destinations, clock)
     if (twilio := twilio_of(settings)) and twilio.number:
-        statuses = Statuses(twilio, escalation_of(settings).region, store, board, people, escalator, clock)
+        statuses = Statuses(
+            twilio, escalation_of(settings).region, store, board, people, escalator, clock, settings.network
+        )
         center.sweeps += [statuses.sweep_replies, statuses.sweep_statuses]
     center.parts |= {"roster": people, "escalator": escalator, "statuses": statuses}
     center.messages.append(lambda ledger: paging.rows_for(ledger.steps, people.by_id, settings))

@@ -12,6 +12,7 @@ from alarmd.helpers.clock import system_clock
 from alarmd.helpers.errors import Mistake, suggest
 from alarmd.operations.destinations import destinations
 from alarmd.outbox import Destination, NotDelivered, Withdrawn, mail, message
+from alarmd.outbox.checks import Unproven
 from alarmd.sections import one_mailbox
 from alarmd.site.checks import Exam, Finding
 from alarmd.store import Store
@@ -28,6 +29,8 @@ def check_destinations(exam: Exam, store: Store, tests: list[str]) -> Iterator[F
     for destination in found.values():
         try:
             destination.check()
+        except Unproven as doubt:
+            yield Finding("note", destination.name, str(doubt), "Try it with --send-test.")
         except NotDelivered as error:
             yield Finding("FAIL", destination.name, str(error), _fix(destination))
         else:

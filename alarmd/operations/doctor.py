@@ -19,6 +19,7 @@ from alarmd.helpers.errors import Mistake
 from alarmd.operations import https, presence
 from alarmd.operations.backup import backups_in
 from alarmd.operations.destination_checks import check_destinations
+from alarmd.operations.network_checks import check_network
 from alarmd.operations.redaction import redactor
 from alarmd.operations.settings import BackupSettings, backup_settings
 from alarmd.operations.stranded_messages import REMEDY, stranded
@@ -67,6 +68,7 @@ def examine(folder: Path, tests: list[str]) -> Iterator[Finding]:
             _web(exam),
             _devices(exam),
             _feeds(exam),
+            check_network(site.settings),
             check_destinations(exam, store, tests),
             _backups(site),
         )

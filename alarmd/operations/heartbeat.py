@@ -1,13 +1,15 @@
 """Telling something outside that alarmd is alive."""
 
-import ssl
+from urllib.parse import urlsplit
 
 import httpx
 from pydantic import SecretStr
 
 from alarmd.center import Center
+from alarmd.helpers.text import spaced
 from alarmd.operations.self_test import SelfTest
 from alarmd.operations.troubles import report
+from alarmd.site.network import http_client, network_problem
 
 # A monitor that misses one heartbeat is not yet a fault.
 MISSED_HEARTBEATS = 3
@@ -18,7 +20,7 @@ class Heartbeat:
 
     def __init__(self, center: Center, self_test: SelfTest, url: SecretStr) -> None:
         self._center, self._self_test, self._url = center, self_test, url
-        self._client = httpx.Client(timeout=5, trust_env=False, verify=ssl.create_default_context())
+        self._client = http_client(center.settings.network, timeout=5)
         self._sent_for = 0
         self._missed: int | None = None
 
@@ -38,4 +40,6 @@ class Heartbeat:
             with self._client.stream("GET", self._url.get_secret_value()) as reply:
                 return None if reply.is_success else f"The monitor answered {reply.status_code}."
         except (httpx.HTTPError, httpx.InvalidURL, UnicodeError) as error:
-            return f"The monitor cannot be reached ({type(error).__name__})."
+            host = urlsplit(self._url.get_secret_value()).hostname or ""
+            problem = network_problem(self._center.settings.network, host, error)
+            return spaced(f"The monitor cannot be reached ({type(error).__name__}).", problem)

@@ -25,15 +25,15 @@ _CHECK_CLOCK = "If this machine's clock is right, ask"
 # By OpenSSL's X509_V_ERR number.
 _CERTIFICATE_FAULTS = {
     (2, 18, 19, 20, 21): (
-        "Its certificate comes from a CA that alarmd does not trust. Put that CA's certificate, with any "
-        "intermediate ones, in ca_file under [network], or in this section's own ca_file if it has one."
+        "Its certificate is from a CA that alarmd does not trust (CERTIFICATE_VERIFY_FAILED). Put the CA's "
+        "certificate, and any intermediate, in ca_file under [network], or in its own section's if set."
     ),
     (9,): f"Its certificate is not valid yet. {_CHECK_CLOCK} its owner for one that is.",
     (10,): f"Its certificate, or its CA's, has expired. {_CHECK_CLOCK} its owner to renew it.",
     (62, 64): "Its certificate is for another name. Use the name on the certificate in alarmd.toml.",
 }
 _HANDSHAKE_FAULTS = {
-    "CERTIFICATE_REQUIRED": "It demands a client certificate. Get one from its owner, and name it here.",
+    "CERTIFICATE_REQUIRED": "It demands a client certificate. Get one from its owner for alarmd.toml.",
     "ALERT_(UNKNOWN_CA|BAD_CERTIFICATE|CERTIFICATE_|UNSUPPORTED_CERTIFICATE)": (
         "It refused alarmd's client certificate. Get a current one from its owner."
     ),

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import ssl
 from typing import Annotated, Protocol
 
 from pydantic import Field, SecretStr, field_validator
@@ -10,6 +9,7 @@ from pydantic import Field, SecretStr, field_validator
 from adapters.transports.ami.messages import Message, Splitter, action, parse
 from adapters.transports.redial import hang_up, keep_connected
 from alarmd.sections import Address, HostPort, Secret, Section, SiteFile
+from alarmd.site.network import DIRECT, NetworkSettings, ssl_context
 
 log = logging.getLogger(__name__)
 
@@ -46,8 +46,8 @@ class Listener(Protocol):
 
 
 class AmiLink:
-    def __init__(self, settings: AmiSettings, listener: Listener) -> None:
-        self._settings, self._listener = settings, listener
+    def __init__(self, settings: AmiSettings, listener: Listener, network: NetworkSettings = DIRECT) -> None:
+        self._settings, self._listener, self._network = settings, listener, network
         self._writer: asyncio.StreamWriter | None = None
 
     async def start(self) -> None:
@@ -74,9 +74,7 @@ class AmiLink:
 
     async def _connect(self) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
         settings = self._settings
-        tls = (
-            ssl.create_default_context(cafile=settings.ca_file) if settings.tls or settings.ca_file else None
-        )
+        tls = ssl_context(self._network, settings.ca_file) if settings.tls or settings.ca_file else None
         return await asyncio.open_connection(*settings.address, ssl=tls)
 
     def _lost(self, reason: str) -> None:
