@@ -1,18 +1,15 @@
 """Judging a generator's run, modelled on NFPA 110. Nothing here does I/O."""
 
 import math
-import re
 from collections.abc import Callable, Iterable, Sequence
 from datetime import date
 from itertools import pairwise
 from typing import NamedTuple
 
 from alarmd.devices import Device
+from alarmd.store.runs import burns_gas
 from scheduler.plans import TestSettings
 from scheduler.records import Verdict
-
-_GAS = re.compile(r"gas|propane|petrol|\b(?:lpg?|[cl]?ng)\b", re.IGNORECASE)
-_NOT_GAS = re.compile(r"diesel|oil", re.IGNORECASE)
 
 
 class Span(NamedTuple):
@@ -35,9 +32,8 @@ class Stage(NamedTuple):
 def stages_of(rule: str, device: Device, settings: TestSettings) -> list[Stage]:
     if rule == "load_bank":
         return [Stage(*stage) for stage in settings.generator_load_bank]
-    gas = _GAS.search(device.fuel) and not _NOT_GAS.search(device.fuel)
     minutes = {"run": settings.generator_run_minutes, "long_run": settings.generator_long_minutes}
-    percent = 0 if gas or rule == "run" else settings.generator_load_pct
+    percent = 0 if burns_gas(device.fuel) or rule == "run" else settings.generator_load_pct
     return [Stage(percent, minutes.get(rule, settings.generator_loaded_minutes))]
 
 

@@ -40,6 +40,7 @@ class Observation:
     junk: bool = False
     # Each phase's volts, or None for one with no good reading.
     utility_phases: list[float | None] = field(default_factory=list)
+    output_phases: list[float | None] = field(default_factory=list)
     # Flags that are on only for a value with no name, or for the lack of a value. Either may be a glitch.
     unconfirmed: set[str] = field(default_factory=set)
     # Of those, the ones that a working device can show for a while.
@@ -71,9 +72,9 @@ def decode(profile: Profile, lookup: Lookup) -> Observation:
     for name, point in profile.points.items():
         seen.values[name] = _point(name, point, lookup(point), profile)
     if utility := profile.points.get("utility_v"):
-        # A list of topics has those of every controller family, so one that is absent is no phase.
-        raws = [raw for raw in lookup(utility) if raw is not None or profile.protocol != "mqtt"]
-        seen.utility_phases = [_point("utility_v", utility, [raw], profile).number for raw in raws]
+        each = _phases("utility_v", profile.utility_phases, profile, lookup)
+        seen.utility_phases = each if any(each) else _phases("utility_v", utility, profile, lookup)
+    seen.output_phases = _phases("output_v", profile.points.get("output_v"), profile, lookup)
     found = [*_flag_reports(profile, lookup, seen)]
     for area in profile.alarms:
         found += _area_reports(area, profile, lookup, seen)
@@ -87,6 +88,14 @@ def decode(profile: Profile, lookup: Lookup) -> Observation:
     seen.unconfirmed = {r.flag for r in found if r.unnamed} - {r.flag for r in found if not r.unnamed}
     seen.may_pass = {r.flag for r in found if r.may_pass} - {r.flag for r in found if not r.may_pass}
     return seen
+
+
+def _phases(name: str, point: Point | None, profile: Profile, lookup: Lookup) -> list[float | None]:
+    if not point:
+        return []
+    # A list of topics has those of every controller family, so one that is absent is no phase.
+    raws = [raw for raw in lookup(point) if raw is not None or profile.protocol != "mqtt"]
+    return [_point(name, point, [raw], profile).number for raw in raws]
 
 
 def _is_blank(profile: Profile, lookup: Lookup) -> bool:
@@ -111,19 +120,26 @@ def _unread(profile: Profile, flag: str, text: str, places: Iterable[int | str])
     return Report(flag, f"{text} ({first}{more})", unnamed=True, may_pass=by_topic)
 
 
+def decode_flag(profile: Profile, flag: Flag, lookup: Lookup) -> bool | None:
+    """None if it could not be read."""
+    codes = [
+        code
+        for raw in lookup(flag)
+        if (code := _code(flag, raw)) is not None and not _is_sentinel(flag, raw, profile)
+    ]
+    return any(_is_on(flag, code) for code in codes) if codes else None
+
+
 def _flag_reports(profile: Profile, lookup: Lookup, seen: Observation) -> Iterator[Report]:
     unread: list[Flag] = []
     for flag in profile.flags:
-        codes = [
-            code
-            for raw in lookup(flag)
-            if (code := _code(flag, raw)) is not None and not _is_sentinel(flag, raw, profile)
-        ]
-        if codes or flag.walk:
+        on = decode_flag(profile, flag, lookup)
+        # genmon sends an empty list of relays when none is on.
+        if on is not None or flag.walk or (flag.name in FACTS and "" in lookup(flag)):
             seen.flags.setdefault(flag.name, [])
         elif not flag.optional and (flag.name not in FACTS or profile.protocol == "modbus"):
             unread.append(flag)
-        if any(_is_on(flag, code) for code in codes):
+        if on:
             yield Report(flag.name, flag.text)
     # Many cards lack some values, so that matters only when no other flag has the same name.
     unread = [
@@ -222,6 +238,8 @@ def _point(name: str, point: Point, raws: list[Raw], profile: Profile) -> Value:
     if not known:
         return Value(None, "unavailable")
     numbers = [CONVERSIONS[unit or point.unit](number * point.scale) for number, unit in known]
+    # A meter with nothing to measure can read a little below zero, and a dead battery is no junk.
+    numbers = [0 if name.endswith("_v") and -1 < number < 0 else number for number in numbers]
     low, high = point.range or (QUANTITIES[name].low, QUANTITIES[name].high)
     if not all(low <= number <= high for number in numbers):
         return Value(None, "implausible")
@@ -233,7 +251,7 @@ def _number(raw: Raw) -> tuple[float, str] | None:
     if not isinstance(raw, str):
         # An SNMP agent can send an integer too long for a float.
         return None if raw is None else (max(-1e30, min(raw, 1e30)), "")
-    found = re.fullmatch(r"\s*(-?\d{1,12}(?:\.\d+)?)\s*°?([A-Za-z%]*)\s*", raw, re.ASCII)
+    found = re.fullmatch(r"\s*(-?\d{1,12}(?:\.\d+)?)\s*°?([A-Za-z%]*)(?: RMS)?\s*", raw, re.ASCII)
     return (
         (float(found[1]), {"F": "F", "psi": "psi", "PSI": "psi", "W": "W"}.get(found[2], ""))
         if found

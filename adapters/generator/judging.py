@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import NamedTuple
 
-from adapters.generator.decoding import Observation
+from adapters.generator.decoding import Observation, Value
 from adapters.generator.profiles import FACTS
 from adapters.generator.settings import PowerSettings
 from adapters.generator.utility import Utility
@@ -22,6 +22,8 @@ _LONGEST_CRANK_SECONDS = 120
 # A UPS tests itself for 10 to 60 seconds. A longer discharge uses up the time that an outage would need.
 _LONGEST_SELF_TEST_SECONDS = 120
 _LOW_CHARGE_PCT, _LOW_MINUTES = 20, 2
+# A raw value that keeps changing must not fill the record.
+_MOST_CAUSES = 40
 
 
 class State(NamedTuple):
@@ -103,7 +105,10 @@ class Judge:
         self._utility = utility or Utility(settings.utility_low_v)
         self.confirmer = Confirmer(polling.confirm_seconds, polling.stale_seconds)
         self._since: dict[str, datetime] = {}
-        self._self_testing = self._had_output = False
+        self._self_testing = self._had_battery = False
+        self._live_outputs = 0
+        # By open fault, the causes that have been reported.
+        self._causes: dict[str, set[str]] = {}
         self._is_24_volt: bool | None = None
         self._was_low: dict[str, bool] = {}
 
@@ -137,8 +142,22 @@ class Judge:
             quick.add("on_battery")
         for name, present in (flagged | faults).items():
             news = self.confirmer.see(name, present, at, quick=name in quick and flagged[name] == present)
+            causes = {details.get(name, "")} if name == "no_power" else set(seen.flags.get(name, ()))
+            if self._has_new_cause(name, causes if present else set()):
+                news = True
             if news is not None:
                 yield News(name, news, spaced(self._detail(name, seen), details.get(name, "") * news))
+
+    def _has_new_cause(self, name: str, causes: set[str]) -> bool:
+        """A second warning does not wait behind the first for the next repeat."""
+        if not self.confirmer.confirmed.get(name):
+            self._causes.pop(name, None)
+            return False
+        told = self._causes.setdefault(name, causes)
+        if causes <= told or len(told) > _MOST_CAUSES:
+            return False
+        told |= causes
+        return True
 
     def _lasted(self, what: str, holds: object, at: datetime) -> float:
         """For how many seconds it has held without a break, or -1 if it does not."""
@@ -167,6 +186,10 @@ class Judge:
         dark = None if state.engine is None else state.engine not in RUNNING
         if supply and not supply.powered and dark is False:
             dark, details["no_power"] = True, supply.why_not
+        elif state.engine == "cooling" and not (supply and supply.weight):
+            dark, details["no_power"] = True, "The engine is cooling down, with no load."
+        elif dark:
+            details["no_power"] = "The engine is not running."
         details["utility_lost"] = self._utility.detail
         faults = {
             "not_in_auto": any_known(seen.flag("not_in_auto"), not_auto),
@@ -184,25 +207,32 @@ class Judge:
     def _ups_faults(
         self, seen: Observation, state: State, at: datetime, details: dict[str, str]
     ) -> dict[str, bool | None]:
-        charge, minutes, volts = (seen.number(name) for name in ("charge_pct", "minutes_left", "output_v"))
+        charge, minutes = seen.number("charge_pct"), seen.number("minutes_left")
         # A card can go on saying "testing" after a test, and the utility can fail during one.
         tested_for = max(self._lasted("testing", state.testing, at), seen.number("seconds_on_battery") or 0)
         excused = state.testing and state.utility is not False and tested_for <= _LONGEST_SELF_TEST_SECONDS
         if state.testing and tested_for > _LONGEST_SELF_TEST_SECONDS:
             details["on_battery"] = "It says that it is testing, but no self-test lasts so long."
         on_battery = state.on_battery and not excused
+        # Whatever its card says, a UPS that gives power with a dead input is using its battery.
+        dead_input = self._utility.learned and state.utility is False and seen.number("utility_v") == 0
+        if dead_input and not (state.on_battery or seen.flag("ups_off")):
+            on_battery, details["on_battery"] = True, "Its input is at 0 V, though it does not say so."
         flat = None if charge is None else charge < _LOW_CHARGE_PCT
         nearly_out = bool(on_battery and (flat or (minutes is not None and 0 < minutes <= _LOW_MINUTES)))
         # Some cards give 0 for what they do not measure, so only a fall to nothing counts.
-        self._had_output |= bool(volts)
-        if dead := self._had_output and volts == 0:
-            details["ups_off"] = "Its output is at 0 V."
+        outputs = seen.output_phases
+        self._live_outputs = max(self._live_outputs, sum(map(bool, outputs)))
+        if dead := 0 in outputs and len(outputs) - outputs.count(0) < self._live_outputs:
+            details["ups_off"] = f"{'A phase of its' if any(outputs) else 'Its'} output is at 0 V."
+        battery = seen.values.get("battery_v", Value(None, "unavailable"))
+        self._had_battery |= bool(battery.number)
+        if no_battery := self._had_battery and battery.quality == "implausible":
+            details["ups_fault"] = "Its battery's voltage has fallen to nothing, or makes no sense."
         if overloaded := (load := seen.number("load_pct") or 0) > 100:
             details["ups_fault"] = f"Its load is {load:.0f}% of its rating."
         # A large UPS can run on two phases without going to its battery.
-        live = sum(v is None or v >= self._settings.utility_low_v for v in seen.utility_phases)
-        wanted = self._utility.learned.phases if self._utility.learned else 0
-        if single_phasing := 0 < live < wanted and not state.on_battery:
+        if single_phasing := self._utility.is_partly_lost and not state.on_battery:
             details["ups_fault"] = spaced("A phase of its input is lost.", self._utility.detail)
         if flat:
             details["low_battery"] = f"Its battery is charged to {charge:.0f}%."
@@ -211,7 +241,7 @@ class Judge:
             "on_battery": on_battery,
             "ups_low": low,
             "ups_off": dead or seen.flag("ups_off"),
-            "ups_fault": overloaded or single_phasing or seen.flag("ups_fault"),
+            "ups_fault": overloaded or single_phasing or no_battery or seen.flag("ups_fault"),
             "low_battery": any_known(seen.flag("low_battery"), flat and not low),
         }
 

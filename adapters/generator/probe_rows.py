@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from adapters.generator.alarm_areas import reports
-from adapters.generator.decoding import Lookup, Raw, decode
+from adapters.generator.decoding import Lookup, Raw, decode, decode_flag
 from adapters.generator.meanings import read_meaning
 from adapters.generator.profiles import FACTS, AlarmArea, Place, Profile
 from adapters.generator.quantities import written
@@ -32,9 +32,11 @@ def probe_rows(profile: Profile, lookup: Lookup) -> Iterator[Row]:
             else [quality]
         )
         yield name, raw(profile.points[name]), " = ".join(both)
+    if profile.utility_phases and any(lookup(profile.utility_phases)):
+        yield "utility_v", raw(profile.utility_phases), "each phase"
     for flag in profile.flags:
-        on = flag.text in seen.flags.get(flag.name, ())
         read = flag.walk or any(value is not None for value in lookup(flag))
+        on = decode_flag(profile, flag, lookup)
         yield flag.name, raw(flag), f"{'ON' if on else 'off' if read else 'NOT READ'} {flag.text}".strip()
     for area in profile.alarms:
         yield from _area_rows(area, lookup(area), profile.protocol == "mqtt")

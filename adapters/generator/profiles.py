@@ -181,10 +181,13 @@ class Profile(Section):
     alarms: list[AlarmArea] = []
     # For a controller that measures between two legs, where one lost leg reads like a good 120 V supply.
     lowest_nominal_v: Annotated[float, Field(ge=0, le=600)] = 0
+    # For a controller that gives each phase as well as one figure, which is then its `utility_v`.
+    utility_phases: Point | None = None
 
     @property
     def places(self) -> list[Place]:
-        others = filter(None, (self.mode, self.engine, *(area.counted_by for area in self.alarms)))
+        counts = (area.counted_by for area in self.alarms)
+        others = filter(None, (self.mode, self.engine, self.utility_phases, *counts))
         return [*self.points.values(), *others, *self.flags, *self.alarms]
 
     @model_validator(mode="after")
@@ -207,7 +210,10 @@ class Profile(Section):
         moves = {"inverted", *(flag.name for flag in self.flags)} if self.movable else set()
         own = {"modbus": {"word_order"}, "snmp": {"user", "version"}, "mqtt": set()}[self.protocol]
         service = {"nominal_v", "phases"} if "utility_v" in self.points else set()
-        address, options = split_options(written, scales | moves | own | service)
+        unfitted = {"without"} if self.points else set()
+        address, options = split_options(written, scales | moves | own | service | unfitted)
+        for name in _names(options, "without") - self.points.keys():
+            raise ValueError(f'without: unknown reading "{name}". {suggest(name, self.points)}')
         if options.get("phases", "1") not in ("1", "2", "3"):
             raise ValueError("phases is 1, 2 or 3: how many of the utility's voltages the device measures")
         volts = options.get("nominal_v", "120")
@@ -215,7 +221,7 @@ class Profile(Section):
             raise ValueError(
                 "nominal_v is the utility's usual volts as the device measures them, such as 277"
             )
-        for name in _inverted(options) - moves:
+        for name in _names(options, "inverted") - moves:
             raise ValueError(f'inverted: unknown contact "{name}". {suggest(name, moves)}')
         if options.get("version", "1") not in ("1", "2", "2c"):
             raise ValueError("version is 1 or 2c. For version 3, give user=NAME")
@@ -241,10 +247,12 @@ class Profile(Section):
         try:
             for point in values["points"].values():
                 point["scale"] *= float(options.get(point["scale_option"], 1))
+            for name in _names(options, "without"):
+                values["points"].pop(name, None)
             for flag in values["flags"] if self.movable else ():
                 moved = options.get(flag["name"], str(flag["at"][0]))
                 flag["at"] = [] if moved == "off" else [int(moved)]
-                flag["when"] = [0] if flag["name"] in _inverted(options) else []
+                flag["when"] = [0] if flag["name"] in _names(options, "inverted") else []
             values["flags"] = [flag for flag in values["flags"] if flag["at"]]
             values["word_order"] = options.get("word_order", self.word_order).replace("-", " ")
             return Profile.model_validate(values) if options else self
@@ -252,8 +260,8 @@ class Profile(Section):
             raise ValueError(f"an option has a value that cannot be used: {options}") from None
 
 
-def _inverted(options: dict[str, str]) -> set[str]:
-    return set(options.get("inverted", "").lower().replace(",", " ").split())
+def _names(options: dict[str, str], key: str) -> set[str]:
+    return set(options.get(key, "").lower().replace(",", " ").split())
 
 
 def load_profiles(site_folder: Path) -> dict[str, Profile]:

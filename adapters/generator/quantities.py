@@ -54,4 +54,4 @@ def in_units(name: str, value: float, units: str) -> tuple[float, str]:
 
 def written(name: str, value: float, units: str) -> str:
     shown, unit = in_units(name, value, units)
-    return f"{shown:,.{QUANTITIES[name].decimals}f}{'' if unit == '%' else ' '}{unit}".strip()
+    return f"{shown:z,.{QUANTITIES[name].decimals}f}{'' if unit == '%' else ' '}{unit}".strip()

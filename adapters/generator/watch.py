@@ -26,6 +26,7 @@ from alarmd.plugins import Feed
 from alarmd.signals import Mark, Signal
 from alarmd.store import runs as stored_runs
 from alarmd.store.devices import Reading
+from alarmd.store.runs import burns_gas
 from alarmd.supervision.readings import Latest
 
 if TYPE_CHECKING:
@@ -74,7 +75,9 @@ class Watch:
         has_engine = profile.protocol != "snmp" or bool(profile.engine)
         self._judge = Judge(self._settings, polling, has_engine, self._utility, patience)
         self._unproven = _unproven_contacts(device, profile, source, main)
-        self._was_junk = self._gives_minutes = False
+        self._was_junk = self._gives_minutes = self._gives_fuel = False
+        # genmon's topics come one by one, and its word on outages may be only a default.
+        self._has_every_phase = self._sees_utility = profile.protocol != "mqtt"
         self._logbook: history.Logbook | None = None
         self._opening = asyncio.create_task(self._open_logbook()) if main else None
         self._junk_noted_at: datetime | None = None
@@ -116,6 +119,7 @@ class Watch:
         self._learn_utility(seen, now)
         state = state_of(seen, self._settings, self._utility)
         self._doubt_minutes(seen, state)
+        self._doubt_fuel(seen)
         others = [
             s for at, s in self._shared.items() if at != self._address and now - s.at <= self._fresh_for
         ]
@@ -133,17 +137,22 @@ class Watch:
             readings = {
                 name: Reading(number, quality, now) for name, (number, quality) in seen.values.items()
             }
+            self._sees_utility |= bool(seen.utility_phases) or state.utility is False
+            shown = state if self._sees_utility else state._replace(utility=None)
             self._center.readings.latest[self._device.id] = Latest(
-                readings, self._fresh_for, state._asdict(), now
+                readings, self._fresh_for, shown._asdict(), now
             )
         self._tell(news)
 
     def _learn_utility(self, seen: Observation, now: datetime) -> None:
         """What is learned is stored, so that a restart in a brownout does not take it for the usual."""
         before = self._utility.learned
-        self._utility.learn(seen.utility_phases, now)
+        # One leg of a 240 V service reads like a good 120 V one, and only the controller knows better.
+        if self._has_every_phase and not seen.flag("utility_lost"):
+            self._utility.learn(seen.utility_phases, now)
+        self._has_every_phase |= seen.engine is not None
         if (learned := self._utility.learned) and learned != before:
-            mark = Mark(self._mark, f"{learned.volts:g} {learned.phases}")
+            mark = Mark(self._mark, learned.stored())
             address = f"device:{self._device.id}"
             self._center.bus.submit(
                 Signal(condition="check_in", feed="Power", address=address, routine=True, mark=mark)
@@ -156,6 +165,13 @@ class Watch:
         spent = seen.flag("ups_low") or (self._gives_minutes and (seen.number("charge_pct") or 0) < 50)
         if minutes == 0 and not (state.on_battery and spent):
             seen.values["minutes_left"] = Value(None, "unavailable")
+
+    def _doubt_fuel(self, seen: Observation) -> None:
+        """A set on piped gas has no tank, and its controller gives 0 for the level."""
+        fuel = seen.number("fuel_pct")
+        self._gives_fuel |= bool(fuel)
+        if fuel == 0 and not self._gives_fuel and burns_gas(self._device.fuel):
+            seen.values["fuel_pct"] = Value(None, "unavailable")
 
     def _sighting(self, seen: Observation, state: State, now: datetime) -> Sighting:
         self._unproven -= {name for name in self._unproven if seen.flag(name)}
@@ -216,13 +232,12 @@ class Watch:
 
 
 def _utility(profile: Profile, source: Source, floor_v: float, stored: str | None) -> Utility:
-    volts, _, phases = (stored or "").partition(" ")
     return Utility(
         floor_v,
         profile.lowest_nominal_v,
         float(source.options.get("nominal_v", 0)) or None,
         int(source.options.get("phases", 0)) or None,
-        Service(float(volts), int(phases)) if stored else None,
+        Service.from_stored(stored) if stored else None,
     )
 
 

@@ -1,5 +1,6 @@
 """Generators' runs and samples, as they are stored."""
 
+import re
 from collections.abc import Collection
 from datetime import datetime, timedelta
 
@@ -11,10 +12,16 @@ from alarmd.store.damage import records
 
 # Above this, a generator is carrying a load.
 LOADED_KW = 0.5
+_GAS = re.compile(r"gas|propane|petrol|\b(?:lpg?|[cl]?ng)\b", re.IGNORECASE)
+_NOT_GAS = re.compile(r"diesel|oil", re.IGNORECASE)
 # The conditions that stop an engine.
 SHUTDOWNS = ("shutdown", "emergency_stop")
 
 _s, _r = tables.samples.c, tables.runs.c
+
+
+def burns_gas(fuel: str) -> bool:
+    return bool(_GAS.search(fuel) and not _NOT_GAS.search(fuel))
 
 
 class Sample(msgspec.Struct, frozen=True, omit_defaults=True):

@@ -8,6 +8,7 @@ import pytest
 from adapters.generator.genmon import HeardTopics
 from adapters.generator.probe_rows import probe_rows
 from adapters.generator.profiles import Profile
+from adapters.generator.utility import Service
 from tests.power.bench import (
     AT_REST,
     ENGINE,
@@ -260,3 +261,48 @@ def test_the_probe_says_what_it_could_not_read_or_understand():
         "TROUBLE|cannot_tell|Its alarms cannot be read (39440). "
         "Its switch position is not understood (772 = 9).",
     } <= set(rows)
+
+
+def test_a_high_leg_service_is_healthy_and_each_of_its_legs_is_judged():
+    bench = Bench("dse")
+    assert [bench.hold(mains(*volts), 30) for volts in ((120, 208, 120), (114, 198, 114))] == [set()] * 2
+    assert bench.hold(mains(120, 120, 120), 30) == OUTAGE
+    assert Service.from_stored(bench.utility.learned.stored()) == (120, 3, 1)
+
+
+@pytest.mark.parametrize(("usual", "high"), [(240, 262), (208, 228), (120, 131), (480, 525)])
+def test_a_service_that_runs_high_all_night_keeps_its_nominal(usual, high):
+    bench = Bench("dse")
+    steps = (usual, high, high, int(usual * 0.9))
+    assert [bench.hold(mains(volts, volts, volts), 3600) for volts in steps] == [set()] * 4
+
+
+def test_an_engine_that_cools_down_in_an_outage_powers_nothing():
+    assert Bench("generac-evolution").hold({1: 5, 7: 3600, 9: 0, 18: 240}, 30) == OUTAGE
+
+
+def test_a_second_cause_is_told_at_once():
+    bench = Bench("dse")
+    bench.hold({39425: 0x1112}), bench.hold({39425: 0x1112, 39428: 0x2111})
+    assert bench.open == {"warning": "Coolant cold. Charge alternator."}
+
+
+@pytest.mark.parametrize(
+    ("changes", "troubles"),
+    [
+        ({"3.3.1.3.2": 140}, {"ups_fault"}),
+        (dict.fromkeys(["3.3.1.3.1", "3.3.1.3.2", "3.3.1.3.3"], 225), set()),
+        (dict.fromkeys(["3.3.1.3.1", "3.3.1.3.2", "3.3.1.3.3"], 0), {"on_battery"}),
+        ({"4.4.1.2.3": 0}, {"ups_off"}),
+        ({"2.5.0": 0}, {"ups_fault"}),
+    ],
+)
+def test_a_ups_whose_readings_belie_its_status(changes, troubles):
+    volts = {f"{column}.{n}": 277 for column in ("3.3.1.3", "4.4.1.2") for n in (1, 2, 3)}
+    bench, usual = Bench("ups"), under(U, volts | {"2.5.0": 5400})
+    steps = usual, usual | under(U, changes), usual
+    assert [bench.hold(values) for values in steps] == [set(), troubles, set()]
+
+
+def test_a_dead_battery_may_read_just_below_zero():
+    assert Bench("kohler-apm603").hold(f32(672, -0.02)) == {"low_battery"}

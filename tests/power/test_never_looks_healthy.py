@@ -7,6 +7,7 @@ from tests.power import bench
 from tests.power.bench import ENGINE, HEALTH, SWITCH, U, under
 from tests.power.conftest import QUICK
 from tests.power.test_ups import snmpsim  # noqa: F401
+from tests.support.peers import shared
 from tests.support.waiting import until
 
 OUTAGE = {"utility_lost", "no_power"}
@@ -172,3 +173,52 @@ def test_genmon_on_a_kohler(broker, watching):
 
     until(heard)
     assert all(alarm["loud"] for alarm in desk.alarms())
+
+
+@pytest.mark.parametrize(
+    ("profile", "changes", "troubles"),
+    [
+        ("ups", {"4.1.0": 5, "7.3.0": 5, "2.2.0": 900, "2.4.0": 40}, {"on_battery"}),
+        ("ups", {"4.1.0": 5, "2.3.0": 1, "2.4.0": 4, "table": (2, 3)}, {"on_battery", "ups_low"}),
+        ("ups", {"7.3.0": 4, "2.4.0": 0, "2.3.0": 0}, {"ups_fault", "low_battery"}),
+        ("ups", {"4.1.0": 1, "4.4.1.2.1": 0, "table": (14, 15)}, {"ups_off"}),
+        ("ups", {"6.1.0": 2}, {"ups_fault"}),
+        ("apc", {"2.1.1.0": 5}, {"replace_battery"}),
+    ],
+)
+def test_a_ups_that_tells_its_trouble_in_only_one_place(field, watching, profile, changes, troubles):
+    ups = field.snmp({o: v.encode() if isinstance(v, str) else v for o, v in bench.AT_REST[profile].items()})
+    desk = watching(f"{profile}:{ups.address}", "ups")
+    rows = {f"6.2.1.2.{n}": f"{U}.6.3.{n}" for n in changes.get("table", ())}
+    values = {oid: value for oid, value in changes.items() if oid != "table"} | rows
+    ups.values |= under(U if profile == "ups" else bench.A, values)
+    assert desk.lasting() == troubles
+
+
+@pytest.mark.parametrize("walk", ["eaton-93e-80", "huawei-gse200m", "eastpower-istars-swv053"])
+def test_a_recorded_ups_is_quiet_through_a_self_test(field, watching, walk):
+    lines = (shared("cases/ups-walks") / f"{walk}.snmprec").read_text().splitlines()
+    rows = [line.split("|", 2) for line in lines if line.startswith(f"{U}.")]
+    recorded = {oid: int(value) for oid, kind, value in rows if kind in ("2", "65", "66", "67")}
+    ups = field.snmp(recorded)
+    desk = watching(f"ups:{ups.address}", "ups")
+    testing = {"4.1.0": 5, "7.3.0": 5, "2.2.0": 20, "6.1.0": 1, "6.2.1.2.1": f"{U}.6.3.24"}
+    for changes in ({}, testing, {"7.3.0": 1}):
+        ups.values = recorded | under(U, changes)
+        desk.lasting(20)
+    assert (desk.alarms(state="all"), "Self-test." in desk.notices()) == ([], True)
+
+
+def test_a_missing_fuel_sender_is_no_trouble_on_gas_or_where_the_source_says_so(field, make):
+    fuels = {"gas": ("", "natural gas"), "said": ("?without=fuel_pct", "diesel"), "empty": ("", "diesel")}
+    at_rest = registers(bench.EVOLUTION)
+    rows = [
+        f"{id},generator,generac-evolution-lc:{field.modbus(157, at_rest).address}{option},{fuel}"
+        for id, (option, fuel) in fuels.items()
+    ]
+    desk = make(QUICK, devices="\n".join(["id,kind,source,fuel", *rows]))
+    until(lambda: len(desk.center.readings.latest) == 3)
+    until(lambda: desk.advance(6) or desk.alarms())
+    desk.advance(6)
+    until(lambda: all(latest.at == desk.clock() for latest in desk.center.readings.latest.values()))
+    assert [(alarm["device"], alarm["condition"]) for alarm in desk.alarms()] == [("empty", "low_fuel")]
