@@ -59,9 +59,11 @@ def _code_reports(area: AlarmArea, code: str, raw: str, own_words: bool = False)
 
 
 def _split(value: Code, count: int) -> Sequence[Code] | None:
-    """A register's fields from its highest bits down, or a text's characters."""
+    """A register's fields from its highest bits down, or a text's characters. None if it is neither."""
     if isinstance(value, str):
         return value.ljust(count, "0") if value.isdecimal() else None
+    if 16 % count or not -0x8000 <= value <= 0xFFFF:
+        return None
     width = 16 // count
     return [value >> shift & (1 << width) - 1 for shift in range(16 - width, -1, -width)]
 

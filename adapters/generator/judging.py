@@ -106,7 +106,7 @@ class Judge:
         self.confirmer = Confirmer(polling.confirm_seconds, polling.stale_seconds)
         self._since: dict[str, datetime] = {}
         self._self_testing = self._had_battery = False
-        self._live_outputs = 0
+        self._live_outputs, self._seconds_on_mains = 0, 0.0
         # By open fault, the causes that have been reported.
         self._causes: dict[str, set[str]] = {}
         self._is_24_volt: bool | None = None
@@ -209,7 +209,7 @@ class Judge:
     ) -> dict[str, bool | None]:
         charge, minutes = seen.number("charge_pct"), seen.number("minutes_left")
         # A card can go on saying "testing" after a test, and the utility can fail during one.
-        tested_for = max(self._lasted("testing", state.testing, at), seen.number("seconds_on_battery") or 0)
+        tested_for = max(self._lasted("testing", state.testing, at), self._seconds_on_battery(seen, state))
         excused = state.testing and state.utility is not False and tested_for <= _LONGEST_SELF_TEST_SECONDS
         if state.testing and tested_for > _LONGEST_SELF_TEST_SECONDS:
             details["on_battery"] = "It says that it is testing, but no self-test lasts so long."
@@ -244,6 +244,13 @@ class Judge:
             "ups_fault": overloaded or single_phasing or no_battery or seen.flag("ups_fault"),
             "low_battery": any_known(seen.flag("low_battery"), flat and not low),
         }
+
+    def _seconds_on_battery(self, seen: Observation, state: State) -> float:
+        """Some cards go on giving the length of the last outage."""
+        seconds = seen.number("seconds_on_battery") or 0
+        if state.on_battery is False:
+            self._seconds_on_mains = seconds
+        return 0 if seconds == self._seconds_on_mains else seconds
 
     def _batteries(self, volts: float) -> int:
         """Remembered, since a 24 V pair that has run right down reads like a good 12 V battery."""

@@ -306,3 +306,13 @@ def test_a_ups_whose_readings_belie_its_status(changes, troubles):
 
 def test_a_dead_battery_may_read_just_below_zero():
     assert Bench("kohler-apm603").hold(f32(672, -0.02)) == {"low_battery"}
+
+
+def test_a_number_in_place_of_an_apcs_flags_is_not_understood():
+    assert Bench("apc").hold({f"{A}.11.1.1.0": 1}) == {"cannot_tell"}
+
+
+def test_the_length_of_an_old_outage_does_not_spoil_a_self_test():
+    bench, testing = Bench("ups"), under(U, {"2.2.0": 900, "4.1.0": 5, "7.3.0": 5})
+    steps = (under(U, {"2.2.0": 900}), 6), (testing, 30), (testing, 120)
+    assert [bench.hold(*step) for step in steps] == [set(), set(), {"on_battery"}]
