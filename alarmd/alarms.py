@@ -74,6 +74,7 @@ class PhoneCall(Struct, frozen=True, kw_only=True, omit_defaults=True):
     ended_at: datetime | None = None
     # As in CallReport.
     aliases: tuple[str, ...] = ()
+    channel: str = ""
     offer: bool = False
 
 

@@ -91,6 +91,8 @@ class CallReport(Struct, frozen=True, kw_only=True, omit_defaults=True):
     was: tuple[str, ...] = ()
     # The origins of the other numbers that the PBX has given this caller.
     aliases: tuple[str, ...] = ()
+    # The PBX's channel that has the call now, if a transfer has moved it from the one that `id` names.
+    channel: str = ""
     # A ring group's offer of a call, from a PBX whose calls another route is following.
     offer: bool = False
     # With "ringing": someone else had answered, and has passed the call to an emergency number.

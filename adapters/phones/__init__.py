@@ -52,7 +52,7 @@ def _feeds(center: Center) -> Iterator[Feed]:
             center.dialling = Dialling(feed.dialler)
         yield from (feed.link, feed)
     if sip := center.settings.section("sip", SipSettings):
-        yield sip_feed(sip, directory, center.bus, center.feeds, lambda: feed.link.peer if feed else None)
+        yield sip_feed(sip, directory, center.bus, center.feeds, feed.link if feed else None)
     twilio = center.settings.twilio
     if twilio and twilio.desks and not center.dialling.dialler:
         from adapters.phones.twilio_dialler import TwilioDialler

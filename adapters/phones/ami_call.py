@@ -8,9 +8,6 @@ from adapters.phones.ami_channels import Channel, dialled_number
 from adapters.phones.directory import Directory, is_hidden
 from adapters.transports.ami.messages import Message
 
-# Events that only a channel which is running the dialplan sends.
-_IN_DIALPLAN = ("dialbegin", "queuecallerjoin", "newexten")
-
 
 @dataclass
 class Call:
@@ -19,6 +16,8 @@ class Call:
     # What it is reported as: its channel's id, or that of the channel which transferred it here.
     id: str = ""
     number: str = ""
+    # The channel that a transfer has moved it to.
+    moved_to: str = ""
     name: str = ""
     # The other numbers that the dialplan has given the caller.
     aliases: set[str] = field(default_factory=set)
@@ -66,8 +65,10 @@ class Call:
         self.inbound = self.inbound or not made_here
         self.outbound = self.outbound or application.startswith("AppDial") or event == "pickup"
         # A channel that was called shows what its caller dialled, until a transfer sends it somewhere itself.
+        own_dialplan = channel.was_bridged or channel.linked == channel.id
         sent_on = (
-            event in _IN_DIALPLAN
+            event in ("dialbegin", "queuecallerjoin")
+            or (event == "newexten" and own_dialplan and not application.startswith("App"))
             or (event == "confbridgejoin" and not channel.is_local and self.inbound and channel.dialled_by)
             or (event == "coreshowchannel" and self.gap and application in ("Dial", "Queue"))
         )

@@ -3,8 +3,6 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from msgspec.structs import replace
-
 from adapters.phones.ami_call import Call
 from adapters.phones.ami_channels import Channel, Channels
 from adapters.phones.ami_dialler import OURS
@@ -17,6 +15,7 @@ ROUTE = "the PBX"
 MOST_CALLS = 20_000
 # Events that show the call is on its way, with whatever number it is going to have.
 _UNDER_WAY = ("dialbegin", "queuecallerjoin", "bridgeenter", "hangup", "coreshowchannel", "blindtransfer")
+_CONFERENCE_JOINS = ("confbridgejoin", "meetmejoin")
 # A caller can be alone in the bridge of one of these.
 _WAITING_ROOMS = ("confbridge", "meetme", "bridgewait", "park", "stasis")
 
@@ -35,6 +34,8 @@ class AmiCalls:
         self._channels = Channels()
         self._calls: dict[str, Call] = {}
         self._unanswered: set[str] = set()
+        # The numbers that have been seen to lead into a conference.
+        self._conferences: set[str] = set()
         self._unlisted: set[str] = set()
         # What a roll call has listed so far. It is judged once the list is whole.
         self._listed: list[Message] = []
@@ -45,14 +46,15 @@ class AmiCalls:
             number = "" if alarm.origin == "line:hidden" else alarm.origin.removeprefix("line:")
             for call in alarm.calls:
                 if (id := call.ids.get(ROUTE)) and not call.ended_at:
-                    self._channels.add(id)
-                    self._calls[id] = Call(id, number, reported=True, reported_as={number}, reached=True)
-                    self._calls[id].gap, self._calls[id].answered = True, call.state == "answered"
-                    if call.state != "answered":
-                        self._unanswered.add(id)
+                    channel, answered = self._channels.add(call.channel or id), call.state == "answered"
+                    resumed = Call(id, number, call.channel, reported=True, reached=True, gap=True)
+                    resumed.reported_as, resumed.answered = {number}, answered
+                    self._calls[channel.id] = resumed
+                    if not answered:
+                        self._unanswered.add(channel.id)
 
     def hear(self, message: Message) -> str | None:
-        """Returns the id of an emergency call that is waiting for its caller's number."""
+        """Returns the id of an emergency call that is waiting for its caller's number, or to get under way."""
         event = message.get("event", "").lower()
         channel = self._channels.hear(message)
         called = self._calls.get(message.get("destuniqueid", ""))
@@ -68,7 +70,7 @@ class AmiCalls:
         call = self._calls.get(channel.id) or self._begin(channel, event, message)
         self._learn(channel, call, event, message)
         waiting = self._judge(channel, event)
-        if event in ("bridgeenter", "meetmejoin", "dialend"):
+        if event in ("bridgeenter", "dialend", *_CONFERENCE_JOINS):
             self._find_answers(message)
         if event == "hangup":
             self.give_up_waiting(channel.id)
@@ -91,6 +93,11 @@ class AmiCalls:
         if call.learn_caller(message, self._directory):
             self._tell(call, "ringing")
         numbers = call.learn_destination(channel, event, message)
+        if _is_conference(event, message) and self._directory.is_emergency("", numbers):
+            self._conferences |= numbers
+        # An operator who dials into the callers' conference is there to answer them.
+        if channel.endpoint in self._desks and numbers & self._conferences and not call.reported:
+            call.took_a_call = True
         if call.inbound and (self._member in numbers or self._directory.is_emergency("", numbers)):
             self._reach(channel.id)
 
@@ -121,7 +128,9 @@ class AmiCalls:
         caller = self._trace(channel)
         if not caller:
             return channel.id
-        if not self._calls[caller.id].number and event not in _UNDER_WAY:
+        # An operator's call may yet turn out to be into a conference.
+        unsure = not self._calls[caller.id].number or caller.endpoint in self._desks
+        if unsure and event not in _UNDER_WAY:
             return caller.id
         self._announce(caller.id)
         return None
@@ -187,6 +196,7 @@ class AmiCalls:
             call.doubted = True
             return self._reach(to)
         self._calls[id], self._calls[to] = Call(id=id, outbound=True, took_a_call=True), call
+        call.moved_to = to
         if id in self._unanswered:
             self._unanswered ^= {id, to}
         if not is_hidden(heir.number):
@@ -198,13 +208,15 @@ class AmiCalls:
             call, channel = self._calls[id], self._channels.add(id)
             for other in self._channels.answerers(channel, message):
                 theirs = self._calls.get(other.id) or Call()
-                # Callers who meet in a conference have not reached anyone.
                 caller = theirs.reported and other.endpoint not in self._desks
-                if other.is_persons_phone and not caller:
+                # Callers who meet in a conference have not reached anyone, unless one alone is in-house staff.
+                staff = self._directory.is_staff(theirs.number) and not self._directory.is_staff(call.number)
+                if other.is_persons_phone and (staff or not caller):
                     theirs.took_a_call = True
                     self._answered(id, other.endpoint)
                     break
-                if not call.doubted and not (caller and self._directory.phones(theirs.number)):
+                phones = self._directory.phones
+                if not call.doubted and not (caller and phones(theirs.number) and phones(call.number)):
                     call.doubted = True
                     who = other.outside_number or other.endpoint
                     kind = "another caller" if caller else "voicemail or a machine"
@@ -256,7 +268,26 @@ class AmiCalls:
 
     def _tell(self, call: Call, event: Any, **more: Any) -> None:
         if call.reported:
-            report = CallReport(route=ROUTE, id=call.id, event=event, tracked=True, age=call.age, **more)
-            report = replace(report, number=call.number, name=call.name, aliases=tuple(sorted(call.aliases)))
+            report = CallReport(
+                route=ROUTE,
+                id=call.id,
+                event=event,
+                tracked=True,
+                age=call.age,
+                number=call.number,
+                name=call.name,
+                aliases=tuple(sorted(call.aliases)),
+                channel=call.moved_to,
+                **more,
+            )
             self._report(self._directory.signal(report, earlier=call.reported_as))
             call.reported_as.add(call.number)
+
+
+def _is_conference(event: str, message: Message) -> bool:
+    application = message.get("application", "").lower()
+    return (
+        event in _CONFERENCE_JOINS
+        or application in ("confbridge", "meetme")
+        or message.get("bridgecreator") == "ConfBridge"
+    )

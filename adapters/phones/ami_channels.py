@@ -23,8 +23,9 @@ class Channel:
     name: str = ""
     # The id of the oldest channel in its call. It changes when two calls are joined.
     linked: str = ""
-    number: str = ""
     bridge: str = ""
+    # A bridge in which it hears only music, such as a parking lot.
+    held_in: str = ""
     was_bridged: bool = False
     rang: bool = False
     dialled_by: str = ""
@@ -84,24 +85,29 @@ class Channels:
             return None
         channel.name = channel.name or message.get("channel", "")
         channel.linked = message.get("linkedid") or channel.linked or id
-        channel.number = message.get("calleridnum") or channel.number
         channel.rang = channel.rang or message.get("channelstate") == "5"
         if channel.is_local:
             self._halves[channel.name] = channel
         if event == "dialbegin" and (called := self.get(message.get("destuniqueid", ""))):
             called.dialled_by, called.dialled_as = id, dialled_number(message)
-        elif event == "bridgeenter":
-            holding = message.get("bridgetechnology") == "holding_bridge"
-            self._move(channel, "" if holding else message.get("bridgeuniqueid", ""))
+        # A caller who is transferred into a conference gets no BridgeEnter.
+        elif event in ("bridgeenter", "confbridgejoin"):
+            bridge, holding = (
+                message.get("bridgeuniqueid", ""),
+                message.get("bridgetechnology") == "holding_bridge",
+            )
+            channel.held_in = bridge if holding else ""
+            self._move(channel, "" if holding else bridge)
         elif event == "meetmejoin":
             self._move(channel, f"meetme:{message.get('meetme')}")
         elif event in ("bridgeleave", "meetmeleave"):
             if channel.bridge == message.get("bridgeuniqueid", channel.bridge):
                 self._move(channel, "")
-        elif (
-            event == "coreshowchannel" and (application := message.get("application", "").lower()) != "meetme"
-        ):
-            self._move(channel, "" if application in _HOLDING else message.get("bridgeid", ""))
+        elif event == "coreshowchannel":
+            application, bridge = message.get("application", "").lower(), message.get("bridgeid", "")
+            held = bridge == channel.held_in or (application in _HOLDING and bridge != channel.bridge)
+            if application != "meetme":
+                self._move(channel, "" if held else bridge)
         return channel
 
     def _move(self, channel: Channel, bridge: str) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 
-from adapters.phones.ami_channels import Channel, Channels
+from adapters.phones.ami_channels import Channel, Channels, dialled_number
 from adapters.phones.settings import PbxSettings
 from adapters.transports.ami.messages import Message
 from alarmd.signals import new_id
@@ -15,6 +15,7 @@ _DESK_BUSY, _DESK_RANG = "Your phone is busy.", "Your phone rang, and was not pi
 # By the Reason of an OriginateResponse, and by the Cause of a Hangup.
 _DESK_FAILED = {"3": _DESK_RANG, "5": _DESK_BUSY}
 _DESK_CAUSES = {"17": _DESK_BUSY, "19": _DESK_RANG, "21": "Your phone declined the call."}
+_MACHINE = "The call to {} went to voicemail or a recording."
 _UNREACHABLE = "{} cannot be reached."
 # Where several phones were rung, the first of these that any of them gave is the outcome.
 _FAR_END = {"NOANSWER": "No answer at {}.", "BUSY": "{} is busy."}
@@ -27,10 +28,13 @@ _FAR_CAUSES = dict.fromkeys(("1", "2", "3", "20", "27", "34", "38", "41", "42"),
 class Attempt:
     number: str
     progress: Callable[[str, bool], object]
+    # The id of the operator's channel. It changes if the desk phone is forwarded.
+    leg: str
     picked_up: bool = False
     settled: bool = False
     answered: bool = False
     forwarded: bool = False
+    taken_elsewhere: bool = False
     rang: bool = False
     # The far end's channels that are still being tried, and how the others ended.
     trying: set[str] = field(default_factory=set)
@@ -52,6 +56,8 @@ class AmiDialler:
         self._settings, self._send = settings, send
         self._attempts: dict[str, Attempt] = {}
         self._channels = Channels()
+        # The latest channel that the PBX has dialled on its own account.
+        self._placed: Message = {}
 
     @property
     def desks(self) -> Collection[str]:
@@ -73,7 +79,7 @@ class AmiDialler:
             Async="true",
         )
         if sent:
-            self._attempts[id] = Attempt(number, progress)
+            self._attempts[id] = Attempt(number, progress, id)
             self._channels.add(id)
         else:
             progress("The phone system cannot be reached. Dial by hand.", True)
@@ -81,16 +87,26 @@ class AmiDialler:
     def hear(self, message: Message) -> None:
         if not self._attempts:
             return
-        channel = self._channels.hear(message)
+        channel, event = self._channels.hear(message), message.get("event", "").lower()
+        if event == "dialbegin" and "uniqueid" not in message:
+            self._placed = message
         for id, attempt in list(self._attempts.items()):
             if id == message.get("actionid"):
                 self._hear_reply(id, attempt, message)
-            elif channel and channel.id == id and message.get("event", "").lower() == "hangup":
+            elif message.get("forward") and message.get("destuniqueid") == attempt.leg:
+                self._desk_forwarded(attempt, message["forward"])
+            elif channel and channel.id == attempt.leg and event == "hangup":
                 self._hear_hang_up(id, attempt, message.get("cause", ""))
             elif channel and not attempt.answered:
-                self._follow(self._channels.add(id), attempt, channel, message)
-        if channel and channel.id not in self._attempts and message.get("event", "").lower() == "hangup":
+                self._follow(self._channels.add(attempt.leg), attempt, channel, message)
+        if channel and event == "hangup" and all(a.leg != channel.id for a in self._attempts.values()):
             self._channels.remove(channel.id)
+
+    def _desk_forwarded(self, attempt: Attempt, to: str) -> None:
+        """Asterisk has just dialled the new number, on a channel that has no tie to ours."""
+        attempt.say(f"Your phone forwarded the call to {to}.", False)
+        if dialled_number(self._placed) == dialled_number({"dialstring": to}):
+            attempt.leg = self._placed.get("destuniqueid", attempt.leg)
 
     def _hear_reply(self, id: str, attempt: Attempt, message: Message) -> None:
         """This covers only the operator's leg. It says Success even if the far end never answers."""
@@ -103,13 +119,16 @@ class AmiDialler:
         else:
             attempt.desk_failed, attempt.picked_up = failed, not failed
             # With no channel made, there will be no hang-up to wait for.
-            if attempt.desk_cause is not None or (failed and not self._channels.add(id).name):
+            if attempt.desk_cause is not None or (failed and not self._channels.add(attempt.leg).name):
                 self._hear_hang_up(id, attempt, attempt.desk_cause or "")
 
     def _hear_hang_up(self, id: str, attempt: Attempt, cause: str) -> None:
         attempt.desk_cause = cause
         if attempt.desk_failed:
-            self._end(id, _DESK_CAUSES.get(cause, "Your phone could not be rung. Dial by hand."))
+            # A phone on do-not-disturb gives the same cause as one that rang out.
+            silent = cause == "19" and not self._channels.add(attempt.leg).rang
+            text = None if silent else _DESK_CAUSES.get(cause)
+            self._end(id, text or "Your phone could not be rung. Dial by hand.")
         elif attempt.settled:
             self._end(id, None)
         elif attempt.picked_up:
@@ -119,6 +138,8 @@ class AmiDialler:
 
     def _follow(self, desk: Channel, attempt: Attempt, channel: Channel, message: Message) -> None:
         event, called = message.get("event", "").lower(), message.get("destuniqueid", "")
+        if event == "pickup" and message.get("targetuniqueid") in attempt.trying:
+            attempt.taken_elsewhere = True
         if answerers := self._channels.answerers(desk, message, through_itself=False):
             attempt.answered = True
             return attempt.say(_answer(attempt, answerers[0]), True)
@@ -127,8 +148,14 @@ class AmiDialler:
         if desk not in chain or self._channels.other_half(desk) in chain:
             return None
         if event == "dialbegin":
+            if attempt.settled:  # The dialplan is trying somewhere else.
+                attempt.forwarded = True
+                attempt.statuses.clear()
             attempt.picked_up = True
             attempt.trying.add(called)
+        elif event == "newexten" and message.get("application", "").lower() == "voicemail":
+            if not attempt.settled:
+                attempt.say(_MACHINE, True)
         far = (self._channels.get(called) or Channel(called)) if event == "dialbegin" else channel
         if far.id in attempt.trying and event != "hangup" and (far.rang or not far.is_local):
             attempt.rang = True
@@ -148,6 +175,8 @@ class AmiDialler:
             return
         if not (status == "ANSWER" and far and far.is_local):
             attempt.statuses.add(status)
+        elif not (attempt.statuses or attempt.trying):
+            attempt.say(_MACHINE, True)
         if attempt.statuses and not attempt.trying and "ANSWER" not in attempt.statuses:
             attempt.say(
                 next((text for s, text in _FAR_END.items() if s in attempt.statuses), _UNREACHABLE), True
@@ -162,7 +191,7 @@ class AmiDialler:
 
     def _end(self, id: str, text: str | None) -> None:
         attempt = self._attempts.pop(id)
-        self._channels.remove(id)
+        self._channels.remove(attempt.leg)
         if not self._attempts:
             self._channels = Channels()
         if text:
@@ -170,6 +199,9 @@ class AmiDialler:
 
 
 def _answer(attempt: Attempt, far: Channel) -> str:
-    who = (far.outside_number or far.endpoint) if attempt.forwarded else "{}"
+    if attempt.taken_elsewhere:
+        return f"{far.endpoint} picked up the call to {{}}."
+    forwarded = attempt.forwarded and far.endpoint != attempt.number
+    who = (far.outside_number or far.endpoint) if forwarded else "{}"
     text = f"{who} answered." if far.is_persons_phone else f"{who}, or its voicemail, answered."
-    return f"{{}} was forwarded, and {text}" if attempt.forwarded else text
+    return f"{{}} was forwarded, and {text}" if forwarded else text

@@ -1,34 +1,29 @@
 """For `alarmd doctor`: the routes by which alarmd learns of calls."""
 
-import asyncio
 from collections.abc import AsyncIterator
 
+from adapters.phones import ami_checks
 from adapters.phones.settings import PbxSettings, PhoneSettings
-from adapters.transports.ami.link import AmiLink
-from adapters.transports.ami.messages import Message
 from adapters.transports.sip.settings import SipSettings
-from alarmd.checks import PATIENCE_SECONDS, TCP, UDP, Exam, Finding, unheard
+from alarmd.checks import TCP, UDP, Exam, Finding, unheard
+from alarmd.inventory.lines import numbering_of
 
-_AMI_FIX = (
-    'Check [ami]\'s address, username and secret against manager.conf, and its "permit" for this machine.'
-)
 _SIP_FIX = "Check [sip]'s registrar, username and password against the PBX's extension for alarmd."
 
 
 async def phones(exam: Exam) -> AsyncIterator[Finding]:
     settings = exam.site.settings
     ami, sip = settings.section("ami", PbxSettings), settings.section("sip", SipSettings)
-    twilio = settings.twilio
+    twilio, kinds = settings.twilio, exam.site.registry.phone_kinds
+    in_use = [d for d in exam.inventory if d.kind in kinds and not d.retired]
     if ami and exam.running:
         # With allowmultiplelogin=no, Asterisk would refuse a second session.
-        yield exam.as_served("[ami]", lambda alarm: alarm.subject == "feed:ami", _AMI_FIX)
+        yield exam.as_served("[ami]", lambda alarm: alarm.subject == "feed:ami", ami_checks.FIX)
     elif ami:
-        problem = await _sign_in(ami)
-        yield (
-            Finding("FAIL", "[ami]", problem, _AMI_FIX)
-            if problem
-            else Finding("ok", "[ami]", "alarmd can sign in.")
-        )
+        numbering = numbering_of(settings)
+        extensions = {line for d in in_use for line in numbering.lines(d.extension)}
+        for finding in await ami_checks.examine(ami, sorted(extensions)):
+            yield finding
     if sip:
         yield exam.port("[sip]", sip.listen, TCP, UDP)
     if sip and sip.registrar and exam.running:
@@ -47,38 +42,6 @@ async def phones(exam: Exam) -> AsyncIterator[Finding]:
         yield Finding(
             "note", "[phones]", text, 'Give it "emergency_numbers", the numbers that the phones dial.'
         )
-    kinds = exam.site.registry.phone_kinds
-    listed = [d for d in exam.inventory if d.kind in kinds and not d.source and not d.retired]
+    listed = [d for d in in_use if not d.source]
     for finding in unheard([] if ami or sip or posts_to else listed, "Phones", "[ami], [sip] or [twilio]"):
         yield finding
-
-
-class _FirstAnswer:
-    def __init__(self) -> None:
-        self.answers: asyncio.Queue[str | None] = asyncio.Queue()
-
-    def logged_in(self) -> None:
-        self.answers.put_nowait(None)
-
-    def lost(self, reason: str) -> None:
-        self.answers.put_nowait(reason)
-
-    def heard(self, message: Message) -> None:
-        pass
-
-    def unreadable(self, block: bytes) -> None:
-        pass
-
-
-async def _sign_in(settings: PbxSettings) -> str | None:
-    """A session of its own, which sends nothing but the sign-in."""
-    first = _FirstAnswer()
-    link = AmiLink(settings, first)
-    await link.start()
-    try:
-        async with asyncio.timeout(2 * PATIENCE_SECONDS):
-            return await first.answers.get()
-    except TimeoutError:
-        return "The phone system did not answer the sign-in."
-    finally:
-        await link.stop()

@@ -73,6 +73,11 @@ class Directory:
             (d for d in self._devices(number) if d.kind in self._kinds), key=lambda d: (d.name, d.id)
         )
 
+    def is_staff(self, number: str) -> bool:
+        """An in-house extension with no emergency phone or panic button at it."""
+        inside = not is_hidden(number) and len(self.line(number)) < SHORTEST_OUTSIDE_NUMBER
+        return inside and not self._devices(number)
+
     def is_emergency(self, caller: str, dialled: Iterable[str]) -> bool:
         lines = set(map(self.line, dialled))
         return bool(lines & self._emergency or (self.phones(caller) and not lines & self._ordinary))

@@ -1,11 +1,11 @@
 """Calls offered to the silent member of the ring group. It learns that a call began, and nothing after."""
 
-from collections.abc import Callable
 from ipaddress import ip_address
 
 from sipmessage import Request
 
 from adapters.phones.directory import Directory, is_hidden
+from adapters.transports.ami.link import AmiLink
 from adapters.transports.sip import messages
 from adapters.transports.sip.member import SipMember
 from adapters.transports.sip.settings import SipSettings
@@ -20,13 +20,13 @@ def sip_feed(
     directory: Directory,
     bus: Bus,
     feeds: Feeds,
-    followed: Callable[[], str | None] = lambda: None,
+    ami: AmiLink | None = None,
 ) -> SipMember:
-    """`followed` gives the address of the PBX whose calls another route is following at this moment."""
+    """`ami` may be following the same PBX's calls."""
     refusals = Refusals(bus)
 
     def is_followed(sender: str | None) -> bool:
-        pbx = followed()
+        pbx = ami.peer if ami else None
         if not (pbx and sender):
             return False
         # A PBX on this machine may be managed over loopback, yet send calls from the machine's address.
@@ -41,12 +41,12 @@ def sip_feed(
         to_us = not called or directory.line(called[0]) == directory.line(settings.username)
         unknown = to_us or not directory.settings.emergency_numbers
         if directory.is_emergency(number, called) or (unknown and not listed):
+            offer = is_followed(invite.headers.get(messages.SENDER))
+            if ami and offer and not listed:
+                # The dialplan may have hidden or rewritten the number, and only its events say whose it is.
+                await ami.catch_up()
             report = CallReport(
-                route="SIP",
-                id=messages.call_id(invite),
-                number=number,
-                name=name,
-                offer=is_followed(invite.headers.get(messages.SENDER)),
+                route="SIP", id=messages.call_id(invite), number=number, name=name, offer=offer
             )
             await bus.store(directory.signal(report, raw))
 

@@ -238,7 +238,7 @@ class Ledger:
             if change.alarm.origin in report.was and report.event == "ringing":
                 moved_to = f"call:{change.alarm.id}" if own else subject
                 calls.relocate(change, self._ring(signal, None, device, moved_to).alarm)
-        elif intake.is_repeat(signal, at, self._seen, alarm_open=bool(own)):
+        elif not report.passed_on and intake.is_repeat(signal, at, self._seen, alarm_open=bool(own)):
             return "repeat", None
         elif found := calls.same_call(nearby, report, at):
             change = Change(found[0], at)

@@ -120,6 +120,8 @@ def progress(change: Change, call: PhoneCall, report: CallReport) -> None:
     """Reports can come late, twice or out of order. None takes back an answer given at the center."""
     if set(report.aliases) - set(call.aliases):
         call = _update(change, call, aliases=report.aliases)
+    if report.channel and report.channel != call.channel:
+        call = _update(change, call, channel=report.channel)
     if report.passed_on and not call.ended_at:
         _update(change, call, state="ringing", answered_by="", asked_at=None)
         change.move("signal")

@@ -49,6 +49,7 @@ class Asterisk:
         )
         self.actions, self.originates, self.logins = [], queue.Queue(), 0
         self.channels, self.mute, self.login_reply = b"", False, block(Response="Success", ActionID="login")
+        self.variables = {}
         threading.Thread(target=self._serve, daemon=True).start()
 
     def _serve(self):
@@ -69,6 +70,8 @@ class Asterisk:
             self.send(self.login_reply)
         elif action["Action"] == "Originate":
             self.originates.put(action)
+        elif value := self.variables.get(action.get("Variable")):
+            self.send(block(Response="Success", ActionID=action["ActionID"], Value=value))
         elif not self.mute:
             self.send(block(Response="Success", ActionID=action["ActionID"]))
             if action["Action"] == "CoreShowChannels":

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import ssl
+from contextlib import suppress
 from typing import Annotated, Protocol
 
 from pydantic import Field, SecretStr, field_validator
@@ -14,6 +15,7 @@ from alarmd.sections import Address, HostPort, Secret, Section, SiteFile
 log = logging.getLogger(__name__)
 
 LOGIN_SECONDS = 30
+CATCH_UP_SECONDS = 0.25
 
 OneLine = Annotated[str, Field(pattern=r"^[^\r\n]+$")]
 
@@ -49,6 +51,7 @@ class AmiLink:
     def __init__(self, settings: AmiSettings, listener: Listener) -> None:
         self._settings, self._listener = settings, listener
         self._writer: asyncio.StreamWriter | None = None
+        self._caught_up: asyncio.Event | None = None
 
     async def start(self) -> None:
         self._task = asyncio.create_task(
@@ -72,6 +75,14 @@ class AmiLink:
         self._writer.write(action(name, **fields))
         return True
 
+    async def catch_up(self) -> None:
+        """Waits a moment, at most, for the events that Asterisk has already sent."""
+        if not self._caught_up and self.send("Ping", ActionID="catch-up"):
+            self._caught_up = asyncio.Event()
+        if caught_up := self._caught_up:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(caught_up.wait(), CATCH_UP_SECONDS)
+
     async def _connect(self) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
         settings = self._settings
         tls = (
@@ -80,7 +91,7 @@ class AmiLink:
         return await asyncio.open_connection(*settings.address, ssl=tls)
 
     def _lost(self, reason: str) -> None:
-        self._writer = None
+        self._writer = self._caught_up = None
         self._listener.lost(reason)
 
     async def _converse(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> str:
@@ -120,6 +131,9 @@ class AmiLink:
                 pinged = self.send("Ping", ActionID="ping")
 
     def _pass_on(self, message: Message | None, block: bytes) -> None:
+        if message and self._caught_up and message.get("actionid") == "catch-up":
+            self._caught_up.set()
+            self._caught_up = None
         try:
             if message:
                 return self._listener.heard(message)
