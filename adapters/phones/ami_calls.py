@@ -54,7 +54,7 @@ class AmiCalls:
                         self._unanswered.add(channel.id)
 
     def hear(self, message: Message) -> str | None:
-        """Returns the id of an emergency call that is waiting for its caller's number, or to get under way."""
+        """Returns the id of an emergency call that is waiting for a number, or to get under way."""
         event = message.get("event", "").lower()
         channel = self._channels.hear(message)
         called = self._calls.get(message.get("destuniqueid", ""))
@@ -209,7 +209,7 @@ class AmiCalls:
             for other in self._channels.answerers(channel, message):
                 theirs = self._calls.get(other.id) or Call()
                 caller = theirs.reported and other.endpoint not in self._desks
-                # Callers who meet in a conference have not reached anyone, unless one alone is in-house staff.
+                # Callers who meet in a conference have not reached anyone, unless just one is staff.
                 staff = self._directory.is_staff(theirs.number) and not self._directory.is_staff(call.number)
                 if other.is_persons_phone and (staff or not caller):
                     theirs.took_a_call = True

@@ -80,6 +80,8 @@ class Channels:
     def hear(self, message: Message) -> Channel | None:
         """Returns the channel that the event is about. One that hangs up stays until it is removed."""
         event, id = message.get("event", "").lower(), message.get("uniqueid", "")
+        if message.get("result") == "Success" and message.get("desttype") != "Threeway":
+            self._drop_transferer(message)
         channel = self.add(id) if id and event in ("newchannel", "coreshowchannel") else self.get(id)
         if not channel or event == "originateresponse":
             return None
@@ -109,6 +111,12 @@ class Channels:
             if application != "meetme":
                 self._move(channel, "" if held else bridge)
         return channel
+
+    def _drop_transferer(self, transfer: Message) -> None:
+        """Whoever transfers a call is leaving it, and must not be taken for its answer meanwhile."""
+        for key in ("transfereruniqueid", "origtransfereruniqueid", "secondtransfereruniqueid"):
+            if transferer := self.get(transfer.get(key, "")):
+                self._move(transferer, "")
 
     def _move(self, channel: Channel, bridge: str) -> None:
         if channel.bridge:

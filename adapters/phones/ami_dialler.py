@@ -153,9 +153,8 @@ class AmiDialler:
                 attempt.statuses.clear()
             attempt.picked_up = True
             attempt.trying.add(called)
-        elif event == "newexten" and message.get("application", "").lower() == "voicemail":
-            if not attempt.settled:
-                attempt.say(_MACHINE, True)
+        elif message.get("application", "").lower() == "voicemail" and not attempt.settled:
+            attempt.say(_MACHINE, True)
         far = (self._channels.get(called) or Channel(called)) if event == "dialbegin" else channel
         if far.id in attempt.trying and event != "hangup" and (far.rang or not far.is_local):
             attempt.rang = True

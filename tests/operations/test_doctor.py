@@ -61,6 +61,15 @@ def failing(findings):
     return {subject for subject, text in findings.items() if text.startswith("FAIL")}
 
 
+@pytest.mark.parametrize("exists", ["0", "1"])
+def test_a_dialplan_that_would_hide_a_listed_phones_wrong_number_is_named(idle, doctor, exists):
+    with closing(Asterisk()) as pbx:
+        pbx.variables = {"PJSIP_ENDPOINT(4101,context)": "towers", "DIALPLAN_EXISTS(towers,98)": exists}
+        findings = doctor(idle(pbx.settings, devices="id,kind,extension\nCB-1,codeblue,4101\n").folder)
+    assert findings["[ami]"].startswith("ok")
+    assert ("raises no alarm" in findings.get("Dialplan towers", "")) == (exists == "0")
+
+
 def test_init_leaves_every_feed_off_and_each_example_works_once_uncommented(run, tmp_path, monkeypatch):
     run("init", tmp_path, "--name", 'St. Mary\'s "$1" Campus', "--timezone", "America/Chicago")
     settings, path = Site(tmp_path).settings, tmp_path / "alarmd.toml"

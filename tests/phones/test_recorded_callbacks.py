@@ -12,6 +12,16 @@ CALLBACKS = {
     "cb-dead-phone": ("4104", ["4104 cannot be reached."]),
     "cb-desk-busy": ("4101", ["Your phone is busy."]),
     "cb-voicemail": ("4304", ["Ringing 4304.", "No answer at 4304."]),
+    "cb-desk-dnd": ("4301", ["Your phone could not be rung. Dial by hand."]),
+    "cb-desk-forwarded": (
+        "4301",
+        ["Your phone forwarded the call to 5003.", "Ringing 4301.", "4301 answered."],
+    ),
+    "cb-picked-up": ("4301", ["Ringing 4301.", "5003 picked up the call to 4301."]),
+    "cb-forwarded-to-voicemail": (
+        "4301",
+        ["Ringing 4301.", "The call to 4301 went to voicemail or a recording."],
+    ),
 }
 
 

@@ -49,7 +49,8 @@ class Asterisk:
         )
         self.actions, self.originates, self.logins = [], queue.Queue(), 0
         self.channels, self.mute, self.login_reply = b"", False, block(Response="Success", ActionID="login")
-        self.variables = {}
+        # What Getvar answers, and events that arrive just ahead of the next reply.
+        self.variables, self.on_its_way = {}, b""
         threading.Thread(target=self._serve, daemon=True).start()
 
     def _serve(self):
@@ -65,6 +66,8 @@ class Asterisk:
                         self._obey(fields)
 
     def _obey(self, action):
+        events, self.on_its_way = self.on_its_way, b""
+        self.send(events)
         if action["Action"] == "Login":
             self.mute = False
             self.send(self.login_reply)

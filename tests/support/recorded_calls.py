@@ -16,7 +16,7 @@ P-1,panic,Office 1,Library,4301
 P-3,panic,Office 3,Library,4303
 P-4,panic,Office 4,Library,4304
 """
-_EMERGENCY = [5000, 5010, 5011, 5012, 5020, 5021, 5030, *range(5040, 5045), 5050, 5070, 5080]
+_EMERGENCY = [5000, 5010, 5011, 5012, 5020, 5021, 5022, 5030, *range(5040, 5045), 5050, 5070, 5080]
 NUMBERS = f"[phones]\nemergency_numbers = {_EMERGENCY}\nordinary_numbers = [7000]\n"
 
 
