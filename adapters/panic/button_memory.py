@@ -1,5 +1,6 @@
 """What each listed button last said, so that a change can be told from a repeat."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
 
@@ -27,6 +28,8 @@ class ButtonMemory:
         # By button, the topic and time of its last press. The topic is blank once its twin has come.
         self._presses: dict[str, tuple[str, float]] = {}
         self._pressed_at: dict[str, float] = {}
+        # By button and topic, the last value, and when it came.
+        self._values: dict[str, tuple[str, float]] = {}
         # By level that is active, the trouble to raise if it stays so.
         self._held: dict[str, Signal] = {}
 
@@ -50,6 +53,12 @@ class ButtonMemory:
             self._events[count.name] = counted, event
             return before not in (None, event)
         return False
+
+    def value_before(self, name: str, value: str) -> tuple[str, float]:
+        """Notes a value, and gives the one before it, with its age in seconds."""
+        now, (before, at) = self._clock(), self._values.get(name, ("", -math.inf))
+        self._values[name] = value, now
+        return before, now - at
 
     def without_twins(self, signals: list[Signal], message: Publication) -> list[Signal]:
         """Makes a check-in of a press that was just heard on another of the button's topics."""

@@ -62,6 +62,16 @@ class Rule(Section):
     listed_only: bool = False
     # In place of the topic's, for a message that holds its buttons in more than one way.
     each: str = ""
+    # Values that end a press, each with the values that begin it. One that comes alone is a press itself.
+    ends: dict[Annotated[str, AfterValidator(str.lower)], Annotated[Values, Field(min_length=1)]] = {}
+    # In a message with one of these fields, empty text only ever follows a value. Alone, it is loud.
+    lone_blank: list[str] = []
+
+    @model_validator(mode="after")
+    def _ends_are_of_presses(self) -> Self:
+        if unknown := [value for values in self.ends.values() for value in values if value not in self.means]:
+            raise ValueError(f'ends: "{unknown[0]}" is not in means')
+        return self
 
 
 class Gauge(Section):
@@ -80,6 +90,8 @@ class Topic(Section):
     # A source's address that matches this is heard on `topic`.
     address: re.Pattern[str] = re.compile("(.+)")
     topic: str = r"\1"
+    # Buttons that each have a topic of their own, with {part} in it, when the device is set up another way.
+    parts: list[str] = []
     # The filter to subscribe to, and the topics under it that are such devices, for those nobody listed.
     watch: list[str] = []
     unlisted: re.Pattern[str] | None = None
@@ -131,6 +143,16 @@ class Topic(Section):
     def heard_on(self, address: str) -> str | None:
         found = self.address.fullmatch(address.partition("#")[0])
         return found.expand(self.topic) if found else None
+
+    def part_topics(self, address: str) -> dict[str, str]:
+        """By topic, the address of each of `parts` that the source stands for."""
+        device, _, listed = address.partition("#")
+        found = self.address.fullmatch(device)
+        return {
+            found.expand(self.topic.replace("{part}", part)): f"{device}#{part.lower()}"
+            for part in self.parts
+            if found and listed in ("", part.lower())
+        }
 
 
 class Profile(Section):

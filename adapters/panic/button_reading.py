@@ -12,6 +12,7 @@ from adapters.panic import lorawan
 from adapters.panic.button_memory import ButtonMemory
 from adapters.panic.button_profiles import Gauge, Rule, Topic
 from adapters.panic.conditions import EMERGENCIES
+from adapters.panic.lone_endings import lone_ending
 from adapters.panic.unexplained import Path, is_blank, maybe_pressed, unexplained_change, unexplained_fields
 from adapters.transports.mqtt import LARGEST_PAYLOAD, Publication
 from alarmd.signals import Key, Mark, Signal, new_id
@@ -61,6 +62,8 @@ def read_publication(
             explained.update(item.path + _path(field) for field in _fields_read(rule, topic, item.fields))
             presses = "alarm" if listed else unlisted_presses
             found = list(_apply(rule, item.fields, about, identity, presses, memory if listed else None))
+            if listed and (rule.ends or rule.lone_blank):
+                found += lone_ending(rule, _read(rule, item.fields)[1], item.fields, about, message, memory)
             signals += found if listed else [s for s in found if _matters_unlisted(s)]
     if route.listed:
         signals = memory.without_twins(signals, message)

@@ -35,12 +35,16 @@ class Routes:
     def __init__(self, profiles: Mapping[str, Profile], inventory: Inventory) -> None:
         self.inventory, self._profiles = inventory, profiles
         listed: dict[str, dict[tuple[str, int, str], Route]] = {}
+        spare: dict[str, list[Route]] = {}
         # By topic and name, the sources behind each gateway.
         self.gateways: dict[tuple[str, str], set[str]] = {}
         for name, profile in profiles.items():
             for address in inventory.addresses(name):
                 for n, topic in enumerate(profile.topics):
-                    if heard_on := topic.heard_on(address):
+                    if topic.parts:
+                        for at, about in topic.part_topics(address).items():
+                            spare[at] = [Route(name, topic, about)]
+                    elif heard_on := topic.heard_on(address):
                         if topic.gateway:
                             self.gateways.setdefault((heard_on, topic.gateway), set()).add(
                                 f"{name}:{address}"
@@ -56,7 +60,8 @@ class Routes:
             watch for profile in profiles.values() for topic in profile.topics for watch in topic.watch
         )
         presses = (at for at, routes in self._listed.items() if any(r.topic.has_presses for r in routes))
-        self.topics = Topics(frozenset(listed), frozenset(watched), frozenset(presses))
+        self.topics = Topics(frozenset(listed), frozenset(watched), frozenset(presses), frozenset(spare))
+        self._listed = spare | self._listed
 
     def find(self, heard_on: str) -> list[Route]:
         return self._listed.get(heard_on) or [

@@ -8,8 +8,9 @@ from functools import partial
 from typing import Annotated, Any, Literal, NamedTuple, Self
 from urllib.parse import SplitResult, unquote, urlsplit
 
-from paho.mqtt.client import Client, MQTTMessage, topic_matches_sub
+from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.matcher import MQTTMatcher
 from paho.mqtt.reasoncodes import ReasonCode
 from pydantic import Field, field_validator, model_validator
 
@@ -85,6 +86,8 @@ class Topics(NamedTuple):
     wider: frozenset[str]
     # Those of `needed` that carry presses. Leave to subscribe is no proof that they will be delivered.
     presses: frozenset[str] = frozenset()
+    # Topics that few devices use, so a broker that refuses one is not a lost feed.
+    spare: frozenset[str] = frozenset()
 
 
 class Subscriber:
@@ -248,7 +251,7 @@ class Subscriber:
         wider = topics.wider - self._refused
         # Some brokers send a copy for each filter that matches, and a second copy would count as a press.
         needed = topics.needed | self._evidence.watch(topics.presses, topics.needed)
-        wanted = set(wider) | {t for t in needed if not any(topic_matches_sub(w, t) for w in wider)}
+        wanted = set(wider) | _not_covered(needed | topics.spare, wider)
         new = sorted(wanted - self._subscribed)
         for start in range(0, len(new), 200):
             batch = new[start : start + 200]
@@ -296,6 +299,13 @@ class Subscriber:
             client, message = handled
             client.ack(message.mid, message.qos)
             flush(client)
+
+
+def _not_covered(topics: frozenset[str], wildcards: frozenset[str]) -> set[str]:
+    matcher: Any = MQTTMatcher()  # type: ignore[no-untyped-call]
+    for wildcard in wildcards:
+        matcher[wildcard] = True
+    return {topic for topic in topics if not any(matcher.iter_match(topic))}
 
 
 def _publication(message: MQTTMessage) -> Publication:

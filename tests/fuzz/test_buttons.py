@@ -26,6 +26,7 @@ def encoded(digits):
 PRESSES = {
     "json": ("buttons/a", {"condition": "panic"}, "id battery event"),
     "zigbee2mqtt": ("zigbee2mqtt/a", {"action": "emergency"}, "battery battery_low tamper sos"),
+    "zigbee2mqtt-keypad": ("zigbee2mqtt/k", {"action": "emergency"}, "action_code occupancy battery sos"),
     "shelly": ("shellies/a/input_event/0", {"event": "S"}, "event_cnt"),
     "tasmota": ("stat/a/RESULT", {"Button1": {"Action": "SINGLE"}}, "Button2 Button"),
     "milesight-ws101": (

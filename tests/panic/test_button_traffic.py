@@ -18,7 +18,9 @@ from tests.fuzz.strategies import fuzz, one_of
 UP = "application/a/device/{}/event/up"
 Z2M, I3, I4, TASMOTA = "zigbee2mqtt/a", "shellies/a/input_event/0", "i4/events/rpc", "stat/a/RESULT"
 WS101, PB01, TTS, JSON = UP.format(1), UP.format(2), "v3/a@ttn/devices/b/up", "buttons/a"
+KEYPAD = "zigbee2mqtt/keypad"
 SOURCES = (
+    f"zigbee2mqtt-keypad:{KEYPAD}",
     *(f"zigbee2mqtt:{Z2M}", f"shelly:{I3}", f"shelly:{I4}#input:0", f"tasmota:{TASMOTA}", f"json:{JSON}"),
     *(f"milesight-ws101:{WS101}", f"milesight-ws101:{TTS}", f"dragino-pb01:{PB01}"),
 )
@@ -152,7 +154,19 @@ def json_hour(n):
     yield JSON, {"condition": "check_in", "site": "north", "battery": 100 - n, "firmware": f"1.{n}"}
 
 
+def keypad_hour(n):
+    idle = {"action": None, "action_code": None, "battery": 100 - n, "occupancy": False, "tamper": False}
+    action = ("disarm", "arm_all_zones", "arm_day_zones")[n % 3]
+    yield KEYPAD, idle
+    yield KEYPAD, idle | {"occupancy": True}
+    yield KEYPAD, idle | {"action": action, "action_code": "1234", "action_transaction": n}
+    yield KEYPAD, idle | {"action": ""}
+    yield f"{KEYPAD}/action", action
+    yield f"{KEYPAD}/availability", {"state": "online"}
+
+
 HOURS = {
+    "zigbee2mqtt-keypad": keypad_hour,
     "zigbee2mqtt": zigbee2mqtt_hour,
     "shelly": shelly_hour,
     "tasmota": tasmota_hour,
@@ -170,6 +184,10 @@ def test_a_day_of_ordinary_traffic_raises_nothing(profile):
 
 # By profile, ordinary messages with one thing more in them.
 WITH = {
+    # A keypad's occupancy is housekeeping, so that name gives way to one that is not.
+    "zigbee2mqtt-keypad": [
+        lambda more: (KEYPAD, json.dumps({"action": None, **more}).replace("occupancy", "key"))
+    ],
     "zigbee2mqtt": [lambda more: (Z2M, {"battery": 90, "action": None, **more})],
     "shelly": [
         lambda more: (I3, {"event": "", "event_cnt": 21, **more}),

@@ -17,7 +17,8 @@ _HEARTBEAT = re.compile(rf"1{_UNIT} +@|\w\w OKAY @")
 _CONTACT_ID = (
     re.compile(rf"[5Q]{_UNIT} +[159]8 *{_ACCOUNT}{_EVENT}"),  # Sur-Gard
     re.compile(rf"a{_UNIT} +{_ACCOUNT}18{_EVENT}"),  # Bosch 6500
-    re.compile(rf"\w\w +{_ACCOUNT} +18 +(?P<event>[ERP136]\w{{3}} +\w\w +[CU]?\w{{3}})"),  # Ademco 685
+    # Ademco 685. Paradox's IPC10 sends this too, with its accounts in lower case.
+    re.compile(rf"\w\w +(?i:{_ACCOUNT}) +[19]8 +(?P<event>[ERP136]\w{{3}} +\w\w +[CU]?\w{{3}})"),
 )
 # The receiver's own status has a zero in place of the S.
 _SIA = re.compile(rf"[S0]{_UNIT} *\[(?P<data>.*)\]", re.DOTALL)
@@ -92,7 +93,7 @@ def parse(raw: bytes) -> Line | None:
         return Line()
     for pattern in _CONTACT_ID:
         if (found := pattern.fullmatch(text)) and (events := parse_cid(found["event"])):
-            return Line(found["account"], tuple(events))
+            return Line(found["account"].upper(), tuple(events))
     if (found := _SIA.fullmatch(text)) and (events := parse_sia(found["data"])):
         return Line(inner_account(found["data"]), tuple(events))
     if found := _SIA_FIXED.fullmatch(text):
