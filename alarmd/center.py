@@ -12,6 +12,7 @@ from sqlalchemy import Connection
 from alarmd.bus import Bus
 from alarmd.bus.attendance import Attendance
 from alarmd.bus.board import Board
+from alarmd.bus.calendar import Calendar
 from alarmd.bus.dialling import Dialling
 from alarmd.bus.feeds import Feeds
 from alarmd.bus.leader_feeds import LeaderFeeds, is_for_one_node
@@ -72,6 +73,10 @@ class Center:
         ]
         # The same, on the leading node alone.
         self.sweeps: list[Callable[[], None]] = []
+        # For work at a time of day.
+        self.calendar = Calendar(
+            self.settings.zone, clock, lambda: self.leadership.acting, lambda: self.board.storage == "ok"
+        )
         # Each gives the outgoing messages that a batch of changes calls for.
         self.messages: list[Callable[[Ledger], Iterable[Row]]] = []
         # Each writes in the batch's own transaction, and says whether it added to the outbox.
@@ -83,6 +88,8 @@ class Center:
             self.lanes.append(self.new_lane(self.mailer))
         for add_parts in site.registry.parts:
             add_parts(self)
+        self.node_sweeps.append(self.calendar.sweep)
+        self.sweeps.append(self.calendar.sweep_as_leader)
         self.sweeps += [lane.sweep for lane in self.lanes]
         self.sweeps += [partial(sweep, self) for sweep in site.registry.sweeps]
 
@@ -139,6 +146,8 @@ class Center:
                 stack.push_async_callback(feed.stop)
             stack.push_async_callback(leader_feeds.stop)
             await leader_feeds.start(list(filter(is_for_one_node, feeds)))
+            self.calendar.start()
+            stack.push_async_callback(asyncio.to_thread, self.calendar.stop)
             sweeper = Sweeper(
                 [*self.node_sweeps, *(partial(self._as_leader, sweep) for sweep in self.sweeps)]
             )

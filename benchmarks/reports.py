@@ -12,19 +12,20 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import httpx
 import uvloop
 from aiosmtpd.controller import Controller
 
+from alarmd.accounts.manage import add_token
 from alarmd.center import Center
 from alarmd.devices import Device
+from alarmd.helpers.clock import system_clock
 from alarmd.net import free_port
 from alarmd.site import create_site
-from alarmd.store import tables, upsert
 from alarmd.store.devices import save_devices
 from benchmarks.importing import presses_during
 from benchmarks.server import ACCOUNT, Server, started
 from reports.demo import last_month, play_last_month
-from reports.sweeps import NEXT
 from scheduler.demo import add_history
 from scheduler.periods import Period
 
@@ -89,10 +90,12 @@ def serve(devices: int, smtp: int, database: str | None) -> Iterator[tuple[Serve
 
 
 def on_the_first(server: Server, month: Period, inbox: Inbox) -> None:
-    """The server finds the month unreported. This lasts until the mail server has all three."""
-    middle = int((month.starts_at.timestamp() + month.ends_at.timestamp()) / 2)
-    with server.store.write() as connection:
-        upsert(connection, tables.counters, [{"name": NEXT, "value": middle}])
+    """The server issues the month's reports. This lasts until the mail server has all three."""
+    token = add_token(server.store, "manager", "supervisor", system_clock())
+    with httpx.Client(headers={"authorization": f"Bearer {token}"}, timeout=300, trust_env=False) as client:
+        for kind in ("phones", "power", "alarms"):
+            url = f"http://127.0.0.1:{server.web_port}/api/v1/reports"
+            client.post(url, json={"month": month.name, "kind": kind}).raise_for_status()
     deadline = time.monotonic() + 300
     while inbox.reports < 3:
         if time.monotonic() > deadline:

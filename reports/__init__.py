@@ -31,7 +31,9 @@ def _start(center: Center) -> tuple[Feed, ...]:
     from reports.sweeps import Sweeps
 
     sweeps = Sweeps(center)
-    center.sweeps += [sweeps.make_due, sweeps.forward_due]
+    center.calendar.add("monthly reports", "0 0 1 * *", sweeps.make_due)
+    # Another node, or a command, may issue a report. Each hour finds its deadline, which is days away.
+    center.calendar.add("unreviewed reports", "0 * * * *", sweeps.forward_due)
     return ()
 
 

@@ -1,7 +1,7 @@
 """Issuing reports from the server. They are drawn aside, and stored from here."""
 
 from alarmd.center import Center
-from alarmd.operations.background import run_in_background
+from alarmd.operations.background import run_in_background as run_aside
 from reports import delivery
 from reports.archive import Issue
 from reports.settings import Scope
@@ -17,7 +17,7 @@ def issue_aside(
 ) -> list[Issue]:
     """With no `scopes`, those that the month still lacks."""
     # A process of the lowest priority must never hold the write lock, since alarms would wait on it.
-    drawn = run_in_background("reports.jobs:draw", center.site, center.clock(), month, scopes, correction)
+    drawn = run_aside("reports.jobs:draw", center.site, center.clock(), month, scopes, correction)
     issued = [delivery.issue(center.store, center.settings, each, center.clock(), by) for each in drawn]
     for lane in center.lanes:
         lane.wake()

@@ -13,7 +13,7 @@ from sqlalchemy import Connection
 from starlette.exceptions import HTTPException
 
 from alarmd.helpers.errors import Mistake
-from alarmd.operations.background import run_in_background
+from alarmd.operations.background import run_in_background as run_aside
 from alarmd.rules import orders
 from alarmd.store import files
 from alarmd.web.access import center_of, guarded, who_is
@@ -56,7 +56,7 @@ async def _slowly(work: Callable[..., Any], *arguments: Any) -> Any:
 
 async def aside(request: Request, job: str, *arguments: Any) -> Any:
     center = center_of(request)
-    return await _slowly(run_in_background, f"reports.jobs:{job}", center.site, center.clock(), *arguments)
+    return await _slowly(run_aside, f"reports.jobs:{job}", center.site, center.clock(), *arguments)
 
 
 def month_of(request: Request, text: str) -> Period:

@@ -4,6 +4,7 @@ import threading
 from datetime import datetime, timedelta
 
 from msgspec.structs import replace
+from sqlalchemy import func, select
 
 from alarmd.center import Center
 from alarmd.helpers.errors import Mistake
@@ -25,13 +26,15 @@ class Sweeps:
         self._center, self._turn = center, threading.Lock()
         self._failed_at: datetime | None = None
 
-    def make_due(self) -> None:
-        """One month at a time, so that a server which is stopping never waits for a year of them."""
+    def make_due(self) -> datetime | None:
+        """One month at a time, so that a stop never waits for a year of them. Gives when to come again."""
         center, zone = self._center, self._center.settings.zone
         with self._turn:
             now = center.clock()
-            if center.board.storage != "ok" or (self._failed_at and abs(now - self._failed_at) < RETRY):
-                return
+            if center.board.storage != "ok":
+                return now
+            if self._failed_at and abs(now - self._failed_at) < RETRY:
+                return self._failed_at + RETRY
             with center.store.read() as connection:
                 reached = journal.read_counters(connection).get(NEXT)
             month = reached and period_of("monthly", datetime.fromtimestamp(reached, zone), zone)
@@ -42,8 +45,12 @@ class Sweeps:
                 or (now >= month.ends_at and not settings_of(center.settings).automatic)
             ):
                 self._reach(now)
-            elif now >= month.ends_at and self._made(month):
+            elif now >= month.ends_at:
+                if not self._made(month):
+                    return center.clock() + RETRY
                 self._reach(month.ends_at)
+                return now
+            return None
 
     def _made(self, month: Period) -> bool:
         center, name = self._center, in_words(month.name)
@@ -78,11 +85,15 @@ class Sweeps:
         )
         self._center.bus.submit(signal)
 
-    def forward_due(self) -> None:
-        center, now = self._center, self._center.clock()
+    def forward_due(self) -> datetime | None:
+        """Gives the next deadline."""
+        center, now, due_at = self._center, self._center.clock(), archive.columns.due_at
         with center.store.read() as connection:
-            if not archive.find(connection, archive.columns.due_at <= now):
-                return
+            first: datetime | None = connection.scalar(select(func.min(due_at)))
+        if not first or first > now:
+            return first
         with center.store.write() as connection:
-            for issue in archive.find(connection, archive.columns.due_at <= now):
+            for issue in archive.find(connection, due_at <= now):
                 delivery.send_on(connection, center.settings, replace(issue, not_reviewed=True), now)
+            later: datetime | None = connection.scalar(select(func.min(due_at)).where(due_at > now))
+            return later

@@ -37,7 +37,10 @@ def setup(registry: Registry) -> None:
 def _start(center: Center) -> tuple[Feed, ...]:
     from scheduler.sweeps import Sweeps
 
-    center.sweeps.append(Sweeps(center).sweep)
+    sweeps = Sweeps(center)
+    center.sweeps.append(sweeps.sweep)
+    # This often, so that the desk's trouble goes soon after the shift has caught up.
+    center.calendar.add("reminders", "*/5 * * * *", sweeps.remind)
     return ()
 
 

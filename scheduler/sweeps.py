@@ -60,7 +60,6 @@ def settle_repair(center: Center, test: Test) -> None:
 class Sweeps:
     def __init__(self, center: Center) -> None:
         self._center, self._runs, self._turn = center, Runs(center), threading.Lock()
-        self._reminded_in: float | None = None
 
     def sweep(self) -> None:
         center = self._center
@@ -73,9 +72,10 @@ class Sweeps:
                 self._runs.sweep(now)
             finally:
                 self._pass_deadlines(now)
-            if self._reminded_in != (five_minutes := now.timestamp() // 300):
-                reminders.remind(center, now)
-                self._reminded_in = five_minutes
+
+    def remind(self) -> None:
+        schedule_now(self._center)
+        reminders.remind(self._center, self._center.clock())
 
     def _pass_deadlines(self, now: datetime) -> None:
         center = self._center

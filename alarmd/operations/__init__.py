@@ -53,8 +53,10 @@ def _start(center: Center) -> tuple[Feed, ...]:
     if backups := center.settings.section("backup", BackupSettings):
         from alarmd.operations.schedule import BackupSchedule
 
-        # On every node, since each has a disk and settings of its own to lose.
-        center.node_sweeps.append(BackupSchedule(center, backups))
+        center.parts["backups"] = schedule = BackupSchedule(center, backups)
+        # On every node, since each has a disk and settings of its own to lose. The schedule says when the
+        # next is due. The hourly run notices one that has been deleted.
+        center.calendar.add("backups", "30 * * * *", schedule.make_due, every_node=True)
     if retention := center.settings.section("retention", RetentionSettings):
         from alarmd.operations.retention import Retention
 

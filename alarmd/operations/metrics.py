@@ -69,8 +69,8 @@ def _upkeep(center: Center) -> Iterator[Gauge]:
             yield "self_test_ok", "1 if the latest self-test passed.", sweep.passing
             yield "self_test_seconds", "How long the last to pass took.", sweep.seconds_taken or None
             yield "self_test_timestamp_seconds", "When one last passed.", _timestamp(sweep.passed_at)
-        elif isinstance(sweep, BackupSchedule):
-            yield "backup_timestamp_seconds", "Of the latest scheduled backup.", _timestamp(sweep.made_at)
+    if backups := center.find(BackupSchedule):
+        yield "backup_timestamp_seconds", "Of the latest scheduled backup.", _timestamp(backups.made_at)
 
 
 def _timestamp(at: datetime | None) -> float:

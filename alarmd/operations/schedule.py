@@ -25,36 +25,35 @@ class BackupSchedule:
         self.made_at: datetime | None = None
 
     def __call__(self) -> None:
-        now, every = self._center.clock(), self._settings.every
-        if self._center.board.storage == "ok" and self._turn.acquire(blocking=False):
-            if _within(self.made_at, now, every) or _within(self._failed_at, now, min(RETRY, every)):
-                return self._turn.release()
-            # Not on the sweeps' own threads, which a stop waits for.
-            threading.Thread(target=self._run, args=[now], name="backup", daemon=True).start()
-        return None
+        """Begins a backup if one is owed, and does not wait for it."""
+        if self._center.board.storage == "ok" and not self._turn.locked():
+            threading.Thread(target=self.make_due, name="backup", daemon=True).start()
 
-    def _run(self, now: datetime) -> None:
-        center = self._center
-        try:
-            if not self._failed_at and self._already_made(now):
-                return
-            path = run_in_background("alarmd.operations.backup:scheduled", center.site, now)
-        except (Mistake, OSError) as error:
-            self._failed_at = now
-            report(center, "backup_failed", f"{error} alarmd will try again in 10 minutes.")
-        else:
+    def make_due(self) -> datetime:
+        """Gives the time that the next is due."""
+        center, every = self._center, self._settings.every
+        with self._turn:
+            now, retry = center.clock(), min(RETRY, every)
+            if self._failed_at and abs(now - self._failed_at) < retry:
+                return self._failed_at + retry
+            try:
+                if not self._failed_at and (made_at := self._latest(now)) and now - made_at < every:
+                    return made_at + every
+                path = run_in_background("alarmd.operations.backup:scheduled", center.site, now)
+            except (Mistake, OSError) as error:
+                self._failed_at = now
+                report(center, "backup_failed", f"{error} alarmd will try again in 10 minutes.")
+                return now + retry
             log.info("Backed up to %s.", path, extra={"event": "backed_up"})
             self.made_at, self._failed_at = now, None
             report(center, "backup_failed", None)
-        finally:
-            self._turn.release()
+            return now + every
 
-    def _already_made(self, now: datetime) -> bool:
-        """Before a restart. One dated ahead was made while the clock was wrong."""
+    def _latest(self, now: datetime) -> datetime | None:
+        """One dated ahead was made while the clock was wrong."""
         found = backups_in(self._settings.located(self._center.site.folder))
-        self.made_at = max((b.at for b in found if b.label == SCHEDULED and b.at <= now), default=None)
-        return _within(self.made_at, now, self._settings.every)
-
-
-def _within(then: datetime | None, now: datetime, span: timedelta) -> bool:
-    return then is not None and abs(now - then) < span
+        latest = max((b.at for b in found if b.label == SCHEDULED and b.at <= now), default=None)
+        # A file's name has only whole seconds.
+        if not (latest and self.made_at and latest == self.made_at.replace(microsecond=0)):
+            self.made_at = latest
+        return self.made_at
