@@ -56,7 +56,9 @@ class Center:
         self.feeds = Feeds(self.bus, self.board, lambda: self.leadership.acting)
         self.readings = LiveReadings()
         self.attendance = Attendance(store, self.board, self.node.name, clock)
-        self.mailer = Mailer(self.settings.email, self.settings, store) if self.settings.email else None
+        self.mailer = (
+            Mailer(self.settings.email, self.settings, store, clock) if self.settings.email else None
+        )
         self.lanes: list[Lane] = []
         # Waking a lane costs it a query, so only a commit that wrote to the outbox does so.
         self._outgoing = False

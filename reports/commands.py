@@ -59,7 +59,8 @@ def monthly(
                 typer.echo(f"{issue.id} to {to}: {error or 'sent.'}", err=error is not None)
     if failed:
         raise Mistake(
-            f"{failed} could not be sent. They wait in the outbox, and the server will keep trying."
+            f"{failed} could not be sent. They are on the Messages page. "
+            "The server tries again, unless one was refused for good."
         )
 
 

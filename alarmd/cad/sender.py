@@ -132,8 +132,10 @@ class CadSender:
         return Described(self.name, _summary(outgoing), shown)
 
     def check(self) -> None:
-        if way := self._webhook or (self._mailer if self._cad.type == "email" else None):
-            way.check()
+        if self._webhook:
+            self._webhook.check()
+        elif self._cad.type == "email" and self._mailer:
+            self._mailer.check([self._cad.to or ""])
         else:
             folder.check(self._cad.folder or Path())
 

@@ -59,7 +59,7 @@ def _fix(destination: Destination) -> str:
         return "Check its [[cad]] section, that the CAD is up, and that no firewall is between."
     if isinstance(destination, PhoneSender):
         return "Check [twilio]'s account_sid, auth_token and api_url, and that this machine can reach it."
-    return "Check [email]'s url, username, password and ca_file, and that the server takes mail from here."
+    return "Check [email] and the addresses under [contacts], and that the server takes mail from here."
 
 
 def _send_test(destination: Destination, to: str, roster: ContactList) -> Finding:

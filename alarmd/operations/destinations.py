@@ -15,6 +15,6 @@ def destinations(
     site: Site, store: Store, clock: Clock, roster: ContactList | None = None
 ) -> list[Destination]:
     settings, roster = site.settings, roster or ContactList(store)
-    mailer = Mailer(settings.email, settings, store) if settings.email else None
+    mailer = Mailer(settings.email, settings, store, clock) if settings.email else None
     found = [CadSender(cad, settings, mailer, clock) for cad in cads_of(settings)]
     return [*found, *filter(None, [mailer]), *phone_senders(settings, roster, clock)]

@@ -149,12 +149,18 @@ async def _change(request: Request, key: str, values: Row, kind: str, what: str)
     return reply(_view(center, row))
 
 
+def _resume_mail(center: Center) -> None:
+    if center.mailer:
+        center.mailer.resume()
+
+
 @operators.post("/{key}/retry", **returns(Outgoing))
 async def retry(request: Request, key: Term) -> Response:
     """Tries a waiting or failed message again now, under the same key."""
     values = dict.fromkeys(("failed_at", "provider_id", "status")) | {
         "next_try_at": center_of(request).clock()
     }
+    _resume_mail(center_of(request))
     return await _change(request, key, values, "message_retried", "tried again")
 
 
@@ -204,6 +210,7 @@ async def send_test(request: Request, body: TestMessage) -> Response:
         )
         return _view(center, connection.execute(select(tables.outbox).where(_o.key == row["key"])).one())
 
+    _resume_mail(center)
     made = await write(request, change)
     lane.resume()
     return reply(made, 201)

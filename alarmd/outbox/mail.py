@@ -1,25 +1,26 @@
 """Email through the outbox."""
 
-import smtplib
-import ssl
-from collections.abc import Callable, Sequence
-from contextlib import closing, suppress
-from datetime import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
 from email.message import EmailMessage
 from email.policy import SMTP
 from email.utils import format_datetime, parseaddr
-from urllib.parse import unquote
 
 import msgspec
 from msgspec.structs import replace
 from sqlalchemy import Connection, func, select
 
-from alarmd.helpers.text import device_text
+from alarmd.helpers.clock import Clock, system_clock
 from alarmd.outbox import WAITING, Described, NotDelivered, message
+from alarmd.outbox.smtp import MailServer, Reply, in_words
 from alarmd.site.settings import Contacts, EmailSettings, Settings
 from alarmd.store import Row, Store, files, tables
 
 LANE = "Email"
+# An address that is refused for good is not asked about sooner, unless a person says so. It is asked at all
+# because the cause is often the server's own set-up, and asking uploads nothing.
+REFUSED_FOR = timedelta(minutes=5)
 
 
 class Attachment(msgspec.Struct, frozen=True):
@@ -91,20 +92,46 @@ def compose(key: str, mail: Mail, settings: Settings, store: Store) -> EmailMess
     return email
 
 
+@dataclass
+class _Unfinished:
+    """A message that some of its recipients were refused."""
+
+    reached: set[str] = field(default_factory=set)
+    error: str = ""
+    refused_at: datetime | None = None
+
+
+def _refusal(refused: dict[str, Reply]) -> str:
+    return f"The mail server refused {', '.join(refused)}: {in_words(next(iter(refused.values())))}"
+
+
 class Mailer:
     name = LANE
     condition = "mail_failed"
     # Slower than for CAD: a mail server may lock an account that keeps failing.
     retry_seconds: tuple[float, ...] = (2, 5, 15, 60, 300)
 
-    def __init__(self, email: EmailSettings, settings: Settings, store: Store) -> None:
-        self._email, self._settings, self._store = email, settings, store
+    def __init__(
+        self, email: EmailSettings, settings: Settings, store: Store, clock: Clock = system_clock
+    ) -> None:
+        self._settings, self._store, self._clock = settings, store, clock
+        self._server = MailServer(email, settings.network, clock)
+        self._unfinished: dict[str, _Unfinished] = {}
 
     def describe(self, body: str) -> Described:
         return describe(body)
 
-    def check(self) -> None:
-        self._use_server(lambda server: server.ehlo_or_helo_if_needed())
+    def check(self, to: Sequence[str] = ()) -> None:
+        """Asks whether it would take mail for these, or else for everyone under [contacts]."""
+        listed = [address for _, addresses in self._settings.contacts for address in addresses]
+        if refused := self._server.send(list(dict.fromkeys(to or listed)), None):
+            raise NotDelivered(_refusal(refused))
+
+    def resume(self) -> None:
+        """A person has asked for another try, and may have mended the cause."""
+        self._server.resume()
+        for unfinished in list(self._unfinished.values()):
+            unfinished.refused_at = None
 
     def test_body(self, to: str, at: datetime) -> str:
         site = self._settings.site.name
@@ -116,49 +143,18 @@ class Mailer:
         self.deliver(key, read_mail(body))
 
     def deliver(self, key: str, mail: Mail) -> None:
-        if not recipients(mail, self._settings):
+        if not (everyone := recipients(mail, self._settings)):
             raise NotDelivered(f'Nobody is listed as "{mail.contact}" under [contacts].')
-        email = compose(key, mail, self._settings, self._store)
-        self._use_server(lambda server: server.send_message(email))
-
-    def _use_server(self, work: Callable[[smtplib.SMTP], object]) -> None:
-        try:
-            with closing(self._connect()) as server:
-                self._sign_in(server)
-                work(server)
-                # It is delivered by now. A rude goodbye must not have it sent again.
-                with suppress(OSError):
-                    server.quit()
-        except smtplib.SMTPRecipientsRefused as error:
-            to, (code, said) = next(iter(error.recipients.items()))
-            raise NotDelivered(f"The mail server refused {to}: {code} {device_text(said)}") from error
-        except smtplib.SMTPResponseException as error:
-            said = error.smtp_error if isinstance(error.smtp_error, bytes) else error.smtp_error.encode()
-            raise NotDelivered(f"The mail server said: {error.smtp_code} {device_text(said)}") from error
-        except OSError as error:
-            why = (error.strerror or str(error)).rstrip(".")
-            raise NotDelivered(f"Cannot use the mail server: {why}.") from error
-
-    def _connect(self) -> smtplib.SMTP:
-        url = self._email.parts
-        # Naming ourselves spares a DNS look-up, which can hang at a center that is cut off.
-        ours = parseaddr(self._email.sender)[1].rpartition("@")[2]
-        if url.scheme == "smtps":
-            return smtplib.SMTP_SSL(
-                url.hostname or "", url.port or 465, ours, timeout=20, context=self._tls()
-            )
-        return smtplib.SMTP(
-            url.hostname or "", url.port or (25 if url.scheme == "smtp" else 587), ours, timeout=20
-        )
-
-    def _tls(self) -> ssl.SSLContext:
-        return ssl.create_default_context(cafile=self._email.ca_file)
-
-    def _sign_in(self, server: smtplib.SMTP) -> None:
-        email, url = self._email, self._email.parts
-        if url.scheme == "smtp+starttls":
-            server.starttls(context=self._tls())
-        if username := email.username or unquote(url.username or ""):
-            server.login(
-                username, email.password.get_secret_value() if email.password else unquote(url.password or "")
-            )
+        so_far = self._unfinished.get(key) or _Unfinished()
+        if so_far.refused_at and abs(self._clock() - so_far.refused_at) < REFUSED_FOR:
+            raise NotDelivered(so_far.error)
+        to = [address for address in dict.fromkeys(everyone) if address not in so_far.reached]
+        refused = self._server.send(to, compose(key, mail, self._settings, self._store).as_bytes())
+        if not refused:
+            self._unfinished.pop(key, None)
+            return
+        reached = so_far.reached | set(to) - refused.keys()
+        error = _refusal(refused) + " The others have it." * bool(reached)
+        for_good = all(code >= 500 for code, _ in refused.values())
+        self._unfinished[key] = _Unfinished(reached, error, self._clock() if for_good else None)
+        raise NotDelivered(error)

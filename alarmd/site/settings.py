@@ -32,7 +32,7 @@ from alarmd.sections import (
     validate,
 )
 from alarmd.sections import Mailboxes as Mailboxes
-from alarmd.site.network import DIRECT, NetworkSettings
+from alarmd.site.network import DIRECT, NetworkSettings, is_loopback
 
 T = TypeVar("T")
 
@@ -92,12 +92,30 @@ class WebSettings(Section):
         return "https" if self.certificate else "http"
 
 
+class OAuthSettings(Section):
+    token_url: HttpUrl
+    client_id: str
+    client_secret: Secret
+    scope: str = ""
+    # For Google, which has no client credentials grant.
+    refresh_token: Secret | None = None
+
+    @field_validator("token_url")
+    @classmethod
+    def _is_private(cls, url: HttpUrl) -> HttpUrl:
+        if url.scheme == "http" and not is_loopback((url.host or "").strip("[]")):
+            raise ValueError("the secret must not cross the network in the clear. Use https://")
+        return url
+
+
 class EmailSettings(Section):
     url: Secret
     sender: Mailbox = "alarmd@localhost"
     username: str = ""
     password: Secret | None = None
     ca_file: SiteFile | None = None
+    # With this, no password is sent.
+    oauth: OAuthSettings | None = None
 
     @property
     def parts(self) -> SplitResult:
@@ -109,9 +127,9 @@ class EmailSettings(Section):
         if url.scheme not in ("smtp", "smtp+starttls", "smtps") or not url.hostname or url.port == 0:
             raise ValueError('the url should be like "smtp://127.0.0.1:25", or smtp+starttls:// or smtps://')
         local = url.hostname in ("localhost", "::1") or url.hostname.startswith("127.")
-        if url.scheme == "smtp" and (self.username or url.username) and not local:
+        if url.scheme == "smtp" and (self.username or url.username or self.oauth) and not local:
             raise ValueError(
-                "a password must not cross the network in the clear. Use smtp+starttls:// or smtps://"
+                "a password or token must not cross the network in the clear. Use smtp+starttls:// or smtps://"
             )
         return self
 
