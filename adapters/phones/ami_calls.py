@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from adapters.phones.ami_call import Call
+from adapters.phones.ami_call_state import Call
 from adapters.phones.ami_channels import Channel, Channels
 from adapters.phones.ami_dialler import OURS
 from adapters.phones.directory import Directory, is_hidden

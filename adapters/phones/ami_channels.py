@@ -102,7 +102,7 @@ class Channels:
             self._move(channel, "" if holding else bridge)
         elif event == "meetmejoin":
             self._move(channel, f"meetme:{message.get('meetme')}")
-        elif event in ("bridgeleave", "meetmeleave"):
+        elif event in ("bridgeleave", "confbridgeleave", "meetmeleave"):
             if channel.bridge == message.get("bridgeuniqueid", channel.bridge):
                 self._move(channel, "")
         elif event == "coreshowchannel":

@@ -23,6 +23,7 @@ CALLS = {
     "goto-through-number": ("6001", "abandoned", ""),
     "blind-transfer": ("6001", "abandoned", ""),
     "attended-into-conference": ("6001", "answered", "5001"),
+    "attended-into-conference-told-late": ("6001", "answered", "5001"),
     "attended-into-queue-abandoned": ("6001", "abandoned", ""),
     "keyed-attended-early": ("6001", "answered", "5001"),
 }
