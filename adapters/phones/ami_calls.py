@@ -95,8 +95,9 @@ class AmiCalls:
         numbers = call.learn_destination(channel, event, message)
         if _is_conference(event, message) and self._directory.is_emergency("", numbers):
             self._conferences |= numbers
-        # An operator who dials into the callers' conference is there to answer them.
-        if channel.endpoint in self._desks and numbers & self._conferences and not call.reported:
+        # An operator who dials into the callers' conference, or is rung to join it, is there to answer them.
+        invited = call.outbound and channel.linked == channel.id and not channel.was_bridged
+        if (invited or channel.endpoint in self._desks) and numbers & self._conferences and not call.reported:
             call.took_a_call = True
         if call.inbound and (self._member in numbers or self._directory.is_emergency("", numbers)):
             self._reach(channel.id)

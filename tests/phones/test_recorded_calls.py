@@ -17,6 +17,7 @@ CALLS = {
     "directed-pickup": ("CB-1", "answered", "5003"),
     "unparked": ("CB-1", "answered", "5003"),
     "conference-desk-second": ("CB-1", "answered", "5001"),
+    "conference-desk-invited": ("CB-1", "answered", "5002"),
     "desk-forwards-to-mobile": ("CB-1", "unknown", ""),
     "unknown-number": ("CB-1", "abandoned", ""),
     "listed-passed-on": ("CB-1", "abandoned", ""),
