@@ -8,7 +8,7 @@ from pathlib import Path
 
 import uvloop
 
-from benchmarks import peers, scale, signals, soak, storm
+from benchmarks import delivery, peers, scale, signals, soak, storm
 from benchmarks.postgres import Postgres, find_program
 from benchmarks.server import serve
 
@@ -99,7 +99,26 @@ def _memory(database: NewDatabase, options: argparse.Namespace) -> Iterator[str]
     yield f"Resident MB, idle and then each minute: {' '.join(f'{mb:.0f}' for mb in found)}"
 
 
-PARTS = {"rates": _rates, "idle": _idle, "storm": _storm, "scale": _scale, "start": _start, "memory": _memory}
+def _delivery(database: NewDatabase, options: argparse.Namespace) -> Iterator[str]:
+    ours, theirs = delivery.side_by_side(database, 30, 0.5, options.rounds)
+    ratio = statistics.median(ours) / statistics.median(theirs)
+    yield f"30 calls to a webhook that takes 0.5 s: {_spread(ours, '.2f')} s"
+    yield f"  Alertmanager: {_spread(theirs, '.2f')} s. alarmd takes {ratio:.2f} times as long"
+    times = delivery.side_by_side(database, delivery.CALLS, 0, options.rounds)
+    ours, theirs = ([delivery.CALLS / seconds for seconds in each] for each in times)
+    yield f"Calls taken and delivered a second, to a quick webhook: {_spread(ours)}"
+    yield f"  Alertmanager: {_spread(theirs)}"
+
+
+PARTS = {
+    "delivery": _delivery,
+    "rates": _rates,
+    "idle": _idle,
+    "storm": _storm,
+    "scale": _scale,
+    "start": _start,
+    "memory": _memory,
+}
 
 
 def main() -> None:
@@ -107,6 +126,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=["peers", *PARTS], default=["peers", *PARTS])
     parser.add_argument("--on", nargs="+", choices=["sqlite", "postgresql"], default=["sqlite", "postgresql"])
     parser.add_argument("--soak", type=int, default=2, metavar="MINUTES")
+    parser.add_argument("--rounds", type=int, default=ROUNDS, help="of the delivery benchmark")
     options, initdb = parser.parse_args(), find_program("initdb")
     if not initdb:
         raise SystemExit("PostgreSQL is missing: sudo apt-get install postgresql")

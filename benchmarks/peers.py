@@ -52,7 +52,8 @@ def _get(url: str) -> Any:
 
 
 @contextmanager
-def alertmanager() -> Iterator[Peer]:
+def alertmanager(webhook: str = "") -> Iterator[Peer]:
+    """With a webhook, each alert is posted to it by itself, and at once."""
     program, port = find_program("prometheus-alertmanager", "alertmanager"), free_port()
     if not program:
         raise SystemExit("Alertmanager is missing: sudo apt-get install prometheus-alertmanager")
@@ -63,7 +64,9 @@ def alertmanager() -> Iterator[Peer]:
 
     with TemporaryDirectory(prefix=".bench-", dir=".") as folder:
         config = Path(folder, "alertmanager.yml")
-        config.write_text(json.dumps({"route": {"receiver": "nobody"}, "receivers": [{"name": "nobody"}]}))
+        route = {"receiver": "cad", **({"group_by": ["device"], "group_wait": "0s"} if webhook else {})}
+        receiver = {"name": "cad", "webhook_configs": [{"url": webhook}] if webhook else []}
+        config.write_text(json.dumps({"route": route, "receivers": [receiver]}))
         flags = [
             f"--config.file={config}",
             f"--storage.path={folder}",

@@ -56,6 +56,7 @@ def serve(
     database: str | None,
     others: Sequence[Device] = (),
     fill: Callable[[Store], None] | None = None,
+    more_settings: str = "",
 ) -> Iterator[Server]:
     """Device N is `P-N` and zone N, ten to a building. The site is here, since /tmp may be in memory."""
     web, dc09 = free_port(), free_port()
@@ -75,7 +76,7 @@ def serve(
     ]
     with (
         TemporaryDirectory(prefix=".bench-", dir=".") as name,
-        create_site(Path(name), settings).open_store() as store,
+        create_site(Path(name), settings + more_settings).open_store() as store,
     ):
         with store.write() as connection:
             save_devices(connection, [*inventory, *others], version=1)

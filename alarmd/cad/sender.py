@@ -39,10 +39,13 @@ _decode = msgspec.json.Decoder(Stored).decode
 class CadSender:
     condition = "undelivered"
     retry_seconds: tuple[float, ...] = (1, 2, 4, 8, 10)
+    urgent_bodies = '{"type":"cad_event.created"%'
 
     def __init__(self, cad: CadSettings, settings: Settings, mailer: Mailer | None, clock: Clock) -> None:
         self.name = cad.name
         self._cad, self._settings, self._mailer, self._clock = cad, settings, mailer, clock
+        # A folder is read in the order that files appear, and mail servers limit connections.
+        self.at_once = cad.at_once or (32 if cad.type in ("webhook", "http") else 1)
         self._webhook: Webhook | None = None
         if cad.type in ("webhook", "http"):
             from alarmd.cad import webhook  # Only a site that posts pays for loading httpx.
@@ -59,6 +62,9 @@ class CadSender:
                 self._write(self._outgoing(sample, None, clock()))
         except BadTemplate as error:
             raise Mistake(f'[[cad]] "{cad.name}": {error}') from error
+
+    def recipient(self, body: str) -> str:
+        return ""
 
     def send(self, key: str, body: str) -> None:
         stored = _decode(body)

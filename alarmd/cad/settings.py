@@ -42,6 +42,8 @@ class CadSettings(Section):
     events: list[Kind] = ["created", "updated", "cleared"]
     # False for a destination that dispatchers do not type into.
     by_hand: bool = True
+    # The most messages that may be in flight. The default depends on the type.
+    at_once: Annotated[int, Field(ge=1, le=256, strict=True)] | None = None
 
     url: HttpUrl | None = None
     method: Literal["POST", "PUT"] = "POST"

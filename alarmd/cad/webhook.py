@@ -14,6 +14,7 @@ from alarmd.helpers.clock import Clock
 from alarmd.helpers.errors import Mistake
 from alarmd.helpers.text import clean, device_text
 from alarmd.outbox import NotDelivered, read_pause
+from alarmd.outbox.workers import Pool
 from alarmd.site.network import DIRECT, NetworkSettings, http_client, network_problem, ssl_context
 
 _SECONDS = 4
@@ -25,21 +26,28 @@ class Webhook:
         self._cad, self._clock, self._url = cad, clock, httpx.URL(str(cad.url))
         self._network = network
         self._tls = _tls(cad, network) if self._url.scheme == "https" else None
-        self._client = http_client(
-            network, self._tls, timeout=httpx.Timeout(cad.timeout_seconds, connect=_SECONDS)
-        )
+        # A client for each connection: httpx's own pool polls all of its sockets at every request.
+        self._clients = Pool(lambda: http_client(network, self._tls))
 
     def post(self, key: str, body: str, media_type: str) -> str:
         """Gives the CAD's own number, if its answer has one."""
         headers = {"content-type": media_type, **self._signature(key, body), **self._cad.own_headers}
+        # A CAD that works through its requests in turn comes to this one later. Giving up would double it.
+        seconds = self._cad.timeout_seconds + self._clients.lent
+        timeout = httpx.Timeout(seconds, connect=_SECONDS)
         try:
-            with self._client.stream(self._cad.method, self._url, content=body, headers=headers) as reply:
+            with (
+                self._clients.borrow() as client,
+                client.stream(
+                    self._cad.method, self._url, content=body, headers=headers, timeout=timeout
+                ) as reply,
+            ):
                 if reply.is_success:
                     found = self._cad.number_pattern.search(_start_of(reply))
                     return clean(found[1] or "", 60) if found else ""
         except httpx.ReadTimeout as error:
             raise NotDelivered(
-                f"It did not answer in {self._cad.timeout_seconds:g} s, but may have the call."
+                f"It did not answer in {seconds:g} s, but may have the call.", busy=True
             ) from error
         except httpx.HTTPError as error:
             unreachable = isinstance(error, httpx.ConnectError | httpx.ConnectTimeout | httpx.ProxyError)
@@ -48,13 +56,13 @@ class Webhook:
                 problem or f"It cannot be reached ({str(error) or 'no answer'}).", down=unreachable
             ) from error
         # Any other refusal may be about this message alone, and must not hold up the next.
-        pause = read_pause(reply.headers.get("retry-after"), self._clock()) * (
-            reply.status_code in (429, 503)
-        )
+        busy = reply.status_code in (429, 503)
+        pause = read_pause(reply.headers.get("retry-after"), self._clock()) * busy
         raise NotDelivered(
             f"It answered {reply.status_code} {reply.reason_phrase}.",
             down=reply.status_code == 429,
             pause=pause,
+            busy=busy,
         )
 
     def _signature(self, key: str, body: str) -> dict[str, str]:

@@ -55,6 +55,8 @@ _REQUIRED = {"Messages": {"To", "From", "Body"}, "Calls": {"To", "From", "Twiml"
 
 
 class Twilio(ThreadingHTTPServer):
+    request_queue_size = 64
+
     def __init__(self, clock: Clock = system_clock) -> None:
         super().__init__(("127.0.0.1", 0), _Handler)
         self.clock = clock

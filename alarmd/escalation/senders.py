@@ -1,5 +1,6 @@
 """Texts and voice calls, as destinations of the outbox."""
 
+import threading
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable
 from datetime import datetime, timedelta
@@ -30,6 +31,9 @@ read_page = msgspec.json.Decoder(Page).decode
 class PhoneSender:
     condition = "undelivered"
     retry_seconds: tuple[float, ...] = (1, 2, 4, 8, 10)
+    at_once = 16
+    # None goes ahead: "the desk has it" must not arrive after a later call for help.
+    urgent_bodies = ""
 
     def __init__(
         self,
@@ -42,6 +46,8 @@ class PhoneSender:
         self.name, self.channel = paging.LANES[channel], channel
         self._twilio, self._settings, self._roster, self._clock = twilio, settings, roster, clock
         self._link = TwilioLink(twilio, clock, settings.network)
+        # Held from checking a person's limit until the message is counted. The escalator sends too.
+        self._turns: dict[str, threading.Lock] = {}
         self._public = str(twilio.public_url or "").rstrip("/")
         limits = escalation_of(settings)
         self._limit = limits.texts_per_hour if channel == "text" else limits.calls_per_hour
@@ -54,12 +60,19 @@ class PhoneSender:
         self._unanswered = Counter[str]()
         self.failed: Callable[[Page, str, str, bool | None], None] = lambda page, channel, why, reached: None
 
+    def recipient(self, body: str) -> str:
+        try:
+            return read_page(body).contact
+        except msgspec.DecodeError:
+            return ""  # Sending it will fail, and say why.
+
     def send(self, key: str, body: str) -> HandedOver:
         page = read_page(body)
         if page.alarms and not any(map(self.is_wanted, page.alarms)):
             raise Withdrawn("Not sent: the alarm was answered first.")
         try:
-            return self._send_with_care(key, page)
+            with self._turns.setdefault(page.contact, threading.Lock()):
+                return self._send_with_care(key, page)
         except (NotDelivered, Withdrawn) as error:
             if isinstance(error, Withdrawn) or error.permanent:
                 self.failed(page, self.channel, str(error), None if isinstance(error, Withdrawn) else False)

@@ -82,7 +82,7 @@ class TwilioLink:
             text = cause(getattr(error, "code", None)) or f"Twilio answered {status}."
             if status in (401, 407, 429) or status >= 500:
                 pause = read_pause(self._latest.retry_after, self._clock())
-                raise NotDelivered(text, down=status < 500, pause=pause) from error
+                raise NotDelivered(text, down=status < 500, pause=pause, busy=status in (429, 503)) from error
             raise NotDelivered(text, permanent=status >= 400) from error
         except (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError, httpx.PoolTimeout) as error:
             problem = network_problem(self._network, self._host, error)

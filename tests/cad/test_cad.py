@@ -113,8 +113,11 @@ def test_with_the_cad_down_and_alarmd_killed_every_event_arrives_in_order_under_
         desk.start()
     with Cad(port=port) as cad:
         until(lambda: not desk.get("messages", destination="CAD", undelivered=True)["total"])
-    assert [(body["data"]["number"], body["type"]) for body in map(json.loads, cad.bodies())] == expected
-    assert [headers["webhook-id"] for _, headers, _ in cad.posts] == [m["key"] for m in messages(desk, "CAD")]
+    # Different calls go at once. The sort is stable, so it keeps each call's messages as they arrived.
+    posts = sorted(cad.posts, key=lambda post: json.loads(post[2])["data"]["number"])
+    bodies = [json.loads(body) for _, _, body in posts]
+    assert [(body["data"]["number"], body["type"]) for body in bodies] == expected
+    assert [headers["webhook-id"] for _, headers, _ in posts] == [m["key"] for m in messages(desk, "CAD")]
 
 
 def test_a_test_press_goes_nowhere_and_one_cleared_as_a_test_before_delivery_is_marked(make, cad):
