@@ -5,6 +5,7 @@ import hmac
 import ssl
 import time
 from contextlib import suppress
+from importlib import import_module
 
 import httpx
 
@@ -28,6 +29,7 @@ class Webhook:
         self._tls = _tls(cad, network) if self._url.scheme == "https" else None
         # A client for each connection: httpx's own pool polls all of its sockets at every request.
         self._clients = Pool(lambda: http_client(network, self._tls))
+        import_module("httpcore")  # httpx would load it during the first emergency.
 
     def post(self, key: str, body: str, media_type: str) -> str:
         """Gives the CAD's own number, if its answer has one."""
