@@ -3,6 +3,8 @@
 import argparse
 import statistics
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from functools import partial
 from itertools import count
 from pathlib import Path
 
@@ -40,11 +42,15 @@ def _show(prefix: str, lines: Iterator[str]) -> None:
     )
 
 
+def _alerta(postgres: Postgres) -> AbstractContextManager[peers.Peer]:
+    return peers.alerta(postgres.new_database())
+
+
 def _others(postgres: Postgres) -> Iterator[str]:
     yield f"One synced commit on this disk: {signals.disk_commit():.2f} ms"
     for name, start, alerts in (
-        ("Alertmanager", peers.alertmanager, ALARMS),
-        ("Alerta", lambda: peers.alerta(postgres.new_database()), ALARMS // 20),
+        ("Alertmanager", partial(peers.alertmanager, ""), ALARMS),
+        ("Alerta", partial(_alerta, postgres), ALARMS // 20),
     ):
         found = []
         for _ in range(ROUNDS):

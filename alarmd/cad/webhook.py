@@ -27,8 +27,9 @@ class Webhook:
         self._cad, self._clock, self._url = cad, clock, httpx.URL(str(cad.url))
         self._network = network
         self._tls = _tls(cad, network) if self._url.scheme == "https" else None
+        usual = httpx.Timeout(cad.timeout_seconds, connect=_SECONDS)
         # A client for each connection: httpx's own pool polls all of its sockets at every request.
-        self._clients = Pool(lambda: http_client(network, self._tls))
+        self._clients = Pool(lambda: http_client(network, self._tls, timeout=usual))
         import_module("httpcore")  # httpx would load it during the first emergency.
 
     def post(self, key: str, body: str, media_type: str) -> str:
@@ -76,7 +77,8 @@ class Webhook:
         return headers
 
     def check(self) -> None:
-        check_link(self._url, self._tls, self._client, self._network)
+        with self._clients.borrow() as client:
+            check_link(self._url, self._tls, client, self._network)
 
 
 def _tls(cad: CadSettings, network: NetworkSettings) -> ssl.SSLContext:

@@ -3,9 +3,8 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from datetime import datetime, timedelta
-from typing import Any
 
-from sqlalchemy import Connection, Select, bindparam, exists, false, func, select, update
+from sqlalchemy import Connection, Executable, bindparam, exists, false, func, select, update
 
 from alarmd.signals import new_id
 from alarmd.store import Row, tables
@@ -35,7 +34,7 @@ def message(lane: str, about: str | None, body: str, at: datetime) -> Row:
     }
 
 
-def due_query(lane: str, urgent_bodies: str, limit: int) -> Select[Any]:
+def due_query(lane: str, urgent_bodies: str, limit: int) -> Executable:
     """For each call, its oldest waiting message, if that is due. Takes the times `now` and `furthest`."""
     earlier = tables.outbox.alias()
     has_earlier = exists().where(
