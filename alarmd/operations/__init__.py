@@ -51,8 +51,10 @@ def _start(center: Center) -> tuple[Feed, ...]:
 
         center.node_sweeps.append(Heartbeat(center, self_test, monitoring.heartbeat_url))
     if backups := center.settings.section("backup", BackupSettings):
+        from alarmd.operations.backup import remove_plain_copies
         from alarmd.operations.schedule import BackupSchedule
 
+        remove_plain_copies(center.site.folder)
         center.parts["backups"] = schedule = BackupSchedule(center, backups)
         # On every node, since each has a disk and settings of its own to lose. The schedule says when the
         # next is due. The hourly run notices one that has been deleted.

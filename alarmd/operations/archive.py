@@ -4,14 +4,16 @@ import hashlib
 import os
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from pathlib import Path, PurePosixPath
+from tempfile import TemporaryFile
 from typing import IO
 
 import msgspec
 
 from alarmd.helpers.errors import Mistake
+from alarmd.operations import encryption
 
 LAYOUT = 1
 MANIFEST, DATABASE, SITE, SPOOL = "manifest.json", "database.sqlite", "site", "spool"
@@ -53,19 +55,32 @@ def _pour(source: IO[bytes], target: IO[bytes]) -> Member:
     return Member(size, digest.hexdigest())
 
 
-def pack(path: Path, manifest: Manifest, files: Mapping[str, Path]) -> None:
-    path.touch(0o600)
-    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=3) as archive:
-        for name, file in files.items():
-            with file.open("rb") as source, archive.open(name, "w", force_zip64=True) as target:
+def _zip(file: IO[bytes], manifest: Manifest, files: Mapping[str, Path]) -> None:
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=3) as archive:
+        for name, path in files.items():
+            with path.open("rb") as source, archive.open(name, "w", force_zip64=True) as target:
                 manifest.members[name] = _pour(source, target)
         archive.writestr(MANIFEST, msgspec.json.format(msgspec.json.encode(manifest)))
+
+
+def pack(path: Path, manifest: Manifest, files: Mapping[str, Path], keys: Sequence[str] = ()) -> None:
+    """With `keys` it is encrypted. The plain zip then has no name, and is beside the database."""
+    path.touch(0o600)
+    with path.open("wb") as target:
+        if keys:
+            with TemporaryFile(dir=files[DATABASE].parent) as plain:
+                _zip(plain, manifest, files)
+                plain.seek(0)
+                encryption.encrypt(plain, target, keys)
+        else:
+            _zip(target, manifest, files)
     sync(path)
 
 
-def unpack(path: Path, into: Path) -> Manifest:
+def unpack(path: Path, into: Path, identity: Path | None = None) -> Manifest:
     """Writes only below `into`, only plain files, and only what the manifest vouches for."""
-    with path.open("rb") as file:
+    into.mkdir(parents=True, exist_ok=True)
+    with encryption.opened(path, identity, into) as file:
         try:
             with zipfile.ZipFile(file) as archive:
                 return _unpack(archive, into)

@@ -1,12 +1,13 @@
 """Backing up a site, whether it is running or not."""
 
+import fcntl
 import logging
 import os
 import re
 import shutil
 import time
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, nullcontext, suppress
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -17,14 +18,15 @@ from sqlalchemy.exc import DBAPIError
 
 from alarmd.helpers.clock import system_clock
 from alarmd.helpers.errors import Mistake
-from alarmd.operations import archive
+from alarmd.operations import archive, encryption
 from alarmd.operations.copying import snapshot, sqlite_file
 from alarmd.operations.settings import backup_settings
 from alarmd.sections import read_toml
-from alarmd.site import SECRETS_FILE, SETTINGS_FILE, Site
+from alarmd.site import SECRETS_FILE, SETTINGS_FILE, Site, sqlite_path
 from alarmd.store import Store, describe
 from alarmd.store.migrate import format_of
 from alarmd.store.verify import verify
+from alarmd.supervision.disk import space
 
 log = logging.getLogger(__name__)
 
@@ -34,8 +36,11 @@ SCHEDULED = "-scheduled"
 NO_DATABASE = "This site has no database yet, so there is nothing to back up."
 
 _STAMP = "%Y%m%dT%H%M%SZ"
-_NAME = re.compile(r"alarmd-(\d{8}T\d{6}Z)(-[\w-]+)?\.zip")
+_NAME = re.compile(r"alarmd-(\d{8}T\d{6}Z)(-[\w-]+)?\.zip(\.age)?")
 _PARTIAL = ".partial-"
+# In the site's folder: the database's copy, while it is being encrypted.
+_PLAIN = ".encrypting-"
+_SPARE = 100 << 20
 
 
 class Backup(NamedTuple):
@@ -57,7 +62,7 @@ class Made(NamedTuple):
 def backups_in(folder: Path) -> list[Backup]:
     """Oldest first."""
     found = []
-    for path in folder.glob("alarmd-*.zip"):
+    for path in folder.glob("alarmd-*.zip*"):
         if named := _NAME.fullmatch(path.name):
             with suppress(ValueError):
                 at = datetime.strptime(named[1], _STAMP).replace(tzinfo=UTC)
@@ -67,6 +72,10 @@ def backups_in(folder: Path) -> list[Backup]:
 
 def file_name(now: datetime, label: str = "") -> str:
     return f"alarmd-{now.astimezone(UTC):{_STAMP}}{label}.zip"
+
+
+def name_for(site: Site, now: datetime, label: str = "") -> str:
+    return file_name(now, label) + encryption.SUFFIX * bool(backup_settings(site.settings).encrypt_to)
 
 
 def backup_folder(site: Site) -> Path:
@@ -83,8 +92,13 @@ def back_up(site: Site, store: Store, now: datetime, path: Path) -> Made:
             raise Mistake(NO_DATABASE)
     site.secret()
     _remove_abandoned(path.parent)
-    with TemporaryDirectory(prefix=_PARTIAL, dir=path.parent) as name:
-        work, (files, left_out) = Path(name), _own_files(site.folder)
+    remove_plain_copies(site.folder)
+    keys = backup_settings(site.settings).encrypt_to
+    with (
+        TemporaryDirectory(prefix=_PARTIAL, dir=path.parent) as name,
+        _beside_the_site(site, store) if keys else nullcontext(Path(name)) as work,
+    ):
+        packed, (files, left_out) = Path(name, "backup"), _own_files(site.folder)
         # Before the database. A signal that is stored meanwhile is then in both, and is applied once.
         for spool in site.folder.glob("alarmd-*.spool"):
             if (copy := Path(shutil.copyfile(spool, work / spool.name))).stat().st_size:
@@ -100,15 +114,15 @@ def back_up(site: Site, store: Store, now: datetime, path: Path) -> Made:
             format=format,
             head=verdict.head,
         )
-        archive.pack(work / "backup.zip", manifest, files)
-        (work / "backup.zip").replace(path)
+        archive.pack(packed, manifest, files, keys)
+        packed.replace(path)
     archive.sync(path.parent)
     return Made(path, manifest, left_out, verdict.problems)
 
 
 def scheduled(site: Site, store: Store, now: datetime) -> Path:
     """Run aside by the server."""
-    made = back_up(site, store, now, backup_folder(site) / file_name(now, SCHEDULED))
+    made = back_up(site, store, now, backup_folder(site) / name_for(site, now, SCHEDULED))
     if made.problems:
         # The older ones may be the last that are sound.
         raise Mistake(f"{made.path.name} was made, but its record does not verify. {made.problems[0]}")
@@ -121,7 +135,7 @@ def before_upgrade(site: Site, store: Store) -> None:
     with store.read() as connection:
         label = f"-format-{format_of(connection)}"
     try:
-        made = back_up(site, store, now, backup_folder(site) / file_name(now, label))
+        made = back_up(site, store, now, backup_folder(site) / name_for(site, now, label))
     except (OSError, DBAPIError) as error:
         raise Mistake(
             f"The database needs migrating, and the backup that comes first failed: {describe(error)}. "
@@ -144,6 +158,43 @@ def _remove_abandoned(folder: Path) -> None:
         with suppress(OSError):
             if time.time() - work.stat().st_mtime > 86400:
                 shutil.rmtree(work)
+
+
+@contextmanager
+def _locked(folder: Path, how: int) -> Iterator[None]:
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(handle, how)
+        yield
+    finally:
+        os.close(handle)
+
+
+@contextmanager
+def _beside_the_site(site: Site, store: Store) -> Iterator[Path]:
+    """For what is not yet encrypted. The backups' own disk may be one that must never see it."""
+    if database := sqlite_path(store.url):
+        size = sum(path.stat().st_size for path in (database, Path(f"{database}-wal")) if path.exists())
+    else:
+        with store.read() as connection:
+            size = connection.exec_driver_sql("SELECT pg_database_size(current_database())").scalar_one()
+    # The copy, and its zip. Filling this disk would stop alarms from being stored.
+    if (room := space(site.folder)).free < 2 * size + _SPARE:
+        raise Mistake(
+            f"An encrypted backup needs room for the database twice in {site.folder}, which has {room}."
+        )
+    with TemporaryDirectory(prefix=_PLAIN, dir=site.folder) as name, _locked(Path(name), fcntl.LOCK_SH):
+        yield Path(name)
+
+
+def remove_plain_copies(folder: Path) -> None:
+    """Those of a backup that was killed. One that is still running holds its lock."""
+    for work in folder.glob(f"{_PLAIN}*"):
+        # An empty one may be about to be locked.
+        with suppress(OSError):
+            if any(work.iterdir()):
+                with _locked(work, fcntl.LOCK_EX | fcntl.LOCK_NB):
+                    shutil.rmtree(work)
 
 
 def _own_files(folder: Path) -> tuple[dict[str, Path], list[str]]:

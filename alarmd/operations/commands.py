@@ -61,7 +61,7 @@ def backup(
     site: SiteOption = None,
 ) -> None:
     """Back up the site, running or not, and print the file's path. It holds the secrets."""
-    from alarmd.operations.backup import NO_DATABASE, back_up, backup_folder, file_name
+    from alarmd.operations.backup import NO_DATABASE, back_up, backup_folder, name_for
 
     found, now = find_site(site), system_clock()
     if (database := sqlite_path(found.database)) and not database.exists():
@@ -70,7 +70,7 @@ def backup(
         raise Mistake(f"{to} already exists. Name a new file, or a folder.")
     if to and not to.parent.is_dir():
         raise Mistake(f"There is no folder {to.parent}.")
-    path = to if to and not to.is_dir() else (to or backup_folder(found)) / file_name(now)
+    path = to if to and not to.is_dir() else (to or backup_folder(found)) / name_for(found, now)
     # Not migrated, since an older alarmd may still be serving it.
     with closing(Store(found.database)) as store:
         made = back_up(found, store, now, path.absolute())
@@ -93,13 +93,19 @@ def restore(
         bool, typer.Option("--keep-settings", help="Keep the site's alarmd.toml, and use its database.")
     ] = False,
     site: SiteOption = None,
+    identity: Annotated[
+        Path | None,
+        typer.Option(metavar="KEYFILE", help="The age secret key that opens an encrypted backup."),
+    ] = None,
 ) -> None:
     """Restore a backup into the site's folder, which may be new."""
     from alarmd.operations import restore as restoring
 
     folder = site_folder(site)
     file = restoring.choose_backup(file, folder)
-    done = restoring.restore(file, folder, system_clock(), force=force, keep_settings=keep_settings)
+    done = restoring.restore(
+        file, folder, system_clock(), force=force, keep_settings=keep_settings, identity=identity
+    )
     made, (length, head) = done.manifest, done.manifest.head
     typer.echo(f"Restored {made.site} into {folder}, as of {made.made_at:%Y-%m-%d %H:%M:%S} UTC.")
     if not done.problems:

@@ -18,6 +18,7 @@ from alarmd.helpers.durations import in_words
 from alarmd.helpers.errors import Mistake
 from alarmd.operations import https, presence
 from alarmd.operations.backup import backups_in
+from alarmd.operations.backup_checks import check_encryption
 from alarmd.operations.destination_checks import check_destinations
 from alarmd.operations.network_checks import check_network
 from alarmd.operations.redaction import redactor
@@ -71,6 +72,7 @@ def examine(folder: Path, tests: list[str]) -> Iterator[Finding]:
             check_network(site.settings),
             check_destinations(exam, store, tests),
             _backups(site),
+            check_encryption(site),
         )
         for finding in (finding for part in parts for finding in part):
             yield finding._replace(text=redact(finding.text))

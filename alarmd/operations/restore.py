@@ -63,7 +63,9 @@ def choose_backup(named: Path | None, folder: Path) -> Path:
     raise Mistake(f"There is no backup in {named}. Name one: alarmd restore FILE")
 
 
-def restore(file: Path, folder: Path, now: datetime, *, force: bool, keep_settings: bool) -> Restored:
+def restore(
+    file: Path, folder: Path, now: datetime, *, force: bool, keep_settings: bool, identity: Path | None = None
+) -> Restored:
     if (folder / SETTINGS_FILE).exists() and not force:
         raise Mistake(
             f"{folder} is already a site. To replace it with {file}, add --force. "
@@ -73,7 +75,7 @@ def restore(file: Path, folder: Path, now: datetime, *, force: bool, keep_settin
         raise Mistake(f"There is no {SETTINGS_FILE} in {folder} to keep. First {_USE_OWN}.")
     with _made(folder), out_of_service(folder), TemporaryDirectory(prefix=".restoring-", dir=folder) as name:
         work = Path(name)
-        manifest = archive.unpack(file, work)
+        manifest = archive.unpack(file, work, identity)
         settings = (folder if keep_settings else work / archive.SITE) / SETTINGS_FILE
         url = _section(settings, "database", DatabaseSettings).located(folder)
         zone = ZoneInfo(_section(settings, "site", SiteSettings).timezone)

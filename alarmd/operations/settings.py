@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import BeforeValidator, Field, SecretStr, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, field_validator, model_validator
 
 from alarmd.helpers.durations import read_duration
 from alarmd.sections import Secret, Section
@@ -15,10 +15,21 @@ from alarmd.site.settings import Settings
 Days = Annotated[int, Field(ge=1, le=36500), BeforeValidator(str)]
 
 
+def _public_key(text: str) -> str:
+    # Only a site that encrypts pays for loading the library.
+    from alarmd.operations.encryption import public_key
+
+    return public_key(text)
+
+
 class BackupSettings(Section):
     every: Annotated[timedelta, BeforeValidator(lambda value: read_duration(str(value)))] = timedelta(days=1)
     keep: Annotated[int, Field(ge=1)] = 14
     folder: Path = Path("backups")
+    encrypt_to: Annotated[
+        list[Annotated[str, AfterValidator(_public_key)]],
+        BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
+    ] = []
 
     def located(self, site_folder: Path) -> Path:
         return site_folder / self.folder.expanduser()

@@ -1,0 +1,35 @@
+"""The doctor's check that backups are encrypted, at a site that asks for it."""
+
+from collections.abc import Iterator
+from io import BytesIO
+
+from alarmd.helpers.errors import Mistake
+from alarmd.operations import encryption
+from alarmd.operations.backup import backups_in
+from alarmd.operations.settings import backup_settings
+from alarmd.site import Site
+from alarmd.site.checks import Finding, why
+
+_SUBJECT = "Backup encryption"
+
+
+def check_encryption(site: Site) -> Iterator[Finding]:
+    settings = backup_settings(site.settings)
+    if not (keys := settings.encrypt_to):
+        return
+    folder = settings.located(site.folder)
+    try:
+        encryption.encrypt(BytesIO(), BytesIO(), keys)
+        plain = [each.path.name for each in backups_in(folder) if not encryption.is_encrypted(each.path)]
+    except (Mistake, OSError) as error:
+        fix = "Check encrypt_to under [backup], and run this as the site's own user."
+        yield Finding("FAIL", _SUBJECT, f"{why(error)}.", fix)
+        return
+    text = f"New backups are encrypted to {len(keys)} key{'s' * (len(keys) > 1)}."
+    yield Finding("ok", _SUBJECT, f"{text} Only a restore can show that you hold a secret key.")
+    if plain:
+        more = f" and {len(plain) - 3} more" * (len(plain) > 3)
+        fix = 'Encrypt each with "age -r KEY", or delete it once an encrypted one has been restored.'
+        yield Finding(
+            "note", _SUBJECT, f"Still in the clear in {folder}: {', '.join(plain[-3:])}{more}.", fix
+        )
