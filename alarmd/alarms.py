@@ -97,6 +97,11 @@ class Prompt(Struct, frozen=True, omit_defaults=True):
     # What the operator is to find out.
     ask: tuple[str, ...] = ()
     done_at: datetime | None = None
+    # Every question must be answered.
+    required: bool = False
+    link: str = ""
+    # Answering it also holds the radio channel, or releases it.
+    channel: Literal["", "hold", "release"] = ""
 
 
 class CadLink(Struct, frozen=True, omit_defaults=True):
@@ -135,6 +140,28 @@ class Escalation(Struct, frozen=True, kw_only=True, omit_defaults=True):
     replies: tuple[str, ...] = ()
     # Why it ended.
     over: str = ""
+    # For the one alarm that climbs for its incident: the incident as it was last described, and when.
+    summary: str = ""
+    told_at: datetime | None = None
+
+
+class Membership(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """An alarm's part in an incident. An incident is just the alarms that share this id."""
+
+    id: str
+    # The incident's first alarm, and its CAD number.
+    first: str
+    number: str | None = None
+    # Orders presses that came at the same instant.
+    position: int = 0
+    # The incident has reached its third device. Only the alarm that made it so has the time.
+    widespread: bool = False
+    widespread_at: datetime | None = None
+    callbacks_held: bool = False
+    # When it took on the units that were already going to the incident.
+    caught_up_at: datetime | None = None
+    # When an officer checked its room.
+    checked_at: datetime | None = None
 
 
 class Press(Struct, frozen=True):
@@ -218,6 +245,14 @@ class Alarm(Struct, frozen=True, kw_only=True, omit_defaults=True):
     needed_at: datetime | None = None
     held_at: datetime | None = None
     major_at: datetime | None = None
+    # Empty unless the operator has changed it from the call type's.
+    response: Literal["", "emergency", "routine"] = ""
+    # Whether the radio channel is held for this call, and when that last changed.
+    channel_held: bool = False
+    channel_at: datetime | None = None
+    incident: Membership | None = None
+    # The operator took it out of an incident, so it does not join one by itself.
+    apart: bool = False
 
     # The welfare callback.
     callback_rule: str = "now"
@@ -274,6 +309,10 @@ class Alarm(Struct, frozen=True, kw_only=True, omit_defaults=True):
     def is_call(self) -> bool:
         """A trusted emergency, which has a CAD event."""
         return self.category == "emergency" and not self.doubt
+
+    @property
+    def incident_id(self) -> str:
+        return self.incident.id if self.incident else ""
 
     @property
     def phone(self) -> str:

@@ -17,6 +17,7 @@ class Condition(NamedTuple):
 CORE = (
     Condition("reported", "Reported by phone", "emergency"),
     Condition("call", "Emergency phone call", "emergency"),
+    Condition("officer_help", "Officer needs help", "emergency"),
     Condition("link_lost", "Feed lost", "trouble", loud=True),
     Condition("undelivered", "Message not delivered", "trouble", loud=True),
     Condition("internal_fault", "Signal could not be handled", "trouble", loud=True),

@@ -35,6 +35,7 @@ FEATURES = (
     "escalation",
     "repairs",
     "maps",
+    "incidents",
     "inventory",
     "operations",
     "demo",

@@ -20,7 +20,7 @@ _NEIGHBOURS = 8
 _ENDED = 2000
 
 
-_keys = attrgetter("subject", "place", "callback_bar")
+_keys = attrgetter("subject", "place", "callback_bar", "incident_id")
 
 
 def phone_key(alarm: Alarm, rule: str = "") -> str:
@@ -30,7 +30,7 @@ def phone_key(alarm: Alarm, rule: str = "") -> str:
 
 
 class AlarmIndex:
-    """Alarms by id, subject, the panel or line they came from, the phone to call back, and building."""
+    """Alarms by id, subject, the panel or line they came from, the phone to call, incident and building."""
 
     def __init__(self) -> None:
         self.by_id: dict[str, Alarm] = {}
@@ -39,6 +39,7 @@ class AlarmIndex:
         self.by_origin: dict[str, set[str]] = {}
         # By the phone and whether it may ring, so that a number which many devices share costs no search.
         self.by_phone: dict[str, set[str]] = {}
+        self.by_incident: dict[str, set[str]] = {}
         # The latest troubles to have ended, which shows when one is chattering.
         self.ended: OrderedDict[tuple[str, str], Alarm] = OrderedDict()
         self._by_building: dict[tuple[str, str], dict[str, None]] = {}
@@ -52,7 +53,7 @@ class AlarmIndex:
             self._unlist(alarm)
             return
         self.by_subject.setdefault(alarm.subject, {})[alarm.condition] = alarm.id
-        for index, key in ((self.by_origin, alarm.origin), (self.by_phone, phone_key(alarm))):
+        for index, key in self._sets(alarm):
             if key:
                 index.setdefault(key, set()).add(alarm.id)
         if building := alarm.building:
@@ -60,6 +61,13 @@ class AlarmIndex:
             if before and before.last_at != alarm.last_at:
                 ids.pop(alarm.id, None)
             ids[alarm.id] = None
+
+    def _sets(self, alarm: Alarm) -> tuple[tuple[dict[str, set[str]], str], ...]:
+        return (
+            (self.by_origin, alarm.origin),
+            (self.by_phone, phone_key(alarm)),
+            (self.by_incident, alarm.incident_id),
+        )
 
     def drop(self, alarm: Alarm) -> None:
         self.put(alarm)
@@ -75,7 +83,7 @@ class AlarmIndex:
             del same[alarm.condition]
             if not same:
                 del self.by_subject[alarm.subject]
-        for index, key in ((self.by_origin, alarm.origin), (self.by_phone, phone_key(alarm))):
+        for index, key in self._sets(alarm):
             index.get(key, set()).discard(alarm.id)
             if not index.get(key, True):
                 del index[key]
@@ -109,6 +117,12 @@ class Board:
 
     def open_alarms(self) -> list[Alarm]:
         return [alarm for alarm in self.alarms_and_tests() if not alarm.cover]
+
+    def members(self, incident: str) -> list[Alarm]:
+        """An incident's open alarms."""
+        with self.lock:
+            alarms = [*map(self.get, {*self.recorded.by_incident.get(incident, ()), *self._unrecorded})]
+        return [alarm for alarm in alarms if alarm and alarm.is_open and alarm.incident_id == incident]
 
     def open_tests(self) -> list[Alarm]:
         with self.lock:

@@ -13,12 +13,13 @@ from msgspec.structs import replace
 from alarmd.alarms import Alarm, CadLink
 from alarmd.bus.board import AlarmIndex, phone_key
 from alarmd.bus.events import Act, Event, Message, Remark, Result, StartTest, Tick
+from alarmd.bus.incidents import Incidents
 from alarmd.bus.test_mode import Tests
 from alarmd.conditions import Condition
 from alarmd.devices import Device, Inventory
 from alarmd.helpers.text import spaced
 from alarmd.policy import Policy
-from alarmd.rules import calls, enrolment, intake, new_press, prompts, shelving
+from alarmd.rules import calls, enrolment, incident_actions, intake, new_press, prompts, shelving
 from alarmd.rules.actions import carry_out
 from alarmd.rules.change import Change, Entry, Refusal
 from alarmd.rules.orders import Order, Remarked
@@ -67,6 +68,7 @@ class Ledger:
         self._counters = None if counters is None else ChainMap(self.new_counters, counters)
         # A proxy, since a cycle would leave every batch for the garbage collector.
         self._tests = Tests(proxy(self), recorded, self._seen)
+        self._incidents = Incidents(proxy(self), recorded)
         self.entries: list[Entry] = []
         self.taken: list[Taken] = []
         # The subject and condition of each trouble reported as over with no alarm open for it.
@@ -113,6 +115,8 @@ class Ledger:
             return Refusal("not_found", "There is no such alarm." if self._counters is not None else down)
         if alarm.cover or order.action.endswith("-test"):
             return self._tests.act(order)
+        if order.action.startswith(incident_actions.PREFIX):
+            return self._incidents.act(alarm, order)
         if order.action == enrolment.ACTION:
             change = enrolment.take_place(alarm, order, self.inventory, self.open_at)
         else:
@@ -332,6 +336,8 @@ class Ledger:
             self._number(change)
         if alarm.building and not (before and before.is_call and before.last_at == alarm.last_at):
             self._relate(change, alarm.building)
+            if share and change.alarm.hold_shared and not alarm.hold_shared:
+                self._share_holds(change)
         prompts.settle(change, self.policy)
         if change.alarm == before and not change.entries:
             return change.alarm
@@ -356,15 +362,16 @@ class Ledger:
         change.remark("cad_created", f"CAD event {change.alarm.cad_number} opened.")
 
     def _relate(self, change: Change, building: tuple[str, str]) -> None:
-        for other in self._open(self.changed.latest_in(building) + self._recorded.latest_in(building)):
-            known = change.alarm.related_at and other.related_at
-            if known or not intake.are_related(change.alarm, other, self.policy):
-                continue
+        nearby = self._open(self.changed.latest_in(building) + self._recorded.latest_in(building))
+        related = [other for other in nearby if intake.are_related(change.alarm, other, self.policy)]
+        for other in related:
             intake.relate(change, other)
             if not other.related_at:
-                theirs = Change(other, change.at)
+                theirs = Change(self.get(other.id) or other, change.at)
                 intake.relate(theirs, change.alarm)
-                self.keep(theirs, other)
+                self.keep(theirs)
+        # Oldest first, and afresh, since relating them has changed them.
+        self._incidents.gather(change, self._open([other.id for other in reversed(related)]))
 
 
 def when(signal: Signal) -> datetime:

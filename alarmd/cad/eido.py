@@ -13,6 +13,7 @@ from alarmd.rules.cad_event import CadEvent
 TYPES = {
     "panic": "ALRPANS",
     "holdup": "ALRROBS",
+    "officer_help": "TROUBLE",
     "duress": "ALMH",
     "medical": "ALRMED",
     "fire": "ALRF",

@@ -46,7 +46,7 @@ TIMELINE_LIMIT = 2000
 
 
 class AlarmWithTimeline(AlarmView):
-    timeline: list[journal.TimelineEntry]
+    timeline: list[journal.TimelineEntry] = []
 
 
 @viewers.get("", **returns(Page[AlarmView]))
@@ -148,12 +148,17 @@ def _may_cancel(device: Device | None, body: CancelRequest) -> bool:
     return spoken(body.name) in names and matches(device.code_word, spoken(body.code_word))
 
 
-def _endpoint(action: str, shape: type[orders.Body]) -> Callable[..., Coroutine[Any, Any, Response]]:
+Act = Callable[[Request, str, str, Any], Coroutine[Any, Any, Response]]
+
+
+def endpoint(act: Act, action: str, shape: type[orders.Body]) -> Callable[..., Coroutine[Any, Any, Response]]:
+    """A route's function that reads a body of this shape, and passes it to `act`."""
+
     async def needs_body(request: Request, id: Term, body: Any) -> Response:
-        return await _act(request, id, action, body)
+        return await act(request, id, action, body)
 
     async def may_have_body(request: Request, id: Term, body: Any = None) -> Response:
-        return await _act(request, id, action, body or shape())
+        return await act(request, id, action, body or shape())
 
     # FastAPI reads the body's model from the annotation, and each action has its own.
     needs_body.__annotations__["body"], may_have_body.__annotations__["body"] = shape, shape | None
@@ -164,7 +169,7 @@ for _name, _action in ACTIONS.items():
     if _action.plain_route:
         operators.add_api_route(
             f"/{{id}}/{_name}",
-            _endpoint(_name, _action.body),
+            endpoint(_act, _name, _action.body),
             methods=["POST"],
             name=_name.replace("-", "_"),
             description=_action.rule.__doc__,

@@ -15,6 +15,7 @@ from alarmd.bus.board import Board
 from alarmd.bus.events import Result
 from alarmd.escalation import ladders, paging
 from alarmd.escalation.contacts import Contact, ContactList
+from alarmd.escalation.incidents import speak_once
 from alarmd.escalation.ladders import Rung
 from alarmd.escalation.paging import Page
 from alarmd.escalation.senders import PhoneSender
@@ -36,6 +37,7 @@ _CLAIM = re.compile(
 )
 _ACTIONS = {
     orders.Escalate: "escalate",
+    orders.PageUpdate: "page-update",
     orders.StandDown: "stand-down",
     orders.PageResult: "page-result",
     orders.Reply: "page-reply",
@@ -120,7 +122,9 @@ class Escalator:
             (id, None, orders.StandDown(why="The desk has cleared it."))
             for id in self._climbing - {a.id for a in alarms}
         ]
-        wanted += [(alarm.id, alarm, body) for alarm in alarms if (body := self._decide(alarm, at, attended))]
+        decided = {alarm.id: body for alarm in alarms if (body := self._decide(alarm, at, attended))}
+        speak_once(alarms, decided, lambda alarm: getattr(self._ladder(alarm), "name", ""), at)
+        wanted += [(alarm.id, alarm, decided[alarm.id]) for alarm in alarms if alarm.id in decided]
         self._climbing = {alarm.id for alarm in alarms if alarm.escalation and not alarm.escalation.over}
         # Under the lock they are one batch, and so share their messages.
         with self._board.lock:

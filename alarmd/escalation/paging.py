@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 import msgspec
 
-from alarmd.alarms import Alarm
+from alarmd.alarms import Alarm, Escalation
 from alarmd.escalation.contacts import Contact
 from alarmd.escalation.settings import twilio_of
 from alarmd.helpers.markup import add
@@ -42,7 +42,7 @@ def rows_for(
 ) -> Iterator[Row]:
     """Alarms that climb together share a message, which is what keeps a flood affordable."""
     asking: dict[tuple[str, str], list[tuple[Alarm, str, bool]]] = defaultdict(list)
-    ending: dict[tuple[str, str], list[tuple[Alarm, str, bool]]] = defaultdict(list)
+    informing: dict[tuple[str, str], list[tuple[Alarm, str, bool]]] = defaultdict(list)
     for before, after, at in steps:
         was, now = before.escalation if before else None, after.escalation
         if not now or now == was:
@@ -51,16 +51,23 @@ def rows_for(
         if now.over and not (was and was.over):
             # Whoever was told that the desk had it already needs no second message.
             for id in now.paged if now.over != now.why else ():
-                channel = "text" if (id, "text") in now.latest or (id, "email") not in now.latest else "email"
-                ending[id, channel].append((after, now.over, False))
+                informing[id, _quiet_channel(now, id)].append((after, now.over, False))
         elif not was or (now.since, now.steps) != (was.since, was.steps):
             told = was.paged if before and was and current(before) else {}
             for id, channel in now.latest:
                 asking[id, channel].append((after, now.why, id not in told and after.category == "emergency"))
-    for wanted in (asking, ending):
+        elif now.summary != was.summary:
+            for id in now.paged:
+                informing[id, _quiet_channel(now, id)].append((after, "The incident has changed.", False))
+    for wanted in (asking, informing):
         for (id, channel), news in wanted.items():
             if contact := contacts.get(id):
                 yield from _rows(contact, channel, news, wanted is asking, last_at, settings)
+
+
+def _quiet_channel(now: Escalation, contact: str) -> str:
+    """News that asks for nothing rings no phone."""
+    return "text" if (contact, "text") in now.latest or (contact, "email") not in now.latest else "email"
 
 
 def _rows(
@@ -92,9 +99,10 @@ def _rows(
 
 def _line(alarm: Alarm, why: str, settings: Settings) -> str:
     at = f"{alarm.waiting_since.astimezone(settings.zone):%H:%M}"
-    what = spaced("Unverified" * bool(alarm.doubt), f"{alarm.title} at {at}:", alarm.place.location)
+    where = (alarm.escalation and alarm.escalation.summary) or alarm.place.location
+    what = spaced("Unverified" * bool(alarm.doubt), f"{alarm.title} at {at}:", where)
     # A supervisor who phones the place could give away whoever pressed a silent button.
-    hold = "Do not phone them." * (alarm.callback_rule != "now" and alarm.is_open)
+    hold = "Do not phone them." * (alarm.is_open and (alarm.callback_rule != "now" or bool(alarm.incident)))
     return spaced(f"{_cut(what, _LONGEST_WHAT)}.", _cut(why, _LONGEST_WHY), hold)
 
 

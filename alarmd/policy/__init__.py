@@ -5,7 +5,7 @@ from functools import cached_property
 from string import Template
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, HttpUrl, field_validator, model_validator
 
 from alarmd.helpers.errors import suggest
 from alarmd.sections import Section
@@ -34,6 +34,11 @@ Situation = Literal[
     "acknowledged_only",
     "left_open",
     "cad_waiting",
+    "unit_on_the_way",
+    "on_scene",
+    "channel_held",
+    "incident_spread",
+    "incident_grew",
 ]
 
 
@@ -68,6 +73,14 @@ class PromptRule(Section):
     # It chimes even though it is not timed.
     chime: bool = False
     enabled: bool = True
+    # By the device list's `campus`. Empty means any.
+    campuses: list[str] = []
+    # Every question must be answered.
+    required: bool = False
+    # Shown beside it, such as the console that sends campus alerts.
+    link: HttpUrl | None = None
+    # Answering it also holds the radio channel, or releases it.
+    channel: Literal["", "hold", "release"] = ""
 
     @model_validator(mode="after")
     def _repeats_after_a_time(self) -> Self:
@@ -82,6 +95,11 @@ class PromptRule(Section):
 class Responses(Section):
     emergency: str
     routine: str
+
+
+class IncidentRules(Section):
+    # From an incident's third device, its callbacks are held without waiting for the operator.
+    hold_callbacks: bool = False
 
 
 class Policy(Section):
@@ -104,6 +122,7 @@ class Policy(Section):
     # An empty name takes a preset's disposition off the list.
     dispositions: dict[str, str]
     prompts: dict[str, PromptRule]
+    incidents: IncidentRules = IncidentRules()
 
     @field_validator("dispositions")
     @classmethod

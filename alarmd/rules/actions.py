@@ -10,7 +10,7 @@ from alarmd.alarms import Alarm
 from alarmd.helpers.errors import suggest
 from alarmd.helpers.text import spaced
 from alarmd.policy import Policy
-from alarmd.rules import cad_links, callbacks, calls, escalation, orders, shelving, units
+from alarmd.rules import cad_links, callbacks, calls, escalation, orders, radio, shelving, units
 from alarmd.rules.change import Change, Refusal
 from alarmd.rules.procedure import STEPS, left_undone
 
@@ -99,6 +99,10 @@ def answer(change: Change, body: orders.Answer, policy: Policy) -> Refusal | Non
     if prompt.unit:
         check = orders.UnitCheck(unit=prompt.unit, answered=True, note=body.note)
         return units.check(change, check, policy)
+    if prompt.required and sum(map(bool, body.answers[: len(prompt.ask)])) < len(prompt.ask):
+        return Refusal("bad_input", f"Fill in: {', '.join(prompt.ask).lower()}.")
+    if prompt.channel:
+        radio.set_channel(change, orders.Channel(held=prompt.channel == "hold"), policy)
     change.set(prompts=tuple(replace(p, done_at=change.at) if p is prompt else p for p in prompts))
     if who := body.who or prompt.notify:
         return notify(
@@ -168,6 +172,8 @@ def clear(change: Change, body: orders.Clear, policy: Policy) -> Refusal | None:
     for prompt in alarm.prompts:
         if not prompt.done_at:
             change.log("prompt_left", f"Prompt left unanswered: {prompt.text}")
+    if alarm.channel_held:
+        radio.set_channel(change, orders.Channel(held=False), policy)
     if remark := spaced(body.note, None if undone else body.reason):
         change.note("note", remark)
     chosen = tuple(dict.fromkeys(body.dispositions))
@@ -208,6 +214,9 @@ ACTIONS = {
     "answer-prompt": Action(orders.Answer, answer),
     "priority": Action(orders.SetPriority, set_priority),
     "major-incident": Action(orders.Remarked, major_incident),
+    "channel": Action(orders.Channel, radio.set_channel),
+    "response": Action(orders.ResponseMode, radio.set_response),
+    "locate": Action(orders.Locate, radio.locate),
     "cancel": Action(orders.Cancel, cancel, plain_route=False),
     "dial": Action(orders.Dial, callbacks.dial, plain_route=False),
     "dial-progress": Action(
@@ -224,6 +233,7 @@ ACTIONS = {
     "cad-delivered": Action(orders.CadDelivered, cad_links.delivered, plain_route=False, after_clearing=True),
     "escalate": Action(orders.Escalate, escalation.escalate, for_troubles=True, plain_route=False),
     "stand-down": _own(orders.StandDown, escalation.stand_down),
+    "page-update": _own(orders.PageUpdate, escalation.update),
     "page-result": _own(orders.PageResult, escalation.page_result),
     "page-reply": _own(orders.Reply, escalation.reply),
 }

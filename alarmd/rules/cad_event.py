@@ -39,6 +39,8 @@ class CadEvent(Struct, frozen=True):
     presses: int = 1
     # When the place may be phoned: "now", "after_arrival" or "never".
     callback_rule: str = "now"
+    # The number of its incident's first call.
+    incident: str | None = None
 
 
 def cad_event(alarm: Alarm, policy: Policy) -> CadEvent:
@@ -62,6 +64,7 @@ def cad_event(alarm: Alarm, policy: Policy) -> CadEvent:
         notes=(*alarm.notes, *alarm.latest_notes.values()),
         presses=alarm.count,
         callback_rule=alarm.callback_rule,
+        incident=alarm.incident.number if alarm.incident else None,
     )
 
 
@@ -80,19 +83,25 @@ def needs_alert_tone(alarm: Alarm, policy: Policy) -> bool:
     return several or policy.call_type(alarm.call_type).alert_tone
 
 
+def response_mode(alarm: Alarm, policy: Policy) -> str:
+    usual = policy.call_type(alarm.call_type).response
+    return alarm.response or (
+        "emergency" if alarm.priority == 0 or needs_alert_tone(alarm, policy) else usual
+    )
+
+
 def air_line(alarm: Alarm, policy: Policy) -> str:
     """What the dispatcher reads: unit, location, nature, in progress, complainant, response, other facts."""
     call_type, place, who = policy.call_type(alarm.call_type), alarm.place, alarm.complainant
     where = place.location
     if policy.announce == "address" and place.address not in where:
         where = f"{place.address}, {where}"
-    urgent = call_type.response == "emergency" or alarm.priority == 0 or needs_alert_tone(alarm, policy)
     parts = (
         ", ".join(unit.call_sign for unit in alarm.assigned) or "Any unit",
         where,
         spaced(alarm.title, "in progress" if call_type.in_progress else "", by=", "),
         f"Complainant {who.name}" if who and who.name and not who.confidential else "",
-        policy.responses.emergency if urgent else policy.responses.routine,
+        getattr(policy.responses, response_mode(alarm, policy)),
         "The caller did not speak" if alarm.abandoned_at else "",
         "More than one alarm in the building" if alarm.related_at else "",
         f"Activated {alarm.count} times" if alarm.count > 1 else "",

@@ -37,9 +37,20 @@ def escalate(change: Change, body: orders.Escalate, policy: Policy) -> Refusal |
             paused=False,
             reached=before.reached or all(channel == "email" for _, channel in pages),
             over="",
+            summary=body.summary,
+            told_at=change.at,
         )
     )
     change.log("paged", f"{body.why} Telling {body.told}.")
+    return None
+
+
+def update(change: Change, body: orders.PageUpdate, policy: Policy) -> Refusal | None:
+    now = current(change.alarm)
+    if not now or now.over or now.summary == body.summary:
+        return _OVERTAKEN
+    change.set(escalation=replace(now, summary=body.summary, told_at=change.at))
+    change.log("paged", f"Updating those who were told: {body.summary}.")
     return None
 
 

@@ -102,6 +102,8 @@ def complainant_of(device: Device) -> Complainant | None:
 
 def _callback_rule(call_type: CallType, signal: Signal | None, device: Device | None, policy: Policy) -> str:
     own_rule = (signal and signal.call and signal.call.callback) or (device.callback if device else "")
+    if signal and signal.condition == "officer_help":
+        return call_type.callback or "never"
     return own_rule or call_type.callback or policy.callback
 
 
@@ -188,7 +190,8 @@ def follow_device(
 ) -> None:
     """This press comes from where the list has the device now, and from whoever it names there."""
     alarm, place = change.alarm, place_of(device)
-    if alarm.category != "emergency":
+    # An officer's radio moves, so the place that the operator entered stands.
+    if alarm.category != "emergency" or (alarm.condition == "officer_help" and alarm.device):
         return
     # A caller's name from the phone system stands where the list has nobody to put in its place.
     kept = complainant_of(device) or (alarm.complainant if alarm.calls else None)
@@ -197,6 +200,7 @@ def follow_device(
         rule = _callback_rule(policy.call_type(alarm.first_type or alarm.call_type), signal, device, policy)
         # Another alarm's hold is on the phone, and stays for as long as the number does.
         held = alarm.hold_shared and place.extension == alarm.place.extension
+        held |= bool(alarm.incident and alarm.incident.callbacks_held)
         change.set(callback_rule="after_arrival" if held and rule == "now" else rule, hold_shared=held)
     if (device.id, place, kept) == (alarm.device, alarm.place, alarm.complainant):
         return

@@ -11,6 +11,11 @@ def respond_afresh(change: Change, policy: Policy) -> None:
     alarm = change.alarm
     gone = [unit for unit in alarm.responding if unit.cleared_at]
     change.set(units=tuple(replace(u, earlier=True) if u in gone else u for u in alarm.units), proposed=())
+    if alarm.response == "routine":
+        change.set(response="")
+    if alarm.incident and alarm.incident.checked_at:
+        change.set(incident=replace(alarm.incident, checked_at=None))
+        change.note("room_checked", "This room must be checked again.", checked=False)
     if gone and not alarm.assigned:
         change.set(needed_at=change.at)
         forget_callback(change)

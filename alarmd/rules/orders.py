@@ -99,6 +99,19 @@ class SetPriority(Remarked):
     approved_by: Text | None = None
 
 
+class Channel(Remarked):
+    held: bool
+
+
+class ResponseMode(Remarked):
+    mode: Literal["emergency", "routine"]
+    unit: Annotated[CallSign | None, Field(description="The unit that asked for it.")] = None
+
+
+class Locate(Body):
+    location: Name
+
+
 class Skip(Body):
     step: Literal["dispatch", "callback", "update_units"]
     reason: Words
@@ -182,6 +195,11 @@ class Escalate(Body):
     wait_seconds: float
     pages: list[tuple[str, str]]
     told: str
+    summary: str = ""
+
+
+class PageUpdate(Body):
+    summary: str
 
 
 class StandDown(Body):

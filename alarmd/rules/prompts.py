@@ -27,8 +27,17 @@ def situations(alarm: Alarm, policy: Policy) -> Iterator[tuple[str, datetime, st
     for unit in alarm.assigned:
         if unit.checked_at and unit.unanswered >= policy.status_tries:
             yield "unit_lost", unit.checked_at, unit.call_sign
-        elif unit.checked_at and unit.arrived_at:
+        elif unit.checked_at and (unit.arrived_at or unit.unanswered):
             yield "unit_unanswered" if unit.unanswered else "unit_quiet", unit.checked_at, unit.call_sign
+        else:
+            yield "unit_on_the_way", unit.checked_at or unit.dispatched_at, unit.call_sign
+    if alarm.attended_at:
+        yield "on_scene", alarm.attended_at, ""
+    if alarm.channel_held and alarm.channel_at:
+        yield "channel_held", alarm.channel_at, ""
+    if incident := alarm.incident:
+        times = {"incident_spread": incident.widespread_at, "incident_grew": incident.caught_up_at}
+        yield from ((situation, at, "") for situation, at in times.items() if at)
     if alarm.cancel_at and alarm.responding:
         yield "cancel_verified" if alarm.cancel_verified else "cancel_unverified", alarm.cancel_at, ""
     if alarm.cancel_verified:
@@ -70,8 +79,11 @@ def _response(alarm: Alarm, policy: Policy) -> Iterator[tuple[str, datetime, str
 
 
 def _applies(rule: PromptRule, alarm: Alarm) -> bool:
-    return (not rule.call_types or alarm.call_type in rule.call_types) and (
-        not rule.priorities or alarm.priority in rule.priorities
+    return (
+        (not rule.call_types or alarm.call_type in rule.call_types)
+        and (not rule.priorities or alarm.priority in rule.priorities)
+        and (not rule.campuses or alarm.place.campus.casefold() in map(str.casefold, rule.campuses))
+        and not (rule.channel == "hold" and alarm.channel_at)
     )
 
 
@@ -103,9 +115,12 @@ def settle(change: Change, policy: Policy) -> None:
                 change.at,
                 timed=due > since or rule.chime,
                 notify=rule.notify,
-                unit=unit if rule.when in ("unit_quiet", "unit_unanswered") else "",
+                unit=unit if rule.when in ("unit_quiet", "unit_unanswered", "unit_on_the_way") else "",
                 cad=unit if rule.when == "cad_waiting" else "",
                 ask=tuple(rule.ask),
+                required=rule.required,
+                link=str(rule.link or ""),
+                channel=rule.channel,
             )
             change.remark("prompted", f"Prompt: {rule.text_for(unit)}")
     change.set(prompts=tuple(kept.values()), due_at=min(deadlines, default=None))

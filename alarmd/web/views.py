@@ -5,11 +5,12 @@ from datetime import datetime
 from msgspec import Struct
 from msgspec.structs import asdict
 
-from alarmd.alarms import Alarm, CadLink, Escalation, Prompt
+from alarmd.alarms import Alarm, CadLink, Escalation, Membership, Prompt
 from alarmd.helpers.phone_numbers import dial_string
 from alarmd.policy import Policy
 from alarmd.rules import cad_event, procedure
 from alarmd.rules.callbacks import may_dial
+from alarmd.rules.incident_actions import no_callback_needed
 from alarmd.rules.test_mode import cover_of
 from alarmd.signals import Complainant, Shelf
 
@@ -58,6 +59,17 @@ class StepView(Struct):
     at: datetime | None
 
 
+class MemberView(Struct):
+    """An alarm's part in its incident."""
+
+    position: int
+    number: str | None
+    widespread: bool
+    callbacks_held: bool
+    checked: bool
+    needs_callback: bool
+
+
 class AlarmView(Struct):
     id: str
     device: str | None
@@ -102,11 +114,17 @@ class AlarmView(Struct):
     prompts: list[Prompt]
     proposed_dispositions: tuple[str, ...]
     dispositions: tuple[str, ...]
+    incident: str | None = None
+    in_incident: MemberView | None = None
+    # "emergency" or "routine", and the site's words for that.
+    response: tuple[str, str] | None = None
+    channel_held: bool = False
 
 
 def alarm_view(alarm: Alarm, policy: Policy) -> AlarmView:
     place, steps = alarm.place, procedure.steps(alarm, policy)
     emergency = alarm.category == "emergency"
+    mode = cad_event.response_mode(alarm, policy) if emergency else ""
     return AlarmView(
         id=alarm.id,
         device=alarm.device,
@@ -151,6 +169,17 @@ def alarm_view(alarm: Alarm, policy: Policy) -> AlarmView:
         prompts=[prompt for prompt in alarm.prompts if not prompt.done_at] if alarm.is_open else [],
         proposed_dispositions=alarm.proposed,
         dispositions=alarm.dispositions,
+        incident=alarm.incident_id or None,
+        in_incident=_member_view(alarm, alarm.incident) if alarm.incident else None,
+        response=(mode, getattr(policy.responses, mode)) if mode else None,
+        channel_held=alarm.channel_held,
+    )
+
+
+def _member_view(alarm: Alarm, mine: Membership) -> MemberView:
+    checked, needs_callback = mine.checked_at is not None, not no_callback_needed(alarm)
+    return MemberView(
+        mine.position, mine.number, mine.widespread, mine.callbacks_held, checked, needs_callback
     )
 
 

@@ -2,6 +2,8 @@
 
 import { get } from "./api.js";
 import { $, clockTime, el, elapsed, rebuild, setBadge, setText } from "./dom.js";
+import { pathOf } from "./fold.js";
+import { incidentSubtitle, showIncident } from "./incident.js";
 import { isOrphan, live } from "./live.js";
 import { showPin } from "./pin.js";
 
@@ -24,6 +26,8 @@ function flags(alarm) {
     alarm.call?.state === "abandoned" && "Abandoned: nobody spoke to the caller",
     alarm.call?.escalated && "Escalated: it went unacknowledged",
     alarm.call && !alarm.device && Object.keys(alarm.call.cars).length > 0 && "Shared line",
+    alarm.callbacksHeld && "Callbacks are held until a unit is on scene",
+    alarm.channel_held && "The channel is held",
     alarm.related && "Related: other alarms in this building",
     alarm.major_incident && "Major incident",
     alarm.callback.status === "held" && "Do not phone until an officer is there",
@@ -71,7 +75,7 @@ export function showCard(alarm) {
   $("card").dataset.priority = alarm.priority;
   setBadge($("card-badge"), alarm.priority);
   setText($("card-title"), alarm.title);
-  const [first, second] = place.building ? [`${place.building} `, place.inside] : [alarm.location, ""];
+  const [first, second] = place.building ? [`${place.building} `, alarm.members ? incidentSubtitle(alarm) : place.inside] : [alarm.location, ""];
   rebuild($("card-place"), [first, second], () => [first, second && el("span", {}, second[0].toUpperCase() + second.slice(1))]);
   $("card-place").classList.toggle("long", first.length > 45);
   setText($("card-address"), [place.building && place.address, place.campus].filter(Boolean).join(" · "));
@@ -83,7 +87,8 @@ export function showCard(alarm) {
   $("air").hidden = !alarm.air_line;
   $("air-tone").hidden = !alarm.alert_tone;
   setText($("air-line"), alarm.air_line ?? "");
-  $("card-record").href = `/alarms/${alarm.id}`;
+  $("card-record").href = pathOf(alarm);
+  showIncident(alarm);
   showPin(alarm);
   showClock();
   loadTimeline();
@@ -98,7 +103,7 @@ async function loadTimeline() {
   if (loading || !shown || loadedFor === shown) return;
   const alarm = (loadedFor = shown);
   loading = true;
-  const timeline = (await get(`/api/v1/alarms/${alarm.id}`).catch(() => null))?.timeline.reverse().slice(0, 200);
+  const timeline = (await get(`/api/v1${pathOf(alarm)}${alarm.members ? "/timeline" : ""}`).catch(() => null))?.timeline.reverse().slice(0, 200);
   loading = false;
   if (timeline && alarm.id === shown?.id) {
     rebuild($("timeline"), [timeline, alarm.recorded], () => [

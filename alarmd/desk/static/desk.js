@@ -2,10 +2,12 @@
 
 import "./shell.js";
 import "./keys.js";
+import "./officer.js";
 import { post } from "./api.js";
 import { $, openDialog, setText } from "./dom.js";
 import { hasText, read } from "./forms.js";
-import { act, addNote, hand, isSurprised, openAlarm, openStep } from "./hand.js";
+import { act, addNote, backToNextStep, hand, isSurprised, openAlarm, openStep } from "./hand.js";
+import { actOnIncident } from "./incident.js";
 import { announce, caughtUp, queue } from "./live.js";
 import { panel } from "./procedure.js";
 import { quietAndUnseen } from "./queue.js";
@@ -15,6 +17,7 @@ $("desk").addEventListener("submit", (event) => {
   event.preventDefault();
   if (form === $("enter-form")) return enterAlarm(form);
   if (form === $("note-form")) return addNote();
+  if (!form.dataset.action) return;
   if (isSurprised() && !hasText(form)) return;
   // Enter in a text field would otherwise press the first of the choices.
   if (event.submitter?.name && document.activeElement.matches("input") && document.activeElement.form === form) return form.focus();
@@ -50,7 +53,8 @@ const BUTTONS = {
   open: (step) => openStep(step, { notify: { prompt: "" }, priority: { priority: hand.alarm.priority }, shelve: { hours: 8 } }[step]),
   silent: (unit) => act("check-unit", { unit, answered: false }),
   prompt(id) {
-    const { notify, ask, cad } = hand.alarm.prompts.find((prompt) => prompt.id === id);
+    const { notify, ask, cad, member } = hand.alarm.prompts.find((prompt) => prompt.id === id);
+    if (member) return openAlarm(id, { single: true });
     if (cad) return openStep("cad_number", { cad });
     panel("answers").querySelectorAll("label").forEach((label, n) => {
       label.hidden = !ask?.[n];
@@ -66,6 +70,12 @@ const BUTTONS = {
     const ids = quietAndUnseen(queue()).map(({ id }) => id);
     while (ids.length) await post("/api/v1/alarms/acknowledge", { alarms: ids.splice(0, 200) }).catch((error) => setText($("action-error"), error.message));
   },
+  member: (id) => openAlarm(id, { single: true }),
+  back: backToNextStep,
+  do: (action) => act(action, {}),
+  channel: () => act("channel", { held: !hand.alarm.channel_held }),
+  mode: (mode) => act("response", { mode, unit: panel("radio").elements.unit.value || null }, panel("radio")),
+  leave: () => post(`/api/v1/incidents/${hand.alarm.incident}/remove`, { alarm: hand.alarm.id }).catch((error) => setText($("action-error"), error.message)),
   later: (prompt) => act("answer-prompt", { prompt }),
   copy(id) {
     // The clipboard API needs HTTPS, which a center's own network may not have.
@@ -79,7 +89,7 @@ const BUTTONS = {
   credit: () => act("credit-test", {}),
   dial: () => act("dial", { desk: $("desk-phone").value }),
   skip(step) {
-    setText($("skip-label"), `Why is “${hand.alarm.steps.find(({ id }) => id === step).name}” being skipped?`);
+    setText($("skip-label"), `Why is “${hand.alarm.steps.find(({ id }) => id.startsWith(step)).name}” being skipped?`);
     openStep("skip", { step });
   },
   release(unit) {
@@ -99,9 +109,19 @@ $("desk").addEventListener("click", (event) => {
     event.preventDefault();
     return openAlarm(row.dataset.id);
   }
+  if (event.target.dataset.room) return tickRoom(event.target);
   const button = event.target.closest("button");
   for (const [name, value] of Object.entries(button?.dataset ?? {})) BUTTONS[name]?.(value);
 });
+
+// Rooms are ticked as fast as officers report them, so a tick does not wait for the one before.
+function tickRoom(box) {
+  box.blur();
+  actOnIncident(hand.alarm, "check-room", { alarm: box.dataset.room, checked: box.checked }).catch((error) => {
+    box.checked = !box.checked;
+    setText($("action-error"), error.message);
+  });
+}
 
 panel("notify").elements.who.addEventListener("input", announce);
 

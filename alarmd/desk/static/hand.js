@@ -3,13 +3,16 @@
 import { post } from "./api.js";
 import { showCard } from "./card.js";
 import { $, isTyping, setAttribute, setText } from "./dom.js";
+import { find, foldedQueue, rowOf } from "./fold.js";
 import { forgetDraft, hasText, swapDraft } from "./forms.js";
-import { announce, caughtUp, isOrphan, live, queue, silenceOrphan } from "./live.js";
+import { actOnIncident } from "./incident.js";
+import { announce, caughtUp, isOrphan, live, silenceOrphan } from "./live.js";
 import { firstControl, panel, showProcedure } from "./procedure.js";
 import { scrollTo, showQueue, showUnits } from "./queue.js";
 
 // A click or key this soon after someone else's change was meant for what was there before.
 const SURPRISE_MS = 400;
+const ONE_ALARM = ["spoke", "nature", "car", "callback", "cancel", "locate"];
 
 export const hand = Object.assign(new EventTarget(), {
   alarm: null,
@@ -24,6 +27,7 @@ export const hand = Object.assign(new EventTarget(), {
 let chosen = null; // A panel that the operator picked, in place of the next step's.
 let wanted = location.hash.slice(1); // An alarm to open as soon as it is known.
 let listed = new Set();
+let singled = null; // One alarm of an incident that the operator has opened by itself.
 let surprisedAt = -Infinity;
 
 export const isSurprised = () => performance.now() - surprisedAt < SURPRISE_MS;
@@ -46,12 +50,17 @@ function select(alarm) {
 }
 
 function follow(alarms) {
-  if (live.alarms.has(wanted)) {
-    select(live.alarms.get(wanted));
+  if (find(wanted)) {
+    select(wanted === singled ? find(wanted) : rowOf(wanted));
     wanted = "";
   }
   const { alarm } = hand;
-  const current = live.alarms.get(alarm?.id);
+  // An alarm in hand that becomes part of an incident stays in hand as that, with whatever was typed.
+  const carriesOn = alarm?.id === singled || ONE_ALARM.includes(hand.step) && (hand.sending || hasTyped() || alarm.call);
+  const current = carriesOn ? find(alarm?.id) : rowOf(alarm?.id);
+  if (current?.members && ONE_ALARM.includes(chosen)) chosen = null;
+  // The steps of one call must not turn into an incident's under the operator's finger.
+  if (current && current.id !== alarm.id && !hasTyped()) surprise();
   if (current) hand.alarm = current;
   // It was cleared while the link was down.
   else if (alarm && alarm.state !== "cleared") hand.alarm = { ...alarm, state: "cleared", next_step: null, prompts: [] };
@@ -65,7 +74,7 @@ function follow(alarms) {
 }
 
 function draw({ mine = false } = {}) {
-  const alarms = queue();
+  const alarms = foldedQueue();
   const [before, inField] = [hand.step, isIn(panel(hand.step))];
   follow(alarms);
   const { alarm, step } = hand;
@@ -78,7 +87,7 @@ function draw({ mine = false } = {}) {
   else if (inField && (hand.step !== before || !step)) hand.displaced = true;
   $("displaced").hidden = !hand.displaced;
   setAttribute($("panels"), "aria-busy", (hand.sending || isSurprised()) && "true");
-  showQueue(alarms, alarm?.id);
+  showQueue(alarms, rowOf(alarm?.id)?.id);
   showUnits(alarms);
   showCard(alarm);
   showProcedure(alarm, hand.step);
@@ -97,20 +106,24 @@ export function openStep(name, values = {}) {
   focusStep();
 }
 
-export function openAlarm(id, { focus = true } = {}) {
+export function openAlarm(id, { focus = true, single = false } = {}) {
   wanted = id;
+  singled = single ? id : null;
   document.activeElement.blur();
   surprisedAt = -Infinity;
   draw({ mine: true });
-  scrollTo(id);
-  if (focus && hand.alarm?.id === id) focusStep();
+  scrollTo(rowOf(id)?.id);
+  if (focus && rowOf(hand.alarm?.id) === rowOf(id)) focusStep();
 }
 
 export function backToNextStep() {
   document.activeElement.blur();
-  select(hand.alarm?.state === "cleared" ? null : hand.alarm);
+  singled = null;
+  select(hand.alarm?.state === "cleared" ? null : (rowOf(hand.alarm?.id) ?? null));
   draw({ mine: true });
 }
+
+const isInHand = ({ id }) => hand.alarm?.id === id || Boolean(hand.alarm?.members?.some((member) => member.id === id));
 
 function showError(alarm, error) {
   setText($("action-error"), `${alarm.id === hand.alarm?.id ? "" : `${alarm.location}: `}${error.message}`);
@@ -120,25 +133,28 @@ function showError(alarm, error) {
 export async function act(action, body, form) {
   if (hand.sending) return;
   const { alarm } = hand;
-  if (action === "acknowledge" && isOrphan(alarm)) return silenceOrphan(alarm);
+  const orphans = action === "acknowledge" ? (alarm.members ?? [alarm]).filter(isOrphan) : [];
+  orphans.forEach(silenceOrphan);
+  if (orphans.length === (alarm.members?.length ?? 1)) return;
   const chosenThen = chosen;
   hand.sending = true;
   hand.displaced = false;
   setText($("action-error"), "");
   draw();
-  const after = await post(`/api/v1/alarms/${alarm.id}/${action}`, body).catch((error) => {
+  const sent = alarm.members ? actOnIncident(alarm, action, body) : post(`/api/v1/alarms/${alarm.id}/${action}`, body);
+  const after = await sent.catch((error) => {
     showError(alarm, error);
     // Someone else silenced it a moment sooner. The next step is the same either way.
     if (action === "acknowledge" && error.status === 409) return { ...alarm, revision: alarm.revision + 1 };
   });
-  if (after) await caughtUp(after);
+  if (after && !alarm.members) await caughtUp(after.revisions ? { id: alarm.id, revision: after.revisions[alarm.id] } : after);
   hand.sending = false;
-  const here = hand.alarm?.id === alarm.id;
+  const here = isInHand(alarm);
   if (after && form) here ? form.reset() : forgetDraft(alarm.id, form);
   // A panel that was picked meanwhile is where the operator now is.
   if (after && here && chosen === chosenThen) chosen = null;
   draw({ mine: Boolean(after) && here });
-  const goesOn = Boolean(after) && hand.alarm?.id === alarm.id;
+  const goesOn = Boolean(after) && isInHand(alarm);
   if (goesOn && !document.activeElement.closest("#note-form, dialog")) focusStep();
   hand.dispatchEvent(new CustomEvent("sent", { detail: goesOn }));
 }
@@ -149,7 +165,7 @@ export async function addNote() {
   const field = $("note-form").elements.text;
   const text = field.value;
   field.value = "";
-  await post(`/api/v1/alarms/${alarm.id}/note`, { text }).catch((error) => {
+  await (alarm.members ? actOnIncident(alarm, "note", { text }) : post(`/api/v1/alarms/${alarm.id}/note`, { text })).catch((error) => {
     showError(alarm, error);
     const inHand = hand.alarm?.id;
     swapDraft(inHand, alarm.id);

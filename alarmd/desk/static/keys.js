@@ -1,16 +1,16 @@
 // The keyboard. Letters only move about; nothing is recorded without Enter, or a number for a choice.
 
 import { $, isTyping } from "./dom.js";
+import { foldedQueue, rowOf } from "./fold.js";
 import { backToNextStep, hand, openAlarm } from "./hand.js";
-import { queue } from "./live.js";
 import { firstControl } from "./procedure.js";
 
 // Keys pressed while a step is being sent. They are replayed, so that a slow network changes nothing.
 let ahead = [];
 
 function move(by) {
-  const alarms = queue();
-  const next = alarms[alarms.findIndex(({ id }) => id === hand.alarm?.id) + by];
+  const alarms = foldedQueue();
+  const next = alarms[alarms.findIndex(({ id }) => id === rowOf(hand.alarm?.id)?.id) + by];
   if (next) openAlarm(next.id, { focus: false });
 }
 

@@ -1,6 +1,7 @@
 // The map on the alarm card. It only ever adds to the card: the place is there in words whatever happens here.
 
 import { $, el } from "./dom.js";
+import { pathOf } from "./fold.js";
 
 // A pin may be placed, or its device moved, while the alarm is open.
 const FRESH_MS = 15000;
@@ -12,11 +13,11 @@ let drawn = "";
 let broken = null;
 
 export function showPin(alarm) {
-  const key = JSON.stringify([alarm.id, alarm.device, alarm.location]);
+  const key = JSON.stringify([alarm.id, alarm.device, alarm.location, alarm.presses]);
   if (key !== wanted?.key) {
     // At once, so that one alarm's pin is never under another's place.
-    draw("");
-    wanted = { key, id: alarm.id, placed: Boolean(alarm.device || alarm.call) };
+    if (!alarm.members || alarm.id !== wanted?.id) draw("");
+    wanted = { key, id: alarm.id, path: pathOf(alarm), placed: Boolean(alarm.device || alarm.call || alarm.members) };
     askedAt = -Infinity;
   }
   load();
@@ -27,7 +28,7 @@ async function load() {
   if (!asked?.placed || $("card").hidden || performance.now() - askedAt < FRESH_MS) return;
   askedAt = performance.now();
   try {
-    const response = await fetch(`/alarms/${asked.id}/map`, { signal: AbortSignal.timeout(8000), redirect: "error" });
+    const response = await fetch(`${asked.path}/map`, { signal: AbortSignal.timeout(8000), redirect: "error" });
     const html = await response.text();
     // Tried out of sight, so that the card does not flicker while it stays broken.
     if (broken && html.includes(broken)) await Object.assign(new Image(), { src: broken }).decode();

@@ -2,10 +2,11 @@
 
 import { showContacts } from "./contacts.js";
 import { $, clockTime, dayAndTime, el, rebuild, setAttribute, setText } from "./dom.js";
+import { INCIDENT_PANELS, showUnchecked } from "./incident.js";
 import { live } from "./live.js";
 import { units } from "./queue.js";
 
-const STEP_KEYS = { spoke: "s", nature: "s", car: "w", dispatch: "d", callback: "b", update_units: "u", arrive: "o", clear: "c" };
+const STEP_KEYS = { spoke: "s", nature: "s", car: "w", dispatch: "d", callback: "b", callbacks: "b", update_units: "u", arrive: "o", clear: "c" };
 const MARKS = { done: "✓", skipped: "–", not_needed: "–", held: "○", todo: "○" };
 const REMARKS = { skipped: "Skipped", not_needed: "Not needed", held: "Held" };
 
@@ -14,7 +15,7 @@ export const panel = (name) => document.querySelector(`[data-panel="${name}"]`);
 export function firstControl(name) {
   const visible = (selector) => [...panel(name).querySelectorAll(selector)].find((node) => node.checkVisibility());
   // A choice has no default, so that a habit of pressing Enter cannot record one.
-  if (panel(name).querySelector(".choices button[name]")) return visible(".primary") ?? panel(name);
+  if (panel(name).querySelector(".choices button[name], #callback-rooms")) return visible(".primary") ?? panel(name);
   return visible(name === "update_units" ? ".primary" : "input, select, .primary") ?? visible("button");
 }
 
@@ -22,6 +23,7 @@ export function showProcedure(alarm, name) {
   $("procedure").hidden = !alarm;
   if (!alarm) return;
   $("procedure").classList.toggle("trouble", alarm.category === "trouble");
+  $("procedure").classList.toggle("incident", Boolean(alarm.members));
   $("panels").disabled = live.user?.operates === false;
   for (const form of document.querySelectorAll(".panel")) form.hidden = form.dataset.panel !== name;
   for (const button of document.querySelectorAll("[data-skip]")) button.hidden = !alarm.left_undone.includes(button.dataset.skip);
@@ -59,11 +61,11 @@ function showPrompts(alarm) {
   rebuild($("prompts"), alarm.prompts, () =>
     alarm.prompts.map((prompt, n) => {
       const done = { "data-prompt": prompt.id, "data-id": prompt.id, "data-focus-key": !n && "p", class: "operates" };
-      const label = prompt.cad ? "Enter it" : prompt.unit ? "Answered" : prompt.notify || prompt.ask ? "Log it" : "Done";
+      const label = prompt.member ? "Open" : prompt.cad ? "Enter it" : prompt.unit ? "Answered" : prompt.notify || prompt.ask ? "Log it" : "Done";
       return el(
         "li",
         {},
-        el("span", {}, prompt.text),
+        el("span", {}, prompt.text, prompt.link && el("a", { href: prompt.link, target: "_blank", rel: "noreferrer" }, " Open the console")),
         el("button", done, label, !n && el("kbd", {}, "P")),
         prompt.unit && el("button", { "data-silent": prompt.unit, class: "operates" }, "No answer"),
         prompt.cad && el("button", { "data-later": prompt.id, class: "operates" }, "Later"),
@@ -77,6 +79,14 @@ const assigned = (alarm) => alarm.units.filter((unit) => !unit.cleared_at);
 const proposals = new Set();
 
 const PANELS = {
+  ...INCIDENT_PANELS,
+
+  radio({ channel_held, response, condition, device, members }) {
+    setText($("channel"), channel_held ? "Release the channel" : "Hold the channel");
+    setText($("response-now"), `Now: ${response[1]}.`);
+    $("locate").hidden = Boolean(members || (device && condition !== "officer_help"));
+  },
+
   confirm(alarm) {
     setText(panel("confirm").querySelector("[data-show=doubt]"), alarm.doubt);
   },
@@ -138,6 +148,7 @@ const PANELS = {
     const outcome = panel("callback").querySelector(`[value="${alarm.callback.outcome}"]`)?.lastChild.textContent.trim();
     const who = assigned(alarm).map((unit) => unit.unit).join(", ") || "Units";
     const goOn = alarm.callback.outcome === "all_is_well" ? " Continue your response." : "";
+    if (alarm.members) return setText($("update-line"), alarm.members.filter(({ callback }) => callback.outcome).map(({ place, callback }) => `${place.inside}: ${callback.outcome.replaceAll("_", " ")}.`).join(" "));
     setText($("update-line"), outcome ? `${who}: on the callback, ${outcome.toLowerCase()}.${goOn}` : "There has been no callback yet.");
   },
 
@@ -153,7 +164,8 @@ const PANELS = {
           ? el("span", {}, `${unit.unit} on scene since ${clockTime(unit.arrived_at)}`)
           : el("button", button, key && el("kbd", {}, key), `${unit.unit} on scene`);
         const release = el("button", { type: "button", class: "quiet", "data-release": unit.unit }, unit.arrived_at ? "Back in service" : "Call off");
-        return el("div", { class: "row" }, state, release);
+        const silent = el("button", { type: "button", class: "quiet", "data-silent": unit.unit }, "No answer");
+        return el("div", { class: "row" }, state, silent, release);
       }),
     ]);
   },
@@ -165,6 +177,7 @@ const PANELS = {
     if (alarm.proposed_dispositions.length) proposals.add(proposal);
     $("dispositions").hidden = alarm.category === "trouble";
     $("credit").hidden = alarm.category === "trouble" || !alarm.device;
+    showUnchecked(alarm);
     $("trouble-hint").hidden = alarm.category !== "trouble";
     $("clear-reason").hidden = !alarm.left_undone.length;
     const count = alarm.left_undone.length;

@@ -2,6 +2,7 @@
 
 import { get } from "./api.js";
 import { $, dayAndTime, el, elapsed, rebuild, setAttribute, setBadge, setText } from "./dom.js";
+import { find } from "./fold.js";
 import { announce, live } from "./live.js";
 
 const ROWS = 150;
@@ -15,6 +16,7 @@ let unsettled = false;
 export let units = [];
 
 function status(alarm) {
+  if (alarm.members && alarm.state === "unacknowledged") return `${alarm.members.filter(({ state }) => state === "unacknowledged").length} not acknowledged`;
   if (alarm.state === "unacknowledged") return alarm.acknowledged_at ? "Came in again" : "Not acknowledged";
   if (alarm.shelf) return `Shelved until ${dayAndTime(alarm.shelf.until)}`;
   if (alarm.state === "returned") return "Back to normal";
@@ -45,8 +47,8 @@ function row(alarm, selected) {
 }
 
 // A cleared alarm keeps its row while the pointer is there, and must not look open.
-function fade(link) {
-  setText(link.querySelector(".status"), "Cleared");
+function fade(link, why) {
+  setText(link.querySelector(".status"), why);
   link.className = "alarm gone";
   link.removeAttribute("aria-current");
 }
@@ -63,7 +65,7 @@ function fill(list, alarms, selected, frozen) {
   }
   const keep = new Set(wanted);
   for (const item of [...list.children].filter((item) => !keep.has(item))) {
-    if (frozen && item !== list.more) fade(item.firstChild);
+    if (frozen && item !== list.more) fade(item.firstChild, find(item.firstChild.dataset.id) ? "Now part of an incident" : "Cleared");
     else item.remove();
     if (!item.isConnected) rows.delete(item.firstChild.dataset?.id);
   }
@@ -83,6 +85,7 @@ export function showQueue(alarms, selected) {
     fill($(`${category}-list`), some, selected, unsettled);
     setText($(`${category}-count`), some.length ? `(${some.length})` : "");
   }
+  showSounding(alarms);
   const unseen = quietAndUnseen(alarms).length;
   $("seen-all").hidden = unseen < 2;
   setText($("seen-all"), `Acknowledge ${unseen}`);
@@ -90,11 +93,23 @@ export function showQueue(alarms, selected) {
   showAges();
 }
 
+let inView = new Set();
+// An emergency that has begun to sound is brought into view, however many are above it.
+function showSounding(alarms) {
+  if (unsettled) return;
+  const sounding = alarms.filter(({ category, state }) => category === "emergency" && state === "unacknowledged").map(({ id }) => id);
+  const [list, item] = [$("emergency-list"), rows.get(sounding.findLast((id) => !inView.has(id)))];
+  inView = new Set(sounding);
+  if (!item) return;
+  const [outer, inner] = [list.getBoundingClientRect(), item.getBoundingClientRect()];
+  list.scrollTop += Math.max(0, inner.bottom - outer.bottom) + Math.min(0, inner.top - outer.top);
+}
+
 export const scrollTo = (id) => rows.get(id)?.scrollIntoView({ block: "nearest" });
 
 function showAges() {
   for (const [id, item] of rows) {
-    if (live.alarms.has(id)) setText(item.querySelector(".age"), elapsed(live.now() - live.alarms.get(id).raised));
+    if (find(id)) setText(item.querySelector(".age"), elapsed(live.now() - find(id).raised));
   }
 }
 

@@ -2,7 +2,8 @@
 
 import { pageAt } from "./api.js";
 import { $, el, rebuild, setAttribute, setBadge, setText } from "./dom.js";
-import { announce, live, queue, sayPresent } from "./live.js";
+import { foldedQueue } from "./fold.js";
+import { announce, live, sayPresent } from "./live.js";
 import * as sound from "./sound.js";
 
 const HUSH_MS = 120000;
@@ -30,7 +31,7 @@ function faults() {
 }
 
 function update() {
-  const alarms = queue();
+  const alarms = foldedQueue();
   const sounding = alarms.filter(isSounding);
   const loud = sounding.filter((alarm) => alarm.loud);
   const prompted = alarms.filter(timedPrompt);
@@ -90,7 +91,7 @@ function showBanner(alarms, loud) {
 function notify(alarms, warnings) {
   if (window.Notification?.permission !== "granted") return;
   const wanted = new Map([
-    ...alarms.slice(0, 3).map((alarm) => [`${alarm.id} ${alarm.count}`, [alarm.title, alarm.location, alarm.id]]),
+    ...alarms.slice(0, 3).map((alarm) => [`${alarm.id} ${alarm.presses ?? alarm.count}`, [alarm.title, alarm.location, alarm.id]]),
     ...warnings.map((name) => [name, WARNINGS[name]]),
   ]);
   for (const [tag, notification] of notifications) {

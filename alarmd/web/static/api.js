@@ -29,8 +29,8 @@ async function request(path, options, node = route.nodeOf(path)) {
 
 export const get = (path, node) => request(path, {}, node);
 
-export const post = (path, body = {}) =>
-  request(path, { method: "POST", headers: { "content-type": "application/json" }, body: JSON.stringify(body) });
+export const post = (path, body = {}, node = undefined) =>
+  request(path, { method: "POST", headers: { "content-type": "application/json" }, body: JSON.stringify(body) }, node);
 
 // A page's address at the node that is in use.
 export function pageAt(path) {

@@ -1,0 +1,1 @@
+from tests.support.outside import staffed, twilio  # noqa: F401
