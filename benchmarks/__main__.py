@@ -10,7 +10,7 @@ from pathlib import Path
 
 import uvloop
 
-from benchmarks import delivery, peers, scale, signals, soak, storm
+from benchmarks import delivery, peers, scale, signals, soak, storm, worst_day
 from benchmarks.postgres import Postgres, find_program
 from benchmarks.server import serve
 
@@ -86,6 +86,12 @@ def _storm(database: NewDatabase, options: argparse.Namespace) -> Iterator[str]:
     yield f"{what}: {signals.summary(times)}"
 
 
+def _paint(database: NewDatabase, options: argparse.Namespace) -> Iterator[str]:
+    times = worst_day.paint_times(database())
+    yield f"Press to paint in Chromium, in an incident of {worst_day.PRESSES}: {signals.summary(times)}"
+    yield f"The same, for the press in another building: {times[-1]:.1f} ms"
+
+
 def _scale(database: NewDatabase, options: argparse.Namespace) -> Iterator[str]:
     for name, small, large in scale.median_times(database):
         yield f"{name}: {small:.1f} ms; ten times larger, {large:.1f} ms, {large / small:.2f} times"
@@ -121,6 +127,7 @@ PARTS = {
     "rates": _rates,
     "idle": _idle,
     "storm": _storm,
+    "paint": _paint,
     "scale": _scale,
     "start": _start,
     "memory": _memory,

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Iterator
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
@@ -99,6 +100,10 @@ def unreadable(message: Publication, route: Route, reason: str) -> list[Signal]:
     return [replace(whole, condition="bad_input", id=new_id()) for whole in wholes]
 
 
+# A keypad reports the code that was typed, and anyone who can see the desk can read a stored message.
+_KEYPAD_CODE = re.compile(rb'("action_code"\s*:\s*)(?:"[^"]+"|\d+)')
+
+
 def _base(message: Publication, route: Route) -> Signal:
     return Signal(
         condition="check_in",
@@ -108,7 +113,7 @@ def _base(message: Publication, route: Route) -> Signal:
         place=route.topic.gateway or f"Unknown device: {route.address}",
         routine=True,
         flags=("retained",) if message.retained else (),
-        raw=message.payload,
+        raw=_KEYPAD_CODE.sub(rb'\1"hidden"', message.payload),
     )
 
 

@@ -3,6 +3,7 @@
 from datetime import datetime
 from pathlib import Path
 
+from alarmd.demo.worst_day import device_in
 from alarmd.desk import unit_roster
 from alarmd.maps import records
 from alarmd.maps.pictures import read_picture
@@ -13,6 +14,15 @@ from alarmd.store.devices import load_inventory
 # Each drawing's name and size, and its pins in the drawing's own units. CB-20 has coordinates alone.
 _MAPS = {
     "library.svg": ("Sample Library, floor 1", 900, 520, {"P-101": (535, 172)}),
+    **{
+        f"hall.svg#{floor}": (
+            f"Specimen Hall, floor {floor}",
+            900,
+            520,
+            {device_in(floor, n + 1): (130 + n % 5 * 160, 160 + n // 5 * 230) for n in range(10)},
+        )
+        for floor in (1, 2, 3)
+    },
     "campus.svg": (
         "Campus map",
         900,
@@ -43,7 +53,7 @@ def furnish(store: Store, now: datetime) -> None:
     with store.write() as connection:
         devices = load_inventory(connection).by_id
         for file, (name, width, height, pins) in _MAPS.items():
-            content = Path(__file__).with_name(file).read_bytes()
+            content = Path(__file__).with_name(file.partition("#")[0]).read_bytes()
             drawn = records.save_picture(
                 connection, new_id(), name, read_picture(content), content, now, "demo"
             )

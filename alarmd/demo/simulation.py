@@ -12,6 +12,8 @@ class SimulatedDevice(NamedTuple):
     about: str
     # By label. Each sends a real message and says what came back.
     buttons: Mapping[str, Callable[[], Awaitable[str]]]
+    # It plays many devices at once, and comes first on the page.
+    is_story: bool = False
 
 
 @dataclass

@@ -39,10 +39,20 @@ def test_every_simulated_device_reaches_the_desk(demo):
         tile.get_by_role("button").first.click()
         expect(tile.locator("output")).to_have_text(re.compile("ACK|acknowledged|202|480|Ringing|next poll"))
     assert len(tiles) == 16
-    expect(desk.locator("#emergency-list li")).to_have_count(14)
+    # Three pairs share a building, and each pair is one incident.
+    expect(desk.locator("#emergency-list li")).to_have_count(11)
+    expect(desk.locator("#emergency-list .title", has_text="Incident of 2 alarms")).to_have_count(3)
     expect(desk.locator("#emergency-list .place", has_text=re.compile("Unknown|Unlisted"))).to_have_count(1)
     expect(desk.locator("#trouble-list")).to_contain_text("Equipment fault")
     expect(desk.locator("#trouble-list")).not_to_contain_text(re.compile("Feed lost|refused"))
+
+
+def test_one_button_plays_the_worst_day(demo):
+    desk, buttons = demo
+    buttons.get_by_role("button", name="Play the worst day").click()
+    expect(desk.locator("#card-map figcaption").first).to_have_text("Specimen Hall, floor 1")
+    expect(desk.locator("#presses li").nth(3)).to_be_visible()
+    expect(desk.locator("#emergency-list li")).to_have_count(1)
 
 
 def test_every_button_in_the_demo_works(demo):

@@ -81,7 +81,7 @@ def test_one_alarm_of_an_incident_has_its_own_card_and_can_leave_and_join(make, 
     at_step(page, "dispatch")
     page.keyboard.type("23")
     second = desk.press("L-2")
-    expect(page.locator("#card-title")).to_have_text("Incident: 2 alarms")
+    expect(page.locator("#card-title")).to_have_text("Incident of 2 alarms")
     page.keyboard.type("6\n")
     at_step(page, "acknowledge")
     assert [desk.cad(alarm)["units"] for alarm in (first, second)] == [["236"], ["236"]]
@@ -110,7 +110,8 @@ def test_an_officer_in_trouble_is_one_key_away_and_a_new_call_is_never_out_of_vi
     expect(page.locator("#emergency-list .alarm", has_text="Hall 13")).to_be_in_viewport(ratio=0.95)
     page.keyboard.press("n")
     page.keyboard.press("F8")
-    page.keyboard.type("Lot 9\t240")
+    page.keyboard.type("Lot 9")
+    page.get_by_label("Their call sign").fill("240")
     look(page, "officer")
     page.keyboard.press("Enter")
     expect(page.locator("#air-line")).to_contain_text("Lot 9. Officer needs help. Complainant Unit 240.")

@@ -117,7 +117,8 @@ def test_an_alarm_is_added_from_elsewhere_and_one_taken_out_stays_out(library):
     assert library.press("L-1")["incident"] is None
     act(library, id, "remove", alarm=gym["id"])
     assert library.get("incidents")["items"] == []
-    assert library.act(gym, "add", alarm=first["id"])["alarms"] == [first["id"], gym["id"]]
+    joined = library.http.post(f"/api/v1/alarms/{gym['id']}/add", json={"alarm": first["id"]})
+    assert set(joined.json()["alarms"]) == {first["id"], gym["id"]}
 
 
 def test_a_press_unticks_its_room_and_a_much_later_one_is_a_call_of_its_own(library):

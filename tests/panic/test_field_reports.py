@@ -110,3 +110,11 @@ def test_a_buttons_own_topics_ask_nothing_more_of_the_brokers_acl(tmp_path):
 def test_the_status_of_a_shelly_in_button_mode_does_not_prove_that_presses_would_come(tmp_path):
     message = Publication("i4/status/input:0", b'{"id":0,"state":null}')
     assert button_signals(message, routes_for("shelly:i4/events/rpc", tmp_path)) == []
+
+
+def test_the_code_typed_at_a_keypad_is_never_stored(broker, make):
+    desk = make(broker.settings, devices="id,kind,source\nK-1,panic,zigbee2mqtt:zigbee2mqtt/keypad\n")
+    broker.publish("zigbee2mqtt/keypad", {"action": "emergency", "action_code": "918273"})
+    (alarm,) = until(desk.emergencies)
+    assert "action_code" in desk.http.get("/signals").text
+    assert "918273" not in desk.http.get("/signals").text + str(desk.alarm(alarm))

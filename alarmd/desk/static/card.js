@@ -2,8 +2,8 @@
 
 import { get } from "./api.js";
 import { $, clockTime, el, elapsed, rebuild, setBadge, setText } from "./dom.js";
-import { pathOf } from "./fold.js";
-import { incidentSubtitle, showIncident } from "./incident.js";
+import { onFloors, pathOf } from "./fold.js";
+import { showIncident } from "./incident.js";
 import { isOrphan, live } from "./live.js";
 import { showPin } from "./pin.js";
 
@@ -26,7 +26,7 @@ function flags(alarm) {
     alarm.call?.state === "abandoned" && "Abandoned: nobody spoke to the caller",
     alarm.call?.escalated && "Escalated: it went unacknowledged",
     alarm.call && !alarm.device && Object.keys(alarm.call.cars).length > 0 && "Shared line",
-    alarm.callbacksHeld && "Callbacks are held until a unit is on scene",
+    alarm.callbacksWait && "Callbacks are held until a unit is on scene",
     alarm.channel_held && "The channel is held",
     alarm.related && "Related: other alarms in this building",
     alarm.major_incident && "Major incident",
@@ -75,7 +75,7 @@ export function showCard(alarm) {
   $("card").dataset.priority = alarm.priority;
   setBadge($("card-badge"), alarm.priority);
   setText($("card-title"), alarm.title);
-  const [first, second] = place.building ? [`${place.building} `, alarm.members ? incidentSubtitle(alarm) : place.inside] : [alarm.location, ""];
+  const [first, second] = place.building ? [`${place.building} `, alarm.members ? onFloors(alarm) : place.inside] : [alarm.location, ""];
   rebuild($("card-place"), [first, second], () => [first, second && el("span", {}, second[0].toUpperCase() + second.slice(1))]);
   $("card-place").classList.toggle("long", first.length > 45);
   setText($("card-address"), [place.building && place.address, place.campus].filter(Boolean).join(" · "));

@@ -2,7 +2,7 @@
 
 import { post } from "./api.js";
 import { $, clockTime, el, rebuild, setAttribute, setText } from "./dom.js";
-import { find, foldedQueue, onFloors, rowOf, spot, wantsCallback } from "./fold.js";
+import { find, foldedQueue, rowOf, spot, wantsCallback } from "./fold.js";
 import { caughtUp } from "./live.js";
 
 const isSounding = (alarm) => alarm.state === "unacknowledged";
@@ -53,6 +53,7 @@ export function showIncident(alarm) {
 function pressRow({ id, number, place, time, more, sounding, checked }) {
   const tick = el("input", { type: "checkbox", "data-room": id, "data-id": `room-${id}`, class: "operates" });
   setAttribute(tick, "aria-label", `${place} checked`);
+  tick.title = "An officer has checked this room";
   tick.checked = checked;
   return el(
     "li",
@@ -64,9 +65,6 @@ function pressRow({ id, number, place, time, more, sounding, checked }) {
   );
 }
 
-export const incidentSubtitle = (incident) =>
-  `${incident.members.length} alarms${incident.floors.length ? ", " : ""}${onFloors(incident)}`;
-
 export const INCIDENT_PANELS = {
   callbacks(incident) {
     const due = incident.members.filter((alarm) => wantsCallback(alarm) && alarm.callback.status === "due");
@@ -77,7 +75,7 @@ export const INCIDENT_PANELS = {
       ? "No phone here is rung until a unit is on scene. Then the officers check the rooms."
       : "A ringing phone may give away someone who is hiding.";
     setText($("callbacks-advice"), advice);
-    const rooms = due.slice(0, 9).map((alarm) => [alarm.id, spot(alarm, incident)]);
+    const rooms = due.slice(0, 6).map((alarm) => [alarm.id, spot(alarm, incident)]);
     rebuild($("callback-rooms"), rooms, () =>
       rooms.map(([id, place], n) =>
         el("button", { type: "button", "data-member": id, "data-key": n + 1 }, el("kbd", {}, n + 1), place),
