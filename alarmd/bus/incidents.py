@@ -112,7 +112,10 @@ class Incidents:
             Change(each, order.at, order.by)
             for each in (*(self._members(alarm.incident_id) or [alarm]), *coming)
         ]
+        held = any(change.alarm.incident and change.alarm.incident.callbacks_held for change in changes)
         for change in changes[-len(coming) :]:
             change.set(incident=None)
         self._unite(changes)
+        for change in changes if held else ():
+            incidents.hold_callback(change)
         return changes

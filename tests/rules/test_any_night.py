@@ -22,6 +22,7 @@ from alarmd.cad.settings import CadSettings
 from alarmd.devices import Device, Inventory
 from alarmd.plugins import installed
 from alarmd.policy.loading import PRESETS, load_policy
+from alarmd.rules import incident_actions
 from alarmd.rules.actions import ACTIONS
 from alarmd.rules.orders import Order
 from alarmd.signals import ByHand, CallReport, Key, Shelf, Signal, new_id
@@ -56,6 +57,9 @@ BODIES = {
     "answer-prompt": st.just({"prompt": "first"}),
     "priority": st.integers(0, 3).map(lambda n: {"priority": n, "approved_by": "Sgt Sample"}),
     "major-incident": st.just({}),
+    "channel": st.booleans().map(lambda held: {"held": held}),
+    "response": st.sampled_from(["emergency", "routine"]).map(lambda mode: {"mode": mode}),
+    "locate": st.just({"location": "Lot 9"}),
     "cancel": st.booleans().map(lambda verified: {"name": "Pat", "verified": verified}),
     "dial": st.just({"desk": "5001"}),
     "spoke": st.booleans().map(lambda spoke: {"spoke": spoke}),
@@ -73,6 +77,10 @@ BODIES = {
     ),
 }
 actions = st.sampled_from(list(BODIES)).flatmap(lambda name: st.tuples(st.just(name), BODIES[name]))
+ON_ONE_ALARM = ("add", "remove", "check-room")
+for_incidents = st.sampled_from(["add", *incident_actions.ACTIONS]).flatmap(
+    lambda name: st.tuples(st.just(name), BODIES.get(name, st.just({})))
+)
 
 
 def test_every_action_of_an_operator_or_a_cad_is_tried():
@@ -208,6 +216,28 @@ class Night(RuleBasedStateMachine):
         assert any(each.call_sign == unit for each in self.board.get(alarm.id).responding)
         for move in moves[1:steps]:
             self.order(alarm.id, *move)
+
+    @precondition(emergencies)
+    @rule(pick=picks, other=picks, several=st.lists(for_incidents, min_size=1, max_size=4))
+    def act_on_an_incident(self, pick, other, several):
+        alarms = self.emergencies()
+        alarm, named = alarms[pick % len(alarms)], alarms[other % len(alarms)].id
+        own = {"acknowledge": {"alarms": [named]}} | {name: {"alarm": named} for name in ON_ONE_ALARM}
+        for action, fields in several:
+            sounding = {a.id for a in self.emergencies() if a.state == "unacknowledged"}
+            self.order(alarm.id, f"incident-{action}", own.get(action, fields))
+            silenced = sounding - {a.id for a in self.emergencies() if a.state == "unacknowledged"}
+            assert silenced <= ({named} if action == "acknowledge" else set())
+
+    @invariant()
+    def an_incident_has_one_number_and_holds_all_its_callbacks_or_none(self):
+        for alarm in filter(lambda alarm: alarm.incident, self.emergencies()):
+            members = self.board.members(alarm.incident.id)
+            assert {(a.incident.number, a.incident.callbacks_held) for a in members} == {
+                (self.cad[alarm.id]["data"]["incident"], alarm.incident.callbacks_held)
+            }
+            if alarm.incident.callbacks_held and not any(unit.arrived_at for unit in alarm.assigned):
+                assert alarm_view(alarm, self.policy).callback.dial is None
 
     @rule(zone=zones)
     def start_test(self, zone):
