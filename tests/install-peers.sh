@@ -15,6 +15,7 @@ need mbpoll mbpoll
 need pgbouncer pgbouncer
 need tinyproxy tinyproxy-bin
 need age age
+need swaks swaks
 for also in "$@"; do need "$also" "$also"; done
 need cc "gcc libc6-dev"
 command -v chromium-browser >/dev/null || command -v google-chrome >/dev/null || need chromium "chromium fonts-liberation"

@@ -20,6 +20,7 @@ from alarmd.store.entries import Entries
 _CONTACTS = Entries("contacts", dict[str, Any])
 _DC09 = '[dc09]  # alarm panels\nlisten = "0.0.0.0:8471"'
 _MQTT = '[mqtt]  # wireless buttons\nurl = "mqtt://broker.example.edu:1883"'
+_EMAIL = '[email_alarms]  # alarms by email\nlisten = "127.0.0.1:2526"\ntrusted = ["127.0.0.1"]'
 _AMI = (
     '[ami]  # an Asterisk phone system\naddress = "pbx.example.edu:5038"\n'
     'username = "alarmd"\nsecret = "env:AMI_SECRET"'
@@ -129,7 +130,7 @@ def _feeds(center: Center, devices: list[Device], heard: set[str]) -> Check:
         and not any(feed.carries(device) for feed in feeds)
     ]
     if cut_off:
-        needed = {_DC09 if _is_zone(d) else _AMI if is_phone(d) else _MQTT for d in cut_off}
+        needed = set(map(_section_for, cut_off))
         says = f"Nothing is turned on that could hear {_some(cut_off)}."
         return Check("feeds", "Feeds", False, says, setting="\n\n".join(sorted(needed)))
     if down:
@@ -140,6 +141,12 @@ def _feeds(center: Center, devices: list[Device], heard: set[str]) -> Check:
         return Check("feeds", "Feeds", True, f"{says or 'Devices report directly'}.")
     says = "None is turned on, so no panel, button or phone can reach the desk."
     return Check("feeds", "Feeds", False, says, setting=_DC09)
+
+
+def _section_for(device: Device) -> str:
+    if any(source.startswith("email:") for source in device.sources):
+        return _EMAIL
+    return _DC09 if _is_zone(device) else _AMI if is_phone(device) else _MQTT
 
 
 def _is_zone(device: Device) -> bool:

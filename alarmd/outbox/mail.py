@@ -81,6 +81,8 @@ def compose(key: str, mail: Mail, settings: Settings, store: Store) -> EmailMess
     email["Date"] = format_datetime(mail.at.astimezone(settings.zone))
     email["Message-ID"] = f"<{key}@{parseaddr(sender)[1].rpartition('@')[2]}>"
     email["Auto-Submitted"] = "auto-generated"
+    # So that alarmd knows its own mail, should a list or a forwarding rule bring it back as an alarm.
+    email["X-Loop"] = parseaddr(sender)[1]
     email.set_content(mail.text)
     if mail.html:
         email.add_alternative(mail.html, subtype="html")

@@ -34,7 +34,8 @@ def press(buttons, device, label):
 
 def test_every_simulated_device_reaches_the_desk(demo):
     desk, buttons = demo
-    tiles = buttons.locator(".tile").all()[:-2]  # The last two are the CAD and a supervisor.
+    # The last two are the CAD and a supervisor. The door system is pressed in tests/email_alarms.
+    tiles = buttons.locator(".tile", has_not_text="reports by email").all()[:-2]
     for tile in tiles:
         tile.get_by_role("button").first.click()
         expect(tile.locator("output")).to_have_text(re.compile("ACK|acknowledged|202|480|Ringing|next poll"))
