@@ -1,8 +1,10 @@
 """A CAD event as a NENA EIDO (STA-021.1b). Each message is the whole state, and its ids never change."""
 
 import html
+import json
 from datetime import datetime
 from typing import Any
+from urllib.parse import quote
 
 from alarmd.cad import pidf
 from alarmd.cad.messages import Outgoing
@@ -56,12 +58,21 @@ _PRIORITIES = (10, 8, 5, 2)
 def document(outgoing: Outgoing) -> dict[str, Any]:
     event, agency, codes = outgoing.event, outgoing.cad.agency, outgoing.codes
 
-    def component(name: str, at: datetime = outgoing.stored.timestamp, **fields: Any) -> dict[str, Any]:
+    by, narrative = outgoing.stored.by, outgoing.narrative()
+
+    def agent(name: str) -> dict[str, str]:
+        """An agent's identifier has the form of an email address at the agency."""
+        return {"$ref": f"{quote(name, safe='')}@{agency}"}
+
+    def component(
+        name: str, at: datetime = outgoing.stored.timestamp, by: str | None = None, **fields: Any
+    ) -> dict[str, Any]:
         return {
             "$id": f"urn:emergency:uid:eidodatacomponent:{event.alarm}{name}:{agency}",
             "lastUpdateTimeStamp": at.astimezone(outgoing.zone).isoformat(timespec="milliseconds"),
             "updatedByAgencyReference": {"$ref": agency},
-            **{key: value for key, value in fields.items() if value != []},
+            **({"updatedByAgentReference": agent(by)} if by else {}),
+            **{key: value for key, value in fields.items() if value not in ([], None)},
         }
 
     location = component(
@@ -75,13 +86,18 @@ def document(outgoing: Outgoing) -> dict[str, Any]:
     # The standard's notes are HTML.
     notes = [
         component(
-            name, note.at, notesActionComments=html.escape(spaced(note.by, note.text, by=": "), quote=False)
+            name,
+            note.at,
+            note.by,
+            notesActionComments=html.escape(spaced(note.by, note.text, by=": "), quote=False),
+            agentReference=agent(note.by) if note.by else None,
         )
-        for name, note in outgoing.narrative().items()
+        for name, note in narrative.items()
     ]
     dispositions = [
         component(
             f"disposition{n}",
+            by=by,
             dispositionCommonRegistryCode=DISPOSITIONS.get(name, "02"),
             dispositionPrimaryIndicator=n == 0,
             dispositionCategoryText=codes.dispositions[n],
@@ -91,6 +107,7 @@ def document(outgoing: Outgoing) -> dict[str, Any]:
     ]
     incident = component(
         "incident",
+        by=by,
         incidentTypeCommonRegistryText="NCRTESTF" if outgoing.test else TYPES.get(event.type, "ALRU"),
         incidentTypeInternalCode=codes.type,
         incidentTypeInternalText=outgoing.title,
@@ -105,7 +122,17 @@ def document(outgoing: Outgoing) -> dict[str, Any]:
     us = component(
         "", event.received_at, agencyRoleDescriptionRegistryText=["CallReceiving"], agencyType=["police"]
     )
-    return component("") | {
+    agents = [
+        component(
+            "",
+            agentRoleRegistryText=["Dispatching"],
+            agencyReference={"$ref": agency},
+            agentJcard=json.dumps(["vcard", [["version", {}, "text", "4.0"], ["fn", {}, "text", name]]]),
+        )
+        | {"$id": agent(name)["$ref"]}
+        for name in dict.fromkeys(filter(None, [by, *(note.by for note in narrative.values())]))
+    ]
+    return component("", by=by, agentComponent=agents) | {
         "$id": f"urn:emergency:uid:incidentid:{event.alarm}:{agency}",
         "eidoVersion": "1.0",
         "issuingElementIdentification": f"alarmd.{agency}",

@@ -36,6 +36,8 @@ class Stored(msgspec.Struct, frozen=True, kw_only=True):
     point: tuple[float, float] | None = None
     detail: str = ""
     callback: str = "now"
+    # Who made the change, unless a device or alarmd did.
+    by: str | None = None
 
     @property
     def kind(self) -> str:
@@ -59,6 +61,8 @@ class Outgoing(msgspec.Struct, frozen=True, kw_only=True):
     # It must not be taken for a real event.
     test: bool = False
     since_cleared: bool = False
+    # For CAP: the messages about this event that the destination already has.
+    earlier: Sequence[Stored] = ()
 
     @property
     def event(self) -> CadEvent:
@@ -123,6 +127,7 @@ def cad_messages(
     before: Alarm | None,
     after: Alarm,
     at: datetime,
+    by: str | None = None,
 ) -> Iterator[Row]:
     """One message for each CAD, if this change altered the CAD event."""
     if not cads or not after.cad_number:
@@ -150,6 +155,7 @@ def cad_messages(
         point=after.point or listed,
         detail=after.detail,
         callback=after.callback_rule,
+        by=by,
     )
     body = msgspec.json.encode(stored).decode()
     yield from (message(cad.name, after.cad_number, body, at) for cad in cads if kind in cad.events)

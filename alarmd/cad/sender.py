@@ -18,6 +18,7 @@ from alarmd.helpers.clock import Clock
 from alarmd.helpers.errors import Mistake
 from alarmd.outbox import Described, NotDelivered, Withdrawn
 from alarmd.outbox.mail import Mail, Mailer
+from alarmd.rules.cad_event import CadEvent
 from alarmd.site.settings import Settings
 
 if TYPE_CHECKING:
@@ -54,6 +55,8 @@ class CadSender:
         # A running center replaces these: an alarm as it is now; and noting that the CAD has it.
         self.look_up: Callable[[str], Alarm | None] = lambda id: None
         self.delivered: Callable[[str, str, str], None] = lambda id, cad, number: None
+        # And this: the bodies of the messages about an event that the CAD has taken since a time.
+        self.sent_before: Callable[[str, CadEvent, datetime], list[str]] = lambda cad, event, since: []
         try:
             self._template = SiteTemplate(cad.template, cad) if cad.template else None
             # A mistake in a template shows now, and not with the first emergency.
@@ -75,6 +78,9 @@ class CadSender:
         if link and link.delivered_at and stored.kind == "created":
             raise Withdrawn("Not sent again: the CAD has the call.")
         outgoing = self._outgoing(stored, alarm, self._clock())
+        if self._cad.format == "cap" and stored.kind != "created":
+            bodies = self.sent_before(self.name, stored.data, outgoing.now - cap.LIFETIME)
+            outgoing = replace(outgoing, earlier=[_decode(each) for each in bodies])
         try:
             text = self._write(outgoing)
         except BadTemplate as error:
@@ -144,6 +150,7 @@ class CadSender:
             self._mailer.check([self._cad.to or ""])
         else:
             folder.check(self._cad.folder or Path())
+        cap.check_audience(self._cad)
 
     def test_body(self, to: str, at: datetime) -> str:
         return msgspec.json.encode(test_message(self._settings.policy, at)).decode()

@@ -54,7 +54,7 @@ class CadSettings(Section):
     ca_file: SiteFile | None = None
     certificate: SiteFile | None = None
     key: SiteFile | None = None
-    # Finds the CAD's own number in its answer, as the first group.
+    # Finds the CAD's own number in its answer, as the first group. If not set, answers.py reads the JSON.
     number_pattern: re.Pattern[str] = re.compile(
         r'"(?:cad_|incident_)?number"\s*:\s*"?(?!null)([^",}\s][^",}]*)'
     )
@@ -76,6 +76,8 @@ class CadSettings(Section):
     country: Annotated[str, Field(pattern="^[A-Z]{2}$")] = "US"
     state: str = ""
     city: str = ""
+    # "Draft" is for a system that would launch a campus alert from each message.
+    cap_status: Literal["Actual", "Draft"] = "Actual"
 
     @model_validator(mode="before")
     @classmethod

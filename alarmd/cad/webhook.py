@@ -9,11 +9,12 @@ from importlib import import_module
 
 import httpx
 
+from alarmd.cad.answers import number_in
 from alarmd.cad.link_check import check_link
 from alarmd.cad.settings import CadSettings
 from alarmd.helpers.clock import Clock
 from alarmd.helpers.errors import Mistake
-from alarmd.helpers.text import clean, device_text
+from alarmd.helpers.text import device_text
 from alarmd.outbox import NotDelivered, read_pause
 from alarmd.outbox.workers import Pool
 from alarmd.site.network import DIRECT, NetworkSettings, http_client, network_problem, ssl_context
@@ -46,8 +47,7 @@ class Webhook:
                 ) as reply,
             ):
                 if reply.is_success:
-                    found = self._cad.number_pattern.search(_start_of(reply))
-                    return clean(found[1] or "", 60) if found else ""
+                    return number_in(_start_of(reply), self._cad)
         except httpx.ReadTimeout as error:
             raise NotDelivered(
                 f"It did not answer in {seconds:g} s, but may have the call.", busy=True

@@ -1,6 +1,9 @@
 """What the agency's CADs add to a running center: a lane for each, and their messages."""
 
 from concurrent.futures import wait
+from datetime import datetime
+
+from sqlalchemy import select
 
 from alarmd.alarms import Alarm
 from alarmd.bus.ledger import Ledger
@@ -8,7 +11,8 @@ from alarmd.cad.messages import cad_messages
 from alarmd.cad.sender import CadSender
 from alarmd.cad.settings import cads_of
 from alarmd.center import Center
-from alarmd.store import Row, alarms
+from alarmd.rules.cad_event import CadEvent
+from alarmd.store import Row, alarms, tables
 
 
 def add_parts(center: Center) -> None:
@@ -16,7 +20,25 @@ def add_parts(center: Center) -> None:
 
     def messages(ledger: Ledger) -> list[Row]:
         steps, policy = ledger.steps, ledger.policy
-        return [row for step in steps for row in cad_messages(cads, policy, ledger.inventory, *step)]
+        who = {(entry.alarm, entry.at): entry.by for entry in ledger.entries if entry.by}
+        return [
+            row
+            for before, after, at in steps
+            for row in cad_messages(
+                cads, policy, ledger.inventory, before, after, at, who.get((after.id, at))
+            )
+        ]
+
+    def sent_before(cad: str, event: CadEvent, since: datetime) -> list[str]:
+        o = tables.outbox.c
+        wanted = (
+            o.lane == cad,
+            o.created_at >= event.received_at,
+            o.about == event.number,
+            o.delivered_at > since,
+        )
+        with center.store.read() as connection:
+            return list(connection.scalars(select(o.body).where(*wanted).order_by(o.id)))
 
     def look_up(id: str) -> Alarm | None:
         if alarm := center.board.get(id):
@@ -30,7 +52,7 @@ def add_parts(center: Center) -> None:
 
     senders = [CadSender(cad, center.settings, center.mailer, center.clock) for cad in cads]
     for sender in senders:
-        sender.look_up, sender.delivered = look_up, delivered
+        sender.look_up, sender.delivered, sender.sent_before = look_up, delivered, sent_before
     # They come first wherever lanes are listed.
     center.lanes[:0] = map(center.new_lane, senders)
     if cads:

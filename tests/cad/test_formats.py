@@ -155,7 +155,17 @@ def test_an_eido_has_the_place_the_agency_s_codes_and_the_same_ids_throughout(ma
     assert "Ōtani ]]&gt; Hall" in opened["notesComponent"][0]["notesActionComments"]
 
 
-def test_later_cap_messages_refer_to_the_first_and_a_test_says_so(make, cad):
+def test_an_eido_names_its_agent_once_a_person_has_acted(make, cad):
+    opened, *later, _ = map(check_eido, worked(make, cad, "eido"))
+    assert not {"agentComponent", "updatedByAgentReference"} & opened.keys()
+    for document in later:
+        (agent,) = document["agentComponent"]
+        assert agent["$id"].startswith("olive") and agent["$id"].endswith("@police.example.edu")
+        for part in (document, document["incidentComponent"]):
+            assert part["updatedByAgentReference"] == {"$ref": agent["$id"]}
+
+
+def test_later_cap_messages_refer_to_all_before_them_and_a_test_says_so(make, cad):
     alerts = opened, updated, cleared, _ = list(map(check_cap, worked(make, cad, "cap")))
     assert [(a("msgType"), a("status")) for a in alerts] == [
         ("Alert", "Actual"),
@@ -164,9 +174,7 @@ def test_later_cap_messages_refer_to_the_first_and_a_test_says_so(make, cad):
         ("Alert", "Test"),
     ]
     assert len({a("identifier") for a in alerts}) == 4
-    assert (
-        updated("references")
-        == cleared("references")
-        == ",".join(map(opened, ("sender", "identifier", "sent")))
-    )
+    first, second = (",".join(map(alert, ("sender", "identifier", "sent"))) for alert in (opened, updated))
+    assert (updated("references"), cleared("references")) == (first, f"{first} {second}")
+    assert [a("expires") for a in alerts] == ["2026-03-02T12:00:02-00:00"] * 4
     assert (opened("circle"), opened("value")) == ("40.000100,-83.000200 0", "10-33")
