@@ -34,7 +34,10 @@ async def phones(exam: Exam) -> AsyncIterator[Finding]:
         text = "Not tried, since registering changes where calls ring."
         yield Finding("note", "SIP registration", text, "Run this again with the server running.")
     posts_to = twilio and (twilio.public_url or settings.web.public_url)
-    if posts_to:
+    if posts_to and twilio and not twilio.signing_secrets:
+        text = "With an API key alone, alarmd can send, but refuses any call that Twilio reports."
+        yield Finding("note", "[twilio]", text, 'To hear of calls, give it "auth_token" or "shared_keys".')
+    elif posts_to:
         yield Finding("note", "[twilio]", f"Only a call can show that Twilio reaches {posts_to}.")
     elif twilio and not twilio.number:
         yield Finding("FAIL", "[twilio]", "alarmd cannot check Twilio's signatures.", 'Give it "public_url".')

@@ -18,6 +18,7 @@ from xml.etree import ElementTree
 from alarmd.helpers.clock import Clock, system_clock
 
 ACCOUNT, TOKEN, NUMBER = "AC" + "0" * 32, "not-a-real-token", "+12025550100"
+API_KEY, API_SECRET = "SK" + "0" * 32, "not-a-real-secret"
 
 Record = dict[str, Any]
 Checks = dict[str, tuple[Callable[[str], object], int]]
@@ -62,6 +63,7 @@ class Twilio(ThreadingHTTPServer):
         self.clock = clock
         self.records: dict[str, list[Record]] = {"Messages": [], "Calls": []}
         self.first_status = {"Messages": "queued", "Calls": "queued"}
+        self.account = {"sid": ACCOUNT, "status": "active", "type": "Full"}
         self.opted_out: set[str] = set()
         # Each is used for one request to create something: a status and its headers, or None to hang up.
         self.faults: list[tuple[int, dict[str, str]] | None] = []
@@ -127,15 +129,21 @@ class _Handler(BaseHTTPRequestHandler):
             self.rfile.read(int(self.headers.get("content-length", 0))).decode(), keep_blank_values=True
         )
         found = re.fullmatch(
-            rf"/2010-04-01/Accounts/{ACCOUNT}(?:/(Messages|Calls)(?:/(\w+))?)?\.json", url.path
+            rf"/2010-04-01/Accounts/{ACCOUNT}(?:/(Messages|Calls|IncomingPhoneNumbers)(?:/(\w+))?)?\.json",
+            url.path,
         )
-        if (
-            self.headers.get("authorization")
-            != f"Basic {base64.b64encode(f'{ACCOUNT}:{TOKEN}'.encode()).decode()}"
-        ):
+        # A standard API key may do anything but read the account.
+        allowed = [f"{ACCOUNT}:{TOKEN}", *[f"{API_KEY}:{API_SECRET}"] * bool(found and found[1])]
+        if self.headers.get("authorization") not in [
+            f"Basic {base64.b64encode(each.encode()).decode()}" for each in allowed
+        ]:
             self._answer(*_error(401, 20003))
         elif not (found and found[1]):
-            self._answer(*((200, {"sid": ACCOUNT, "status": "active"}) if found else _error(404, 20404)))
+            self._answer(*((200, twilio.account) if found else _error(404, 20404)))
+        elif found[1] == "IncomingPhoneNumbers":
+            ours = [{"phone_number": NUMBER, "capabilities": {"sms": True, "voice": True}}]
+            listed = ours if parse_qs(url.query).get("PhoneNumber") == [NUMBER] else []
+            self._answer(200, {"incoming_phone_numbers": listed, "next_page_uri": None, "uri": ""})
         elif self.command == "GET":
             self._answer(*twilio.find(found[1], found[2], parse_qs(url.query)))
         elif not twilio.faults:

@@ -25,6 +25,7 @@ from alarmd.helpers.text import clean
 from alarmd.outbox import Destination, NotDelivered, Withdrawn
 from alarmd.rules import orders
 from alarmd.rules.escalation import current
+from alarmd.signals import Signal
 from alarmd.site.settings import Settings
 from alarmd.store import Row
 
@@ -181,6 +182,11 @@ class Escalator:
 
     def gets_texts(self, contact: str) -> bool:
         return contact not in self._textless
+
+    def opted_out(self, contact: Contact, signal: Signal) -> Future[Result]:
+        """Or in again. Someone whom texts do not reach is rung, whatever the limit."""
+        (self._textless.add if signal.active else self._textless.discard)(contact.id)
+        return self._bus.submit(signal)
 
     def result(self, page: Page, channel: str, text: str, reached: bool | None) -> None:
         """`reached` is None for one that was held back."""

@@ -12,6 +12,7 @@ from alarmd.escalation import paging
 from alarmd.escalation.contacts import ContactList
 from alarmd.escalation.paging import Page
 from alarmd.escalation.settings import TwilioSettings, escalation_of, twilio_of
+from alarmd.escalation.twilio_check import check_account
 from alarmd.escalation.twilio_link import MaybeSent, TwilioLink
 from alarmd.helpers.clock import Clock
 from alarmd.helpers.durations import in_words
@@ -83,25 +84,30 @@ class PhoneSender:
     def _send_with_care(self, key: str, page: Page) -> HandedOver:
         """Each try that Twilio took and did not answer may have reached the person, and been charged for."""
         try:
-            return self._send(key, page)
+            taken = self._send(key, page)
         except MaybeSent as error:
+            self._counted(page).append(self._clock())
             self._unanswered[key] += 1
             if self._unanswered[key] < _BLIND_TRIES:
                 raise
             del self._unanswered[key]
             raise NotDelivered(str(error), permanent=True) from error
+        del self._unanswered[key]
+        return taken
+
+    def _counted(self, page: Page) -> deque[datetime]:
+        return self._sent[page.contact, page.first and self.channel == "voice"]
 
     def _send(self, key: str, page: Page) -> HandedOver:
-        contact, now, sent = (
-            self._roster.by_id.get(page.contact),
-            self._clock(),
-            self._sent[page.contact, page.first and self.channel == "voice"],
-        )
+        contact, now, sent = self._roster.by_id.get(page.contact), self._clock(), self._counted(page)
         to = contact.address(self.channel, escalation_of(self._settings).region) if contact else None
         if not to:
             raise NotDelivered("The contact list has no number for this.", permanent=True)
         must_go = page.first and not (page.also_texted and self.gets_texts(page.contact))
         if not must_go and len(sent) == self._limit and abs(now - sent[0]) < _HOUR:
+            # One that may never have arrived is a failure, and must not pass for one that was not needed.
+            if self._unanswered.pop(key, 0):
+                raise NotDelivered("Twilio did not answer, but may have sent it.", permanent=True)
             raise Withdrawn(f"Held back: they have had their {self._limit} for the hour.")
         words = self._words(page, f"Delayed by {in_words(now - page.at)}." * (now - page.at > _LATE))
         options: dict[str, Any] = {"to": to, "from_": self._twilio.number}
@@ -141,8 +147,7 @@ class PhoneSender:
         )
 
     def check(self) -> None:
-        with self._link.use() as twilio:
-            twilio.api.v2010.account.fetch()
+        check_account(self._twilio, self.channel == "text", self._settings.network, self._clock)
 
     def test_body(self, to: str, at: datetime) -> str:
         contact = self._roster.by_id.get(to)

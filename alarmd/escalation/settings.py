@@ -119,7 +119,12 @@ class EscalationSettings(Section):
 
 
 class TwilioSettings(Section):
-    auth_token: Secret
+    auth_token: Secret | None = None
+    # For sending, in place of the auth token.
+    api_key: Annotated[str, Field(pattern="^SK[0-9a-fA-F]{32}$")] | None = None
+    api_secret: Secret | None = None
+    # The secrets of the shared keys that Twilio signs its requests with, in place of the auth token.
+    shared_keys: list[Secret] = []
     # alarmd's address as Twilio reaches it. Calls are watched through this, or else through that of [web].
     public_url: HttpUrl | None = None
 
@@ -134,8 +139,30 @@ class TwilioSettings(Section):
     extension_prefix: Annotated[str, Field(pattern=r"^(\+[0-9 -]+)?$")] = ""
     switchboard: Number | None = None
 
+    @field_validator("account_sid", mode="before")
+    @classmethod
+    def _is_no_key(cls, sid: Any) -> Any:
+        if str(sid).startswith("SK"):
+            raise ValueError("this is an API key. Give it as api_key, with api_secret, and the AC... id here")
+        return sid
+
+    @property
+    def credentials(self) -> tuple[str, str]:
+        secret = self.api_secret if self.api_key else self.auth_token
+        return self.api_key or self.account_sid or "", secret.get_secret_value() if secret else ""
+
+    @property
+    def signing_secrets(self) -> list[str]:
+        return [each.get_secret_value() for each in (self.auth_token, *self.shared_keys) if each]
+
     @model_validator(mode="after")
     def _can_send_or_not(self) -> Self:
+        if bool(self.api_key) != bool(self.api_secret):
+            raise ValueError("give api_key and api_secret together")
+        if self.account_sid and not self.credentials[1]:
+            raise ValueError("auth_token is required to send, or else api_key and api_secret")
+        if not self.signing_secrets and (self.public_url or not self.account_sid):
+            raise ValueError("auth_token is required to check Twilio's signatures, or else shared_keys")
         given = (self.account_sid, self.number, self.api_url)
         if (any(given) or self.desks) and not all(given):
             raise ValueError('to send, give account_sid, number and api_url = "https://api.twilio.com"')

@@ -13,6 +13,7 @@ from alarmd.bus.board import Board
 from alarmd.bus.events import Result
 from alarmd.escalation.contacts import ContactList
 from alarmd.escalation.escalator import Escalator
+from alarmd.escalation.opt_outs import opt_out_signal, opt_word
 from alarmd.escalation.paging import LANES
 from alarmd.escalation.senders import VALID_FOR, read_page
 from alarmd.escalation.settings import TwilioSettings
@@ -26,6 +27,8 @@ from alarmd.store import Row, Store, tables
 log = logging.getLogger(__name__)
 
 EVERY = timedelta(seconds=3)
+# With no alarm climbing, a reply matters only if it opts out, as one to "the desk has it" well may.
+WHEN_QUIET = timedelta(minutes=5)
 # A status that is not here is final. Reports come late and out of order, and none may go back.
 _PROGRESS = ("accepted", "queued", "initiated", "sending", "ringing", "sent", "in-progress")
 _UNANSWERED = {
@@ -102,36 +105,48 @@ class Statuses:
         with self._store.write() as connection:
             connection.execute(update(tables.outbox).where(_o.key == key, _o.delivered_at.is_(None)), values)
 
-    def reply(self, sid: str, sender: str, text: str, at: datetime) -> list[Future[Result]]:
+    def reply(
+        self, sid: str, sender: str, text: str, at: datetime, outdated: bool = False
+    ) -> list[Future[Result]]:
+        """`outdated`: they have opted in or out since."""
         with self._replying:
             if sid in self._replies:
                 return []
             self._replies.append(sid)
             people = [c for c in self._roster.by_id.values() if c.address("text", self._region) == sender]
-            return [receipt for one in people for receipt in self._escalator.heard(one, sid, at, text)]
+            receipts = [receipt for one in people for receipt in self._escalator.heard(one, sid, at, text)]
+            for one in () if outdated else people:
+                if signal := opt_out_signal(one, sid, text, self._twilio.number or ""):
+                    receipts.append(self._escalator.opted_out(one, signal))
+            return receipts
 
-    def _is_due(self, job: str) -> bool:
+    def _is_due(self, job: str, every: timedelta = EVERY) -> bool:
         now, last = self._clock(), self._asked.get(job)
         if last and timedelta() <= now - last[0] < last[1]:
             return False
-        self._asked[job] = now, EVERY
+        self._asked[job] = now, every
         return True
 
     def _back_off(self, job: str, error: NotDelivered) -> None:
         log.warning("Asking Twilio for %s failed: %s", job, error)
-        self._asked[job] = self._clock(), max(error.pause, 2 * EVERY)
+        self._asked[job] = self._clock(), max(error.pause, WHEN_QUIET if job == "opt-outs" else 2 * EVERY)
 
     def sweep_replies(self) -> None:
         climbing = [a.escalation for a in self._board.open_alarms() if a.escalation and not a.escalation.over]
-        if not (climbing and self._is_due("replies")):
+        if not (
+            self._is_due("replies")
+            if climbing
+            else self._roster.by_id and self._is_due("opt-outs", WHEN_QUIET)
+        ):
             return None
         # Twilio filters by whole days, in UTC.
-        since = min(escalation.since for escalation in climbing) - timedelta(days=1)
+        since = min((escalation.since for escalation in climbing), default=self._clock()) - timedelta(days=1)
         try:
             with self._links["replies"].use() as twilio:
                 found = twilio.messages.list(to=self._twilio.number, date_sent_after=since, limit=50)
         except NotDelivered as error:
-            return self._back_off("replies", error)
+            return self._back_off("replies" if climbing else "opt-outs", error)
+        last_word = {text.from_: text.sid for text in reversed(found) if opt_word(text.body or "")}
         for text in reversed(found):
             if text.direction == "inbound":
                 # Its times are cut to the second.
@@ -140,6 +155,7 @@ class Statuses:
                     text.from_,
                     text.body or "",
                     text.date_created + self._links["replies"].behind + timedelta(seconds=1),
+                    outdated=last_word.get(text.from_) != text.sid,
                 )
         return None
 

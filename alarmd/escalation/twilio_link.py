@@ -18,8 +18,10 @@ from alarmd.site.network import DIRECT, NetworkSettings, network_problem
 _SECONDS = 10
 # Twilio's own texts quote the number, which may be a home number.
 _CAUSES = {
-    20003: "Twilio refused the account_sid or auth_token.",
+    20003: "Twilio refused the account_sid or auth_token, or the API key.",
     21211: "The number is not valid.",
+    21219: "This is a trial account, and the number is not verified. Upgrade the account.",
+    21608: "This is a trial account, and the number is not verified. Upgrade the account.",
     21215: "The Twilio account may not call that country.",
     21408: "The Twilio account may not text that country.",
     21606: "The number under [twilio] cannot send texts.",
@@ -57,7 +59,7 @@ class TwilioLink:
         url = urlsplit(str(settings.api_url))
         self._host = url.hostname or ""
         http = TwilioHttp(network, url.scheme == "https", _SECONDS, self._note_reply)
-        self._client = Client(settings.account_sid, settings.auth_token.get_secret_value(), http_client=http)
+        self._client = Client(*settings.credentials, settings.account_sid, http_client=http)
         # The environment may name a region, and that would rewrite the host.
         self._client.region = self._client.edge = None
         self._client.api.base_url = str(settings.api_url).rstrip("/")
@@ -79,7 +81,9 @@ class TwilioLink:
             status = getattr(error, "status", None) or getattr(
                 error.args[-1:] and error.args[-1], "status_code", 0
             )
-            text = cause(getattr(error, "code", None)) or f"Twilio answered {status}."
+            text = (
+                cause(getattr(error, "code", None) or 20003 * (status == 401)) or f"Twilio answered {status}."
+            )
             if status in (401, 407, 429) or status >= 500:
                 pause = read_pause(self._latest.retry_after, self._clock())
                 raise NotDelivered(text, down=status < 500, pause=pause, busy=status in (429, 503)) from error

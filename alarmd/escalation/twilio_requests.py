@@ -11,14 +11,17 @@ from alarmd.signals import refused
 from alarmd.web.access import center_of
 
 
-def is_signed(token: str, url: str, form: FormData, signature: str) -> bool:
-    """`url` is the public one. Behind a proxy, the one that alarmd sees is not what Twilio signed."""
-    from twilio.request_validator import RequestValidator
+def is_signed(token: str, url: str, form: FormData, signature: str, how: str = "") -> bool:
+    """`url` is the public one. Behind a proxy, the one that alarmd sees is not what Twilio signed.
+
+    `how` is the header that names a newer algorithm than SHA-1.
+    """
+    from twilio.request_validator import RequestValidator, get_signature_algorithm
 
     return (
         signature.isascii()
         and bool(signature)
-        and bool(RequestValidator(token).validate(url, form, signature))
+        and bool(RequestValidator(token).validate(url, form, signature, get_signature_algorithm(how)))
     )
 
 
@@ -32,7 +35,9 @@ async def signed_form(request: Request, public_url: str) -> FormData:
     form = FormData(parse_qsl(raw.decode(errors="replace"), keep_blank_values=True))  # type: ignore[arg-type]
     url = public_url.rstrip("/") + request.url.path + (f"?{query}" if query else "")
     signature = request.headers.get("x-twilio-signature", "")
-    if not (twilio and is_signed(twilio.auth_token.get_secret_value(), url, form, signature)):
-        reason = "Its signature is wrong. Check the auth token, and that public_url is what Twilio posts to."
+    how = request.headers.get("x-twilio-webhooks-signature-settings", "")
+    if not (twilio and any(is_signed(each, url, form, signature, how) for each in twilio.signing_secrets)):
+        secret = "shared_keys under [twilio]" if how else "the auth token"
+        reason = f"Its signature is wrong. Check {secret}, and that public_url is what Twilio posts to."
         raise refuse(request, 403, reason)
     return form

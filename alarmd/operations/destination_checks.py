@@ -30,7 +30,7 @@ def check_destinations(exam: Exam, store: Store, tests: list[str]) -> Iterator[F
         try:
             destination.check()
         except Unproven as doubt:
-            yield Finding("note", destination.name, str(doubt), "Try it with --send-test.")
+            yield Finding("note", destination.name, str(doubt), doubt.fix)
         except NotDelivered as error:
             yield Finding("FAIL", destination.name, str(error), _fix(destination))
         else:
@@ -58,7 +58,7 @@ def _fix(destination: Destination) -> str:
     if isinstance(destination, CadSender):
         return "Check its [[cad]] section, that the CAD is up, and that no firewall is between."
     if isinstance(destination, PhoneSender):
-        return "Check [twilio]'s account_sid, auth_token and api_url, and that this machine can reach it."
+        return "Check [twilio]'s account_sid, auth_token or API key, number and api_url, and the account."
     return "Check [email] and the addresses under [contacts], and that the server takes mail from here."
 
 
