@@ -1,9 +1,12 @@
 """Everything that calls out obeys [network], and doctor finds what it would run into."""
 
+from datetime import UTC, datetime, timedelta
+
 import pytest
 
 from alarmd.demo.twilio import Twilio
 from alarmd.net import free_port
+from alarmd.operations import network_checks
 from tests.operations.test_doctor import doctor, failing, idle  # noqa: F401 (fixtures)
 from tests.support.cad import Cad, Handler
 from tests.support.network import PrivateCa, Tinyproxy
@@ -83,3 +86,22 @@ def test_doctor_does_not_take_the_proxy_s_answer_for_the_cad_s(idle, doctor, tmp
         site = idle(cad.settings + dead + campus(proxy))
         assert failing(doctor(site.folder)) == {"CAD 2"}
     assert failing(doctor(site.folder)) == {"Proxy", "CAD", "CAD 2"}
+
+
+def test_doctor_fails_a_cad_that_asks_for_its_certificate_after_the_handshake(idle, doctor, ca, monkeypatch):
+    """As nginx does."""
+
+    def refuse(handler):
+        handler.send_error(400, "No required SSL certificate was sent")
+
+    monkeypatch.setattr(Handler, "do_OPTIONS", refuse, raising=False)
+    with Cad(ca.server_context()) as cad:
+        said = doctor(idle(f'{cad.settings}ca_file = "{ca.file}"\n').folder)["CAD"]
+    assert said.startswith("FAIL") and "client certificate" in said
+
+
+def test_doctor_fails_a_campus_ca_that_has_expired(idle, doctor, ca, monkeypatch):
+    folder = idle(f'[network]\nca_file = "{ca.file}"\n').folder
+    assert not failing(doctor(folder))
+    monkeypatch.setattr(network_checks, "system_clock", lambda: datetime.now(UTC) + timedelta(days=3))
+    assert failing(doctor(folder)) == {"Campus CA"}
