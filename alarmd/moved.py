@@ -85,7 +85,6 @@ NAMES = {
         "alarmd.accounts.directory": "TRIES LOCKOUT TICKET_LIFE User Denied Accounts",
         "alarmd.web.access": "COOKIE_LIFE",
     },
-    "alarmd.aside": {"alarmd.operations.background": "run_aside=run_in_background"},
     "alarmd.bus.setback": {"alarmd.bus.clock_step": "Setback=ClockStep"},
     "alarmd.cad": {
         "alarmd.rules.cad_event": "UnitTimes CadEvent cad_event unit_times needs_alert_tone air_line"

@@ -1,7 +1,7 @@
 """Issuing reports from the server. They are drawn aside, and stored from here."""
 
 from alarmd.center import Center
-from alarmd.operations.background import run_in_background as run_aside
+from alarmd.operations.background import run_aside as run_aside
 from reports import delivery
 from reports.archive import Issue
 from reports.settings import Scope

@@ -13,7 +13,7 @@ from sqlalchemy import Connection
 from starlette.exceptions import HTTPException
 
 from alarmd.helpers.errors import Mistake
-from alarmd.operations.background import run_in_background as run_aside
+from alarmd.operations.background import run_aside as run_aside
 from alarmd.rules import orders
 from alarmd.store import files
 from alarmd.web.access import center_of, guarded, who_is

@@ -25,7 +25,7 @@ LONGEST_SECONDS = 900
 _turns = threading.BoundedSemaphore(2)
 
 
-def run_in_background(job: str, site: Site, now: datetime, *arguments: Any) -> Any:
+def run_aside(job: str, site: Site, now: datetime, *arguments: Any) -> Any:
     """Calls "module:function" with the site, its store, the time and these. Any failure is a Mistake."""
     if not _turns.acquire(timeout=20):
         raise Mistake("alarmd is busy with other reports. Try again in a minute.")

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 
 from alarmd.center import Center
 from alarmd.helpers.errors import Mistake
-from alarmd.operations.background import run_in_background
+from alarmd.operations.background import run_aside
 from alarmd.operations.backup import SCHEDULED, backups_in
 from alarmd.operations.settings import BackupSettings
 from alarmd.operations.troubles import report
@@ -39,7 +39,7 @@ class BackupSchedule:
             try:
                 if not self._failed_at and (made_at := self._latest(now)) and now - made_at < every:
                     return made_at + every
-                path = run_in_background("alarmd.operations.backup:scheduled", center.site, now)
+                path = run_aside("alarmd.operations.backup:scheduled", center.site, now)
             except (Mistake, OSError) as error:
                 self._failed_at = now
                 report(center, "backup_failed", f"{error} alarmd will try again in 10 minutes.")

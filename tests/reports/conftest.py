@@ -16,4 +16,4 @@ def in_this_process(monkeypatch):
             return pkgutil.resolve_name(job)(site, store, now, *arguments)
 
     for module in (issuing, routes):
-        monkeypatch.setattr(module, "run_in_background", run)
+        monkeypatch.setattr(module, "run_aside", run)

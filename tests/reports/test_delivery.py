@@ -178,7 +178,7 @@ def test_reports_that_cannot_be_made_or_mailed_are_troubles(make, monkeypatch):
     desk = make(AUTOMATIC, devices=FEW)
     desk.advance(0)
     with monkeypatch.context() as patch:
-        patch.setattr(issuing, "run_in_background", refuse)
+        patch.setattr(issuing, "run_aside", refuse)
         go_to(desk, "04-01 00:00")
     assert troubles() == ["The reports for March 2026 could not be made. The disk is full."]
     go_to(desk, "04-01 00:10")
