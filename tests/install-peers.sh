@@ -5,6 +5,16 @@ PATH="$PATH:/usr/sbin:/usr/local/sbin"
 missing=""
 need() { command -v "$1" >/dev/null || missing="$missing $2"; }
 
+# The OpenID Connect provider comes from npm, so it is installed last, into a folder that git ignores.
+install_provider() {
+    peers="$(dirname "$0")/../.peers" version=9.16.1
+    grep -qs "\"version\": \"$version\"" "$peers/node_modules/oidc-provider/package.json" && return
+    mkdir -p "$peers"
+    npm install --silent --prefix "$peers" --no-save --no-package-lock --ignore-scripts --no-audit --no-fund "oidc-provider@$version" ||
+        echo "The single sign-on tests need npm's oidc-provider, which could not be installed."
+}
+trap install_provider EXIT
+
 need mosquitto mosquitto
 need mosquitto_pub mosquitto-clients
 need openssl openssl
@@ -13,6 +23,9 @@ need sipp sip-tester
 need snmptrap snmp
 need mbpoll mbpoll
 need pgbouncer pgbouncer
+need oathtool oathtool
+need node nodejs
+need npm npm
 need tinyproxy tinyproxy-bin
 need age age
 need swaks swaks

@@ -8,8 +8,10 @@ from sqlalchemy import Table
 
 from alarmd.accounts import manage
 from alarmd.accounts.names import command_user
+from alarmd.accounts.passwords import refuse_if_banned
 from alarmd.helpers.clock import system_clock
 from alarmd.helpers.errors import Mistake
+from alarmd.site import Site
 from alarmd.site.options import SiteOption, find_site
 from alarmd.store import tables
 from alarmd.web.roles import ROLES, TOKEN_ROLES
@@ -28,6 +30,11 @@ def _password(from_stdin: bool) -> str:
     return str(typer.prompt("Password", hide_input=True, confirmation_prompt=True))
 
 
+def _allowed_password(site: Site, name: str, from_stdin: bool) -> str:
+    refuse_if_banned(site.settings, name, password := _password(from_stdin))
+    return password
+
+
 @users.command("add")
 def add_user(
     name: str,
@@ -36,17 +43,35 @@ def add_user(
     site: SiteOption = None,
 ) -> None:
     """Add a user."""
-    with find_site(site).open_store() as store:
-        manage.add_user(store, name, role, _password(password_stdin), system_clock(), command_user())
+    with (found := find_site(site)).open_store() as store:
+        password = _allowed_password(found, name, password_stdin)
+        manage.add_user(store, name, role, password, system_clock(), command_user())
     typer.echo(f"Added {name} as {role}.")
 
 
 @users.command("password")
 def set_password(name: str, password_stdin: FromStdin = False, site: SiteOption = None) -> None:
     """Set a new password. This lifts a lockout, and signs the user out everywhere."""
-    with find_site(site).open_store() as store:
-        manage.set_password(store, name, _password(password_stdin), system_clock(), command_user())
+    with (found := find_site(site)).open_store() as store:
+        password = _allowed_password(found, name, password_stdin)
+        manage.set_password(store, name, password, system_clock(), command_user())
     typer.echo(f"Changed the password of {name}.")
+
+
+@users.command("release")
+def release(name: str, site: SiteOption = None) -> None:
+    """Lift a lockout, or enable an account that stood idle."""
+    with find_site(site).open_store() as store:
+        manage.release(store, name, system_clock(), command_user())
+    typer.echo(f"Released {name}.")
+
+
+@users.command("reset-second-factor")
+def reset_second_factor(name: str, site: SiteOption = None) -> None:
+    """For a lost phone. The user signs in by password, and sets up another."""
+    with find_site(site).open_store() as store:
+        manage.set_second_factor(store, name, None, system_clock(), command_user())
+    typer.echo(f"Reset the second factor of {name}.")
 
 
 @tokens.command("add")

@@ -6,6 +6,7 @@ from datetime import datetime
 
 from sqlalchemy import Connection, Table, delete, select, update
 
+from alarmd.accounts import records
 from alarmd.accounts.names import as_read, is_command, is_reserved
 from alarmd.helpers.errors import Mistake, suggest
 from alarmd.helpers.hashing import hash_secret, token_digest
@@ -44,7 +45,47 @@ def set_password(store: Store, name: str, password: str, at: datetime, by: str |
     with store.write() as connection:
         name = _existing(connection, tables.users, name)
         connection.execute(update(tables.users).where(tables.users.c.name == name), values)
+        records.last_used.remove(connection, name.casefold())
         journal.record(connection, [Entry(at, "password_changed", f"Password of {name} changed.", by)])
+
+
+def release(store: Store, name: str, at: datetime, by: str | None = None) -> None:
+    """Lifts a lockout, and enables an account that stood idle. It signs nobody out."""
+    with store.write() as connection:
+        name = _existing(connection, tables.users, name)
+        connection.execute(update(tables.users).where(tables.users.c.name == name), {"locked_until": None})
+        key = name.casefold()
+        records.releases.save(connection, key, records.releases.all(connection).get(key, 0) + 1)
+        records.last_used.save(connection, key, at)
+        journal.record(connection, [Entry(at, "user_released", f"User {name} released.", by)])
+
+
+def set_second_factor(
+    store: Store, name: str, factor: records.SecondFactor | None, at: datetime, by: str | None = None
+) -> None:
+    """With None, the user signs in by password alone, and can set up another."""
+    with store.write() as connection:
+        name = _existing(connection, tables.users, name)
+        if factor:
+            records.second_factors.save(connection, name.casefold(), factor)
+        elif not records.second_factors.remove(connection, name.casefold()):
+            raise Clash(f"{name} has no second factor.")
+        text = f"Second factor of {name} {'set up' if factor else 'reset'}."
+        journal.record(connection, [Entry(at, "user_second_factor", text, by)])
+
+
+def enrol_position(store: Store, browser: str, name: str, at: datetime, by: str | None = None) -> None:
+    with store.write() as connection:
+        records.positions.save(connection, browser, name)
+        journal.record(connection, [Entry(at, "sign_in_position", f"Dispatch position {name} enrolled.", by)])
+
+
+def remove_position(store: Store, browser: str, at: datetime, by: str | None = None) -> None:
+    with store.write() as connection:
+        if (name := records.positions.all(connection).get(browser)) is None:
+            raise Unknown("There is no such dispatch position.")
+        records.positions.remove(connection, browser)
+        journal.record(connection, [Entry(at, "sign_in_position", f"Dispatch position {name} removed.", by)])
 
 
 def set_role(store: Store, table: Table, name: str, role: str, at: datetime, by: str | None = None) -> None:
@@ -55,7 +96,7 @@ def set_role(store: Store, table: Table, name: str, role: str, at: datetime, by:
         before = connection.scalar(select(table.c.role).where(table.c.name == name))
         if before == role:
             return
-        _keep_an_admin(connection, table, name, by)
+        _keep_an_admin(connection, table, name)
         connection.execute(update(table).where(table.c.name == name), {"role": role})
         text = f"{noun.capitalize()} {name} changed from {before} to {role}."
         journal.record(connection, [Entry(at, f"{noun}_changed", text, by)])
@@ -78,10 +119,12 @@ def remove(store: Store, table: Table, name: str, at: datetime, by: str | None =
     noun = table.name.removesuffix("s")
     with store.write() as connection:
         name = _existing(connection, table, name)
-        _keep_an_admin(connection, table, name, by)
+        _keep_an_admin(connection, table, name)
         connection.execute(delete(table).where(table.c.name == name))
         if table is tables.users:
             _former_users.save(connection, as_read(name), name)
+            records.second_factors.remove(connection, name.casefold())
+            records.last_used.remove(connection, name.casefold())
         journal.record(connection, [Entry(at, f"{noun}_removed", f"{noun.capitalize()} {name} removed.", by)])
 
 
@@ -92,12 +135,17 @@ def _refuse_if_taken(connection: Connection, name: str) -> None:
         for known in connection.scalars(select(table.c.name)).all():
             if as_read(known) == as_read(name):
                 raise Clash(f'The record could not tell that from the {noun} "{known}". Choose another name.')
+    for known in records.provider_names.all(connection).values():
+        if as_read(known) == as_read(name):
+            raise Clash(
+                f'"{known}" signs in by single sign-on. Choose another name, such as "{known}.local".'
+            )
 
 
-def _keep_an_admin(connection: Connection, table: Table, leaving: str, by: str | None) -> None:
-    """A command is let through: whoever can run it can also add an admin."""
+def _keep_an_admin(connection: Connection, table: Table, leaving: str) -> None:
+    """An admin from the provider does not count, since the provider may be down."""
     admins = select(table.c.name).where(table.c.role == "admin")
-    if not is_command(by) and table is tables.users and connection.scalars(admins).all() == [leaving]:
+    if table is tables.users and connection.scalars(admins).all() == [leaving]:
         raise Clash(f"{leaving} is the only admin. Make someone else an admin first.")
 
 

@@ -3,6 +3,7 @@
 import os
 import pwd
 import unicodedata
+from collections.abc import Iterable
 
 from alarmd.helpers.text import clean
 
@@ -20,6 +21,16 @@ def is_reserved(name: str) -> bool:
     """The record uses these for alarmd itself, for commands and for marked tokens."""
     name = as_read(name)
     return name == "alarmd" or name.partition(" (")[0] == _COMMAND or name.endswith(TOKEN_MARK)
+
+
+def name_from_provider(wanted: str, subject: str, taken: Iterable[str]) -> str:
+    """The provider's name for a person, marked if the record could take it for somebody else's."""
+    name = " ".join("".join(c if c.isprintable() else " " for c in wanted).split())[:64] or subject[:8]
+    others = set(map(as_read, taken))
+    choices = (name, f"{name} (sso)", f"{name} (sso {subject[:6]})")
+    return next(
+        (c for c in choices if as_read(c) not in others and not is_reserved(c)), f"sso {subject[:12]}"
+    )
 
 
 def command_user() -> str:

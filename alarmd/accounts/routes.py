@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Callable
-from contextlib import suppress
 from datetime import datetime
 from typing import Annotated, Any, TypeVar
 
@@ -15,6 +14,9 @@ from starlette.exceptions import HTTPException
 
 from alarmd.accounts import manage
 from alarmd.accounts.directory import Accounts, Denied
+from alarmd.accounts.lockouts import UNTIL_RELEASED
+from alarmd.accounts.passwords import refuse_if_banned
+from alarmd.accounts.sign_in import visitor_of
 from alarmd.helpers.errors import Mistake
 from alarmd.rules.orders import Body, Name
 from alarmd.store import tables
@@ -68,6 +70,9 @@ class Account(Struct, omit_defaults=True):
     role: str
     # While too many failed sign-ins keep a user out.
     locked_until: datetime | None = None
+    # It has not been used for too long.
+    disabled: bool = False
+    second_factor: bool = False
 
 
 class IssuedToken(Struct):
@@ -76,7 +81,7 @@ class IssuedToken(Struct):
     token: str
 
 
-async def _change(request: Request, change: Callable[..., T], *arguments: Any) -> T:
+async def save_change(request: Request, change: Callable[..., T], *arguments: Any) -> T:
     """Calls one of `manage`'s functions. The change holds on this node before the reply goes."""
     center = center_of(request)
     down = HTTPException(503, "The database is not answering, so that was not saved.")
@@ -93,6 +98,29 @@ async def _change(request: Request, change: Callable[..., T], *arguments: Any) -
     return done
 
 
+async def _refuse_if_banned(request: Request, name: str, password: str) -> None:
+    try:
+        await asyncio.to_thread(refuse_if_banned, center_of(request).settings, name, password)
+    except Mistake as error:
+        raise HTTPException(422, str(error)) from None
+
+
+async def confirm_password(request: Request, password: str) -> None:
+    """Before someone changes how they sign in."""
+    who, accounts = who_is(request), center_of(request).part(Accounts)
+    if not who.session:
+        raise HTTPException(409, "A token has no password.")
+    if who.proof.method == "sso":
+        raise HTTPException(409, "You signed in by single sign-on, so you have no password here.")
+    # Guesses at an unattended desk are counted and locked out, as at a sign-in.
+    async with request.app.state.signing_in:
+        checked = await asyncio.to_thread(accounts.check_password, who.name, password, visitor_of(request))
+    if isinstance(checked, Denied):
+        if checked.locked:
+            raise HTTPException(429, checked.message)
+        raise HTTPException(422, "That is not your current password.")
+
+
 async def _listed(request: Request, table: Table) -> Page[Account]:
     rows, now = (
         await read(request, lambda c: c.execute(select(table)).mappings().all()),
@@ -104,6 +132,10 @@ async def _listed(request: Request, table: Table) -> Page[Account]:
         )
         for row in rows
     ]
+    known = center_of(request).part(Accounts)
+    for account in accounts if table is tables.users else ():
+        account.disabled = known.is_disabled(account.name.casefold())
+        account.second_factor = account.name.casefold() in known.records.second_factors
     return Page(sorted(accounts, key=lambda account: account.name.casefold()), len(accounts))
 
 
@@ -114,28 +146,43 @@ async def list_users(request: Request) -> Response:
 
 @admins.post("/users", **returns(Account, 201))
 async def add_user(request: Request, body: NewUser) -> Response:
-    await _change(request, manage.add_user, body.name, body.role, body.password)
+    await _refuse_if_banned(request, body.name, body.password)
+    await save_change(request, manage.add_user, body.name, body.role, body.password)
     return reply(Account(body.name, body.role), 201)
 
 
 @admins.post("/users/{name:path}/role", **returns(dict[str, str]))
 async def change_user_role(request: Request, name: Term, body: NewRole) -> Response:
     """409 for the only admin."""
-    await _change(request, manage.set_role, tables.users, name, body.role)
+    await save_change(request, manage.set_role, tables.users, name, body.role)
     return reply({})
 
 
 @admins.post("/users/{name:path}/password", **returns(dict[str, str]))
 async def reset_password(request: Request, name: Term, body: NewPassword) -> Response:
     """Also lifts a lockout, and signs the user out everywhere."""
-    await _change(request, manage.set_password, name, body.password)
+    await _refuse_if_banned(request, name, body.password)
+    await save_change(request, manage.set_password, name, body.password)
+    return reply({})
+
+
+@admins.post("/users/{name:path}/release", **returns(dict[str, str]))
+async def release_user(request: Request, name: Term) -> Response:
+    """Lifts a lockout, and enables an account that stood idle."""
+    await save_change(request, manage.release, name)
+    return reply({})
+
+
+@admins.post("/users/{name:path}/reset-second-factor", **returns(dict[str, str]))
+async def reset_second_factor(request: Request, name: Term) -> Response:
+    await save_change(request, manage.set_second_factor, name, None)
     return reply({})
 
 
 @admins.post("/users/{name:path}/remove", **returns(dict[str, str]))
 async def remove_user(request: Request, name: Term) -> Response:
     """409 for the only admin."""
-    await _change(request, manage.remove, tables.users, name)
+    await save_change(request, manage.remove, tables.users, name)
     return reply({})
 
 
@@ -147,19 +194,19 @@ async def list_tokens(request: Request) -> Response:
 @admins.post("/tokens", **returns(IssuedToken, 201))
 async def add_token(request: Request, body: NewToken) -> Response:
     """The token is in this reply, and cannot be shown again."""
-    token = await _change(request, manage.add_token, body.name, body.role)
+    token = await save_change(request, manage.add_token, body.name, body.role)
     return reply(IssuedToken(body.name, body.role, token), 201)
 
 
 @admins.post("/tokens/{name:path}/role", **returns(dict[str, str]))
 async def change_token_role(request: Request, name: Term, body: NewRole) -> Response:
-    await _change(request, manage.set_role, tables.tokens, name, body.role)
+    await save_change(request, manage.set_role, tables.tokens, name, body.role)
     return reply({})
 
 
 @admins.post("/tokens/{name:path}/remove", **returns(dict[str, str]))
 async def remove_token(request: Request, name: Term) -> Response:
-    await _change(request, manage.remove, tables.tokens, name)
+    await save_change(request, manage.remove, tables.tokens, name)
     return reply({})
 
 
@@ -167,20 +214,13 @@ async def remove_token(request: Request, name: Term) -> Response:
 async def change_own_password(request: Request, body: OwnPassword) -> Response:
     """For someone signed in at a browser. That browser stays signed in, and their others are signed out."""
     who, accounts = who_is(request), center_of(request).part(Accounts)
-    if not who.session:
-        raise HTTPException(409, "A token has no password.")
-    # Guesses at an unattended desk are counted and locked out, as at a sign-in.
-    async with request.app.state.signing_in:
-        checked = await asyncio.to_thread(accounts.check_password, who.name, body.current)
-    if isinstance(checked, Denied):
-        if checked.locked:
-            raise HTTPException(429, checked.message)
-        raise HTTPException(422, "That is not your current password.")
-    await _change(request, manage.set_password, who.name, body.password)
+    await confirm_password(request, body.current)
+    await _refuse_if_banned(request, who.name, body.password)
+    await save_change(request, manage.set_password, who.name, body.password)
     response = reply({})
-    # The same sign-in goes on, under the new password. The user may have been removed meanwhile.
-    with suppress(KeyError):
-        set_cookie(request, response, "session", accounts.cookie_for(who))
+    # The same sign-in goes on, under the new password.
+    renewed = who._replace(proof=who.proof._replace(limit=""))
+    set_cookie(request, response, "session", accounts.cookie_for(renewed))
     return response
 
 
@@ -192,6 +232,7 @@ async def users_page(request: Request) -> Response:
         "users.html",
         users=users,
         roles=ROLES,
+        until_released=UNTIL_RELEASED,
         words=ROLE_WORDS,
         shortest=manage.SHORTEST_PASSWORD,
     )

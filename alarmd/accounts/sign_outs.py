@@ -2,22 +2,26 @@
 
 A cookie is signed and not stored, so it works until it is listed here. The list is kept in the database, for
 the other nodes, and in a file, for a restart while the database is down. Each fills the gaps in the other.
+A second factor's code must also work only once, on any node, so its digest joins the same list.
 """
 
 import logging
 import os
 import re
 import threading
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
 from sqlalchemy import Connection, func, select
+from sqlalchemy.exc import DBAPIError
 
 from alarmd.store import Store, tables, upsert
 
 log = logging.getLogger(__name__)
 
 FILE = "signed-out.txt"
+_CLAIM_SECONDS = 3
 _s = tables.signed_out.c
 
 
@@ -33,7 +37,7 @@ class SignOuts:
         self._write_failed = False
         self._changing, self._writing = threading.Lock(), threading.Lock()
 
-    def __contains__(self, session: str) -> bool:
+    def __contains__(self, session: object) -> bool:
         return session in self._ended
 
     def __len__(self) -> int:
@@ -48,6 +52,26 @@ class SignOuts:
             if session not in self._ended:
                 for each in (self._ended, self._unstored, self._unwritten):
                     each.add(session)
+
+    def claim(self, mark: str, store: Store, now: datetime) -> bool:
+        """Lists it, and says whether it was new. The database decides between nodes, if it answers soon."""
+        if mark in self._ended:
+            return False
+        was_there = threading.Event()
+
+        def store_it() -> None:
+            with suppress(DBAPIError), store.write() as connection:
+                if connection.scalar(select(_s.session).where(_s.session == mark)):
+                    was_there.set()
+                else:
+                    upsert(connection, tables.signed_out, [{"session": mark, "at": now}])
+
+        storing = threading.Thread(target=store_it, name="claim", daemon=True)
+        storing.start()
+        storing.join(_CLAIM_SECONDS)
+        is_new = not was_there.is_set()
+        self.add(mark)
+        return is_new
 
     def open_file(self, folder: Path) -> None:
         self._path = folder / FILE

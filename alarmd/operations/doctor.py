@@ -11,6 +11,7 @@ from pathlib import Path
 from sqlalchemy import Connection, func, select
 from sqlalchemy.exc import DBAPIError
 
+from alarmd.accounts.checks import check_sign_in
 from alarmd.cad.settings import cads_of
 from alarmd.escalation.settings import twilio_of
 from alarmd.helpers.clock import system_clock
@@ -67,6 +68,7 @@ def examine(folder: Path, tests: list[str]) -> Iterator[Finding]:
             _database(exam, store),
             _disks(site),
             _web(exam),
+            check_sign_in(site),
             _devices(exam),
             _feeds(exam),
             check_network(site.settings),

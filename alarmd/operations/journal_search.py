@@ -24,7 +24,7 @@ GROUPS: dict[str, tuple[str, ColumnElement[bool]]] = {
     "devices": ("Devices", _begins("device")),
     "maps": ("Maps and pins", _begins("map_", "pin_")),
     "accounts": ("Users and tokens", _begins("user_", "token_", "password_")),
-    "sign-ins": ("Sign-ins", _begins("signed_", "locked_out")),
+    "sign-ins": ("Sign-ins", _begins("signed_", "sign_in_", "locked_out")),
     "server": ("Starts, stops and settings", _begins("server_", "settings_")),
     "contacts": ("Contacts", _begins("contact")),
     "units": ("The roster of units", _begins("roster_")),

@@ -23,9 +23,11 @@ PLACES = (
     ("Contacts", "/contacts", "Whom the desk calls", "viewer"),
     ("Messages", "/messages", "What alarmd has sent out", "operator"),
     ("Users", "/setup/users", "Who can sign in", "admin"),
+    ("Signed in now", "/setup/users/sign-ins", "End a sign-in, or enrol a position", "admin"),
     ("Tokens", "/setup/tokens", "Keys for other programs", "admin"),
     ("Journal", "/setup/journal", "Who did what, and when", "supervisor"),
     ("Your password", "/password", "Change it", "viewer"),
+    ("Your second factor", "/second-factor", "A code from your phone", "viewer"),
 )
 
 

@@ -26,8 +26,9 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 FOLDER = "last-known"
-# The lists that a node needs with no database: whom to call for help, and where the other nodes are.
-_LISTS = ("contacts", "nodes")
+ACCOUNT_LISTS = ("second_factors", "releases", "last_used", "positions", "provider_names")
+# The lists that a node needs with no database: whom to call, where the other nodes are, and who may sign in.
+_LISTS = ("contacts", "nodes", *ACCOUNT_LISTS)
 # Encoding holds Python's lock, so a long list is written a part at a time.
 _AT_ONCE = 200
 

@@ -6,7 +6,7 @@ import secrets
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from datetime import timedelta
-from typing import Any, Protocol, cast
+from typing import Any, NamedTuple, Protocol, cast
 from urllib.parse import urlsplit
 
 from fastapi import APIRouter, Request, Response
@@ -15,10 +15,19 @@ from starlette.exceptions import HTTPException
 from starlette.requests import HTTPConnection
 
 from alarmd.center import Center
+from alarmd.web import limited
 from alarmd.web.roles import Principal
 
 # Browsers keep a cookie for 400 days at most. The desk renews it whenever a page loads.
 COOKIE_LIFE = timedelta(days=400)
+
+
+class Offers(NamedTuple):
+    """What a form for signing in must show."""
+
+    notice: str
+    single_sign_on: bool
+    codes: bool
 
 
 class SignIns(Protocol):
@@ -26,6 +35,13 @@ class SignIns(Protocol):
 
     @property
     def revision(self) -> int: ...
+
+    @property
+    def offers(self) -> Offers: ...
+
+    def note_use(self, who: Principal, address: str, by_hand: bool) -> None: ...
+
+    def note_refusal(self, who: Principal, request: str) -> None: ...
 
     def by_token(self, token: str) -> Principal | None: ...
 
@@ -47,6 +63,10 @@ def center_of(connection: HTTPConnection) -> Center:
 def who_is(request: Request) -> Principal:
     """Whom a guarded route let in."""
     return cast(Principal, request.state.who)
+
+
+def address_of(connection: HTTPConnection) -> str:
+    return connection.client.host[:64] if connection.client else ""
 
 
 def bearer_token(connection: HTTPConnection) -> str | None:
@@ -136,11 +156,19 @@ async def _admit(request: Request, role: str) -> None:
     if not who:
         raise HTTPException(401, "Sign in, or send a valid token.", {"WWW-Authenticate": "Bearer"})
     request.state.who = who
+    center = center_of(request)
     if not who.may(role):
+        sign_ins(center).note_refusal(who, f"{request.method} {request.url.path[:100]}")
         raise HTTPException(403, f'This needs the role "{role}", and {who.name} has "{who.role}".')
     changes = request.method not in ("GET", "HEAD")
     if changes and who.session and is_forged(request, request.headers.get("x-csrf-token", "")):
         raise HTTPException(403, "This request did not come from an alarmd page. Reload the page.")
+    if who.session:
+        # Pages ask for things by themselves, so only a change shows that someone is there.
+        sign_ins(center).note_use(who, address_of(request), by_hand=changes)
+    if who.due and not limited.allows(request, who, role, center.board):
+        # Not 401, which leads to the sign-in page, where no alarm shows.
+        raise HTTPException(403, limited.DUE[who.due])
     if changes and request.url.path.startswith("/api/"):
         # A desktop key's script may call its JSON anything. That must not cost an alarm.
         headers = [header for header in request.scope["headers"] if header[0] != b"content-type"]

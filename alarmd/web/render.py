@@ -8,7 +8,15 @@ from fastapi.responses import HTMLResponse
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from alarmd.helpers.durations import in_words
-from alarmd.web.access import browser_id, center_of, csrf_token, get_cookie, known_principal, set_cookie
+from alarmd.web.access import (
+    browser_id,
+    center_of,
+    csrf_token,
+    get_cookie,
+    known_principal,
+    set_cookie,
+    sign_ins,
+)
 
 _loaders = [PackageLoader("alarmd.web")]
 templates = Environment(
@@ -54,6 +62,7 @@ def render(request: Request, template: str, status: int = 200, **values: Any) ->
         site=center.settings.site,
         policy=center.policy,
         who=known_principal(request),
+        offers=sign_ins(center).offers,
         csrf=csrf_token(request, browser),
         navigation=request.app.state.navigation,
         reference=request.app.state.reference,

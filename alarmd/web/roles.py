@@ -9,11 +9,26 @@ SENDER, CAD = "sender", "cad"
 TOKEN_ROLES = (*ROLES, SENDER, CAD)
 
 
+class Proof(NamedTuple):
+    """How a browser signed in. Its cookie holds this; one from 0.2.0 holds none of it."""
+
+    at: float = 0
+    # Or "code", for a password with a second factor; or "sso".
+    method: str = "password"
+    # The digest of the cookie that outlasts a change of operator.
+    browser: str = ""
+    # What was already due then.
+    limit: str = ""
+
+
 class Principal(NamedTuple):
     name: str
     role: str
     # The browser's sign-in; None for a token.
     session: str | None = None
+    proof: Proof = Proof()
+    # Why the sign-in is limited to the desk, as a key of `limited.DUE`.
+    due: str = ""
 
     def may(self, role: str) -> bool:
         if self.role not in ROLES:

@@ -15,7 +15,7 @@ from tests.support.desk import PASSWORD
 OWN_PASSWORD = "/api/v1/me/password"
 KEPT_FROM_TESTERS = {
     f"/api/v1/{name}" for name in ("users", "tokens", "journal", "checklist", "messages", "messages/x.eml")
-}
+} | {"/api/v1/sign-ins", "/api/v1/positions"}
 
 
 def csrf(browser):

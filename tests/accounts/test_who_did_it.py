@@ -49,7 +49,7 @@ def test_a_stored_token_with_a_users_name_still_works_and_is_told_apart(lite):
     assert reply.json()["handler"] == "Dana (token)"
 
 
-def test_commands_record_who_ran_them_and_may_still_remove_the_only_admin(tmp_path, run, monkeypatch):  # noqa: F811
+def test_commands_record_who_ran_them(tmp_path, run, monkeypatch):  # noqa: F811
     monkeypatch.setenv("SUDO_USER", "alice")
     monkeypatch.setenv("LOGNAME", "somebody else")
     monkeypatch.setattr("alarmd.accounts.commands._password", lambda _: PASSWORD)
@@ -57,7 +57,9 @@ def test_commands_record_who_ran_them_and_may_still_remove_the_only_admin(tmp_pa
     (tmp_path / "devices.csv").write_text(DEVICES)
     for command in (
         "user add ann --role admin",
+        "user add bo --role admin",
         "user password ann",
+        "user release ann",
         "user role ann viewer",
         "user role ann admin",
         "user remove ann",
