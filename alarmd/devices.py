@@ -36,6 +36,8 @@ class Device(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
     listed_at: datetime | None = None
     # For a generator or UPS: the center does not depend on it, so its alarms need not sound like emergencies.
     other_building: bool = False
+    # The site lets alarmd ring this phone each night.
+    line_check: bool = False
     added_at: datetime | None = None
     # No longer tested, or expected to check in. It still alarms.
     retired: bool = False

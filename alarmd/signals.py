@@ -143,7 +143,8 @@ class Signal(Struct, frozen=True, kw_only=True, omit_defaults=True):
         """Whether this shows that the device is working now."""
         if self.doubt or self.by_hand or "retained" in self.flags or self.feed == "alarmd":
             return False
-        return not (self.active and self.condition in ("missing", "unreachable", "link_lost", "bad_input"))
+        silences = ("missing", "unreachable", "line_check_failed", "link_lost", "bad_input")
+        return not (self.active and self.condition in silences)
 
 
 def refused(feed: str, source: str, place: str, reason: str, raw: bytes = b"") -> Signal:

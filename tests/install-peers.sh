@@ -19,6 +19,7 @@ need mosquitto mosquitto
 need mosquitto_pub mosquitto-clients
 need openssl openssl
 need kamailio kamailio
+need baresip baresip-core
 need sipp sip-tester
 need snmptrap snmp
 need mbpoll mbpoll

@@ -6,6 +6,7 @@ makes/ what each make's SNMP traps mean. Calls arrive by `adapters.phones`, whic
 
 from pathlib import Path
 
+from adapters import line_checks
 from alarmd.plugins import Kind, Registry, later
 
 # Each phone stands alone, so its line names its place. A wired contact is its call button.
@@ -14,4 +15,5 @@ KIND = Kind("codeblue", Path(__file__).parent, is_phone=True, contact_means="cal
 
 def setup(registry: Registry) -> None:
     registry.add_kind(KIND)
+    line_checks.setup(registry)  # For elevator phones too.
     registry.simulations.append(later("adapters.codeblue.simulated:simulate"))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -26,6 +27,8 @@ CALLER_ID_SECONDS = 3
 ROLL_CALL_SECONDS = 30
 # A phone that is back within this was only registering again.
 BLIP_SECONDS = 3
+# A line check that a phone forwards is sent to this context, which does not exist, so it rings nobody.
+NOWHERE = "alarmd-nowhere"
 
 
 class AmiFeed:
@@ -50,7 +53,14 @@ class AmiFeed:
             directory, self._bus.submit, self.link.send, center.clock, lambda: BLIP_SECONDS
         )
         self._next_roll_call: asyncio.TimerHandle | None = None
+        # Each hears every message, on every node.
+        self.listeners: list[Callable[[Message], None]] = []
+        center.parts["ami"] = self
         center.sweeps.append(self._sweep)
+
+    def channel_of(self, phone: str) -> str | None:
+        """For a phone whose endpoint is not named by its extension."""
+        return (name := self._phones.named_endpoint(phone)) and f"PJSIP/{name}"
 
     async def start(self) -> None:
         self._loop, self._inventory = asyncio.get_running_loop(), self._bus.inventory
@@ -103,8 +113,14 @@ class AmiFeed:
         self.dialler.hear(message)
         if event == "fullybooted":
             self._phones.booted(message)
-        if not self._following:
-            return
+        if self._following and message.get("context") != NOWHERE:
+            self._follow(event, message)
+        for listener in self.listeners:
+            listener(message)
+
+    def _follow(self, event: str, message: Message) -> None:
+        if event in ("newchannel", "newcallerid"):
+            self._directory.note_check_call(message.get("calleridnum", ""), [message.get("exten", "")])
         if event == "coreshowchannelscomplete":
             self._calls.end_roll_call()
         elif message.get("actionid") == "roll-call" and message.get("response", "").lower() == "error":

@@ -152,6 +152,13 @@ class Reachability:
         if name in self._down or self._status.get(name) in _UP:
             self._report(name)
 
+    def named_endpoint(self, phone: str) -> str | None:
+        """The endpoint whose caller ID is this phone's number, unless that number is an endpoint too."""
+        if any(phone == each.id for name in self._status for each in self._directory.phones(name)):
+            return None
+        named = (name for name, number in self._caller_ids.items() if number)
+        return next((name for name in named if phone in self._phones(name)), None)
+
     def _phones(self, name: str) -> set[str]:
         numbers: Iterable[str] = [name]
         if not self._directory.phones(name):

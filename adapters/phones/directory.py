@@ -36,7 +36,8 @@ class Directory:
         self._numbering = numbering_of(center.settings)
         self.line = self._numbering.line
         self._emergency = set(map(self.line, self.settings.emergency_numbers))
-        self._ordinary = set(map(self.line, self.settings.ordinary_numbers))
+        self._check = set(map(self.line, self.settings.check_numbers))
+        self._ordinary = set(map(self.line, self.settings.ordinary_numbers)) | self._check
         # Replaced whole and never changed, because a sweep and a call may both be at it.
         self._index: tuple[Inventory, dict[str, list[Device]]] = Inventory(), {}
         center.node_sweeps.append(self.catch_up)
@@ -60,7 +61,7 @@ class Directory:
             by_line[line] = [d for d in by_line.get(line, ()) if d.id not in gone] + devices
         self._index = new, by_line
 
-    def _devices(self, number: str) -> list[Device]:
+    def devices(self, number: str) -> list[Device]:
         self.catch_up()
         return self._index[1].get(self.line(number), [])
 
@@ -70,17 +71,30 @@ class Directory:
     def phones(self, number: str) -> list[Device]:
         """Several, where elevator cars share a line."""
         return sorted(
-            (d for d in self._devices(number) if d.kind in self._kinds), key=lambda d: (d.name, d.id)
+            (d for d in self.devices(number) if d.kind in self._kinds), key=lambda d: (d.name, d.id)
         )
 
     def is_staff(self, number: str) -> bool:
         """An in-house extension with no emergency phone or panic button at it."""
         inside = not is_hidden(number) and len(self.line(number)) < SHORTEST_OUTSIDE_NUMBER
-        return inside and not self._devices(number)
+        return inside and not self.devices(number)
 
     def is_emergency(self, caller: str, dialled: Iterable[str]) -> bool:
         lines = set(map(self.line, dialled))
         return bool(lines & self._emergency or (self.phones(caller) and not lines & self._ordinary))
+
+    def note_check_call(self, caller: str, dialled: Iterable[str]) -> bool:
+        """True for a call to a number that is set aside for the phones' own check calls."""
+        lines = set(map(self.line, dialled)) if self._check else set()
+        if not lines & self._check or lines & self._emergency:
+            return False
+        # On a shared line, a call does not say which phone made it.
+        if len(phones := self.phones(caller)) == 1:
+            address, detail = f"device:{phones[0].id}", "It placed its own check call."
+            self._bus.submit(
+                Signal(condition="check_in", feed="check-call", address=address, detail=detail, routine=True)
+            )
+        return True
 
     def origin(self, device: Device) -> str:
         """What every report of one phone's calls shares, by whichever route."""
@@ -106,7 +120,7 @@ class Directory:
         else:
             # A shared line, a hidden number or a switchboard's: each call may be another person.
             address = f"call:{new_id()}"
-        on_line = [] if hidden else self._devices(report.number)
+        on_line = [] if hidden else self.devices(report.number)
         rules, desks = {device.callback for device in on_line}, [] if phones else on_line[:3]
         listed = (spaced("" if d.confidential else d.person, place_of(d).location, by=", ") for d in desks)
         # As the device list spells it, so that a callback held for that desk is held for this call too.

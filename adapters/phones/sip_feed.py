@@ -37,6 +37,7 @@ def sip_feed(
         listed = [caller for caller in callers if directory.phones(caller.number)]
         shown = [caller for caller in callers if not is_hidden(caller.number)]
         number, name = next(iter(listed + shown), ("", ""))
+        directory.note_check_call(number, called)
         # Many PBXs put the member's own name where the dialled number was. Then the group is all we know.
         to_us = not called or directory.line(called[0]) == directory.line(settings.username)
         unknown = to_us or not directory.settings.emergency_numbers

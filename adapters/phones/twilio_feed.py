@@ -55,6 +55,8 @@ def twilio_router(public_url: str, directory: Directory, bus: Bus) -> APIRouter:
         )
         if not (sid and status):
             raise refuse(request, 422, "It sent something other than a call's status.")
+        if not parent and directory.note_check_call(caller, [to]):
+            return Response(status_code=204)
         # A leg to an operator does not say what was dialled, and reports here only if the site asked it to.
         wanted = parent or not directory.settings.emergency_numbers or directory.is_emergency(caller, [to])
         if not wanted or form.get("Direction") == "outbound-api":

@@ -146,6 +146,11 @@ class _Handler(BaseHTTPRequestHandler):
             self._answer(200, {"incoming_phone_numbers": listed, "next_page_uri": None, "uri": ""})
         elif self.command == "GET":
             self._answer(*twilio.find(found[1], found[2], parse_qs(url.query)))
+        elif found[2]:
+            status, record = twilio.find(found[1], found[2], {})
+            if status == 200:
+                record["status"] = form.get("Status", [record["status"]])[0]
+            self._answer(status, record)
         elif not twilio.faults:
             self._answer(*twilio.create(found[1], form))
         elif fault := twilio.faults.pop(0):

@@ -24,8 +24,9 @@ def is_phone(device: Device) -> bool:
 
 
 def is_monitored(device: Device) -> bool:
-    """For anything but a phone, the extension is only the number to call back."""
-    return bool(device.sources or (device.extension and is_phone(device)))
+    """For anything but a phone, the extension is only the number to call back. A ping hears no press."""
+    heard = any(not source.startswith("sip-ping:") for source in device.sources)
+    return heard or bool(device.extension and is_phone(device))
 
 
 def lines_of(device: Device, numbering: Numbering) -> list[str]:

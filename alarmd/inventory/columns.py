@@ -10,6 +10,7 @@ COLUMNS = (
     *("id", "kind", "name", "campus", "building", "floor", "room", "address", "person", "extension"),
     *("callback", "latitude", "longitude", "source", "rated_kw", "fuel"),
     *("notes", "confidential", "cancel_names", "code_word", "check_in", "other_building", "retired"),
+    "line_check",
 )
 # A file's column may also be kept as a detail of the device, or left out.
 DETAIL, IGNORE = "detail", "ignore"

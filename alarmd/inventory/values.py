@@ -13,7 +13,7 @@ from alarmd.helpers.hashing import hash_secret, matches, spoken
 from alarmd.inventory.cell_errors import is_error, is_missing
 
 NUMBERS = {"latitude": (-90, 90), "longitude": (-180, 180), "rated_kw": (0, 1e6)}
-FLAGS = ("confidential", "other_building", "retired")
+FLAGS = ("confidential", "other_building", "retired", "line_check")
 
 _YES_NO = dict.fromkeys(("yes", "y", "true", "1", "x"), True)
 _YES_NO |= dict.fromkeys(("no", "n", "false", "0", ""), False)

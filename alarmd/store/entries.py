@@ -24,6 +24,10 @@ class Entries(Generic[T]):
             readable(connection, f"{self._name} entry", self._with_id, ((row[0], row) for row in rows))
         )
 
+    def get(self, connection: Connection, id: str) -> T | None:
+        rows = connection.execute(select(_e.id, _e.record).where(_e.list == self._name, _e.id == id))
+        return next(iter(readable(connection, f"{self._name} entry", self._decode, rows)), None)
+
     def recall(self, lists: Mapping[str, Mapping[str, str]]) -> dict[str, T]:
         """From the copy that a node keeps for when the database is down."""
         found = {}
