@@ -34,6 +34,7 @@ FEATURES = (
     "supervision",
     "escalation",
     "repairs",
+    "readiness",
     "maps",
     "incidents",
     "inventory",

@@ -125,6 +125,8 @@ class Signal(Struct, frozen=True, kw_only=True, omit_defaults=True):
     keys: tuple[Key, ...] = ()
     mark: Mark | None = None
     readings: dict[str, float | None] = {}
+    # By reading, the level at which the device's battery is low.
+    low_at: dict[str, float] = {}
     flags: tuple[str, ...] = ()
     raw: bytes = b""
     by_hand: ByHand | None = None

@@ -13,6 +13,7 @@ import uvloop
 
 from alarmd.alarms import Alarm, Note, Place, Unit
 from alarmd.helpers.clock import system_clock
+from alarmd.readiness import evidence
 from alarmd.rules.change import Entry
 from alarmd.store import Row, Store, alarms, insert, journal, tables
 from benchmarks.server import Server, serve
@@ -25,6 +26,9 @@ _TURNS = 101
 # Each search has the same matches at either size.
 PAGES = {
     "Desk": "/",
+    "Idle desk, its picture": "/api/v1/shift",
+    "Health": "/health",
+    "Readiness, API": "/api/v1/readiness",
     "Open alarms, API": "/api/v1/alarms",
     "History": "/history",
     "Signals": "/signals",
@@ -52,6 +56,10 @@ def _fill(devices: int, store: Store) -> None:
             insert(connection, tables.signals, [_signal(a, n) for a in past for n in range(SIGNALS_AN_ALARM)])
             digests = {row["id"]: journal.digest(row["record"]) for row in rows}
             journal.append(connection, journal.read_head(connection), entries, digests)
+    with store.write() as connection:
+        # Nine devices in ten have been proven.
+        proofs = [(f"P-{n}", "check_in", now) for n in range(1, devices + 1) if n % 10]
+        evidence.publish(connection, evidence.News(proofs=proofs))
     if store.is_shared:
         with store.write() as connection:
             connection.exec_driver_sql("ANALYZE")

@@ -1,7 +1,7 @@
 """A month's facts to a document."""
 
 from alarmd.store import journal
-from reports import phones, power, response
+from reports import phones, power, readiness, response
 from reports.document import Document, Summary, count
 from reports.facts import Facts
 from reports.months import in_words
@@ -27,7 +27,7 @@ def document(facts: Facts, kind: Kind, revision: int = 0, correction: str = "") 
             in_progress=in_progress,
             headline=headline,
             findings=content.findings,
-            figures=content.figures if has_data else [],
+            figures=[*content.figures, *readiness.figures(facts, kind)] if has_data else [],
             revision=revision,
             correction=correction,
         ),

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from alarmd.conditions import Condition
-from alarmd.plugins import Feed, Registry
+from alarmd.plugins import Feed, Registry, later
 from scheduler.plans import TestSettings
 
 if TYPE_CHECKING:
@@ -28,6 +28,7 @@ def setup(registry: Registry) -> None:
     registry.add_conditions(CONDITIONS)
     registry.sections["tests"] = TestSettings
     registry.feeds.append(_start)
+    registry.parts.append(later("scheduler.tonight:add_parts"))
     registry.followers.append(_follow)
     registry.pages.append(_pages)
     registry.links.append(("Tests", "/tests"))

@@ -23,7 +23,7 @@ from scheduler.plans import settings_of
 from scheduler.records import Test
 from scheduler.results import open_shutdown
 from scheduler.routes import PeriodName, existing, listed
-from scheduler.schedule import tonight
+from scheduler.tonight import next_in, tonights_walk
 from scheduler.views import SIGNALLING, is_pressed, views
 
 add_templates("scheduler")
@@ -41,7 +41,7 @@ async def checklist(request: Request, period: PeriodName = None, device: Term = 
     first_end = await read(request, records.first_end) or now
     while len(months) < 13 and first_end <= months[-1].starts_at:
         months.append(period_of("monthly", months[-1].starts_at - timedelta(days=1), zone))
-    ours = [] if period or device else tonight(tests, now, zone)
+    ours = [] if period or device else await tonights_walk(request, tests)
     # What needs attention first. The sort is stable, so each group keeps the order of the walk.
     order = {"failed": 0, "missed": 1, "due": 2}
     above = {test.id for test in ours[:_ROWS]}
@@ -67,12 +67,8 @@ async def static(name: Literal["tester.js", "tests.css"]) -> Response:
 
 @pages.get("/paper")
 async def paper(request: Request, only: Literal["", "tonight"] = "") -> Response:
-    center, tests = center_of(request), await listed(request, None, None)
-    due = (
-        tonight(tests, center.clock(), center.settings.zone)
-        if only
-        else [t for t in tests if t.status == "due"]
-    )
+    tests = await listed(request, None, None)
+    due = await tonights_walk(request, tests) if only else [t for t in tests if t.status == "due"]
     return render(request, "paper.html", tests=due, checklists={test.name: test.checklist for test in due})
 
 
@@ -116,7 +112,7 @@ async def one(request: Request, id: Term) -> Response:
     center, test = center_of(request), await read(request, partial(existing, id))
     now, device = center.clock(), center.bus.inventory.by_id.get(test.device or "")
     current = await read(request, lambda connection: records.listed(connection, now, None, None))
-    ours = tonight(current, now, center.settings.zone) if test.owner == "shift" else []
+    ours = await tonights_walk(request, current) if test.owner == "shift" else []
     ahead = [
         each for each in current if each.status == "due" and each.owner == test.owner and each.attempt == 1
     ]
@@ -133,7 +129,7 @@ async def one(request: Request, id: Term) -> Response:
         rule=verdicts.in_words(test.rule, stages) if stages else "",
         shutdown=open_shutdown(center.board.open_alarms(), test) if test.is_open else "",
         left=len(ours),
-        following=_following(test, ours) or _following(test, ahead),
+        following=next_in(ours, test) or _following(test, ahead),
         labels=LABELS,
         typed=[name for name in TypedLog.model_fields if name not in unasked],
     )

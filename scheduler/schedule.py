@@ -1,7 +1,7 @@
 """Making tests due, and choosing tonight's. Each step is safe to repeat."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import datetime, timedelta
 from itertools import islice
 from zoneinfo import ZoneInfo
@@ -181,8 +181,13 @@ def _refreshed(
     return replace(test, name=plan.name, owner=plan.owner, checklist=tuple(plan.checklist), place=place)
 
 
-def tonight(tests: list[Test], now: datetime, zone: ZoneInfo) -> list[Test]:
-    """The shift's share of what remains, in the order given. It shrinks as they work, and does not refill."""
+def tonight(
+    tests: list[Test], now: datetime, zone: ZoneInfo, doubts: Mapping[str | None, int] = {}
+) -> list[Test]:
+    """The shift's share of what remains, which shrinks as they work, and does not refill.
+
+    The devices that come lowest in `doubts` are taken first, and then in the order given.
+    """
     began, ours = night_began(now, zone), [test for test in tests if test.owner == "shift"]
     chosen: set[str] = set()
     for ends_at in {test.ends_at for test in ours}:
@@ -190,8 +195,8 @@ def tonight(tests: list[Test], now: datetime, zone: ZoneInfo) -> list[Test]:
         done = sum(bool(test.entered_by and test.done_at and test.done_at >= began) for test in group)
         # A device that failed tonight waits for its repair, and any retest for the rest of the walk.
         left = [t for t in group if t.status == "due" and not (t.attempt > 1 and t.created_at >= began)]
-        left.sort(key=lambda test: test.attempt > 1)
+        left.sort(key=lambda test: (test.attempt > 1, doubts.get(test.device, 0)))
         # A shift that starts at midnight has no use of the night on which the period ends.
         nights = max(1, (ends_at - began) // timedelta(days=1))
         chosen.update(test.id for test in left[: max(0, math.ceil((len(left) + done) / nights) - done)])
-    return [test for test in ours if test.id in chosen]
+    return sorted((test for test in ours if test.id in chosen), key=lambda test: doubts.get(test.device, 0))

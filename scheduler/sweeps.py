@@ -21,8 +21,8 @@ _lock = threading.Lock()
 _scheduled: WeakKeyDictionary[Center, object] = WeakKeyDictionary()
 
 
-def schedule_now(center: Center) -> None:
-    """Costs one small query unless the devices, the plans or the site's date have changed."""
+def schedule_now(center: Center) -> object:
+    """Costs one small query unless the devices, the plans or the site's date have changed, which it gives."""
     with _lock:
         with center.store.read() as connection:
             changes = CHANGES.all(connection)
@@ -30,6 +30,7 @@ def schedule_now(center: Center) -> None:
         if _scheduled.get(center) != state:
             schedule.bring_up_to_date(center)
             _scheduled[center] = state
+        return state
 
 
 def failure(device: str | None, plan: str, detail: str, active: bool = True) -> Signal:

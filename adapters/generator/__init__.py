@@ -45,6 +45,7 @@ def setup(registry: Registry) -> None:
     registry.sections["power"] = PowerSettings
     registry.profiles.append(_profiles)
     registry.feeds.append(_feeds)
+    registry.parts.append(later("adapters.generator.wiring:add_parts"))
     registry.probes.append(_probe)
     registry.checks.append("adapters.generator:check")
     registry.pages.append(_pages)

@@ -96,6 +96,8 @@ class Logbook:
         # The run that has just ended, and when that was seen.
         self._ended: tuple[Run, Sample] | None = None
         self._utility_lost_at: datetime | None = None
+        # The polls of the start that is under way.
+        self._cranking: deque[Sample] = deque(maxlen=1000)
         values = last.values if last else {}
         self._meter, self._offset = (
             values.get("run_hours"),
@@ -166,17 +168,36 @@ class Logbook:
         if amended != run:
             self._archive.add(self._device, sample, amended, expires=False)
 
+    def _begin(self, at: datetime) -> Run:
+        # A start that was not watched to its end cannot be timed.
+        seen = (
+            list(self._cranking) if self._cranking and at - self._cranking[-1].at <= self._fresh_for else []
+        )
+        self._cranking.clear()
+        return Run(
+            id=new_id(),
+            device=self._device,
+            started_at=at,
+            seen_at=at,
+            crank_v=min((s.values["battery_v"] for s in seen if "battery_v" in s.values), default=None),
+            crank_seconds=(at - seen[0].at).total_seconds() if seen else None,
+        )
+
     def _follow(self, sample: Sample, outage: bool) -> Run | None:
         run, last = self._run, self._last
         if sample.engine is None:
             return run
         if sample.engine not in RUNNING:
+            if sample.engine == "starting":
+                self._cranking.append(sample)
+            else:
+                self._cranking.clear()
             self._run = None
             if run:
                 run = _with_faults(replace(run, ended=True), self._faults(run, sample.at, stopped=True))
                 self._ended = run, sample
             return run
-        run = run or Run(id=new_id(), device=self._device, started_at=sample.at, seen_at=sample.at)
+        run = run or self._begin(sample.at)
         step = max(timedelta(), sample.at - run.seen_at)
         watched = step <= self._fresh_for
         loaded = watched and sample.loaded and last is not None and last.loaded

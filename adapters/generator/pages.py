@@ -95,6 +95,14 @@ def _glance(center: Center, device: Device, units: str) -> dict[str, Any]:
     }
 
 
+def in_a_line(center: Center, device: Device) -> str:
+    """For the idle desk. Readiness has its own word for whether it is ready."""
+    glance = _glance(center, device, power_settings(center.settings).units)
+    readings = filter(None, map(glance["readings"].get, ("fuel_pct", "charge_pct", "minutes_left")))
+    headline = glance["headline"].replace("Ready", "Standing by")
+    return spaced(f"{headline}.", *(f"{label} {value}." for label, value, is_good in readings if is_good))
+
+
 @pages.get("/power")
 async def overview(request: Request) -> Response:
     center = center_of(request)

@@ -80,7 +80,8 @@ def read_publication(
             signals += [s for g in topic.gauges for s in _battery(g, readings.get(g.reading), whole)]
             # A broker's "offline" is not a word from the device.
             if readings or not (topic.text or any(s.address == whole.address for s in signals)):
-                signals.append(replace(whole, readings=readings))
+                low_at = {g.reading: g.low_battery_at for g in topic.gauges if g.low_battery_at is not None}
+                signals.append(replace(whole, readings=readings, low_at=low_at))
             if topic.housekeeping is not None:
                 sounds = any(memory.is_news(s) for s in signals) or memory.just_pressed(whole.origin)
                 signals += unexplained_change(

@@ -8,6 +8,7 @@ from starlette.exceptions import HTTPException
 from alarmd.inventory.finding import find_devices
 from alarmd.maps import plot
 from alarmd.maps.records import MAPS, pins_of
+from alarmd.readiness.asking import readiness_of
 from alarmd.repairs.faults import open_troubles
 from alarmd.repairs.routes import repair_page
 from alarmd.store import devices
@@ -42,6 +43,7 @@ async def device_page(request: Request, id: Term) -> Response:
         pins=[(maps[pin.map], pin, pin.doubt(device, maps[pin.map])) for pin in pins],
         plot=await asyncio.to_thread(plot.around, device, center.bus.inventory, 380, 195),
         device=device,
+        readiness=(await readiness_of(request, device))[id],
         troubles=troubles,
         out=next((alarm for alarm in troubles if alarm.condition == "out_of_service"), None),
         heard=(await read(request, lambda connection: devices.last_heard(connection, [id]))).get(id),

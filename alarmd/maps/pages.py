@@ -14,7 +14,7 @@ from alarmd.devices import Device
 from alarmd.maps import plot, views
 from alarmd.maps.pictures import SIZE_LIMIT, TOO_LARGE
 from alarmd.maps.routes import existing, maps_with_pins, one_map
-from alarmd.repairs.faults import what_is_down
+from alarmd.readiness.asking import ask, readiness_of
 from alarmd.rules.intake import place_of
 from alarmd.web.access import center_of, guarded
 from alarmd.web.render import render, templates
@@ -32,20 +32,19 @@ _UPLOAD: Mapping[str, object] = {"limit": SIZE_LIMIT, "too_large": TOO_LARGE}
 @viewers.get("/maps")
 async def map_list(request: Request) -> Response:
     center, maps = center_of(request), await maps_with_pins(request)
-    down = await asyncio.to_thread(what_is_down, center)
+    down = await ask(request, lambda tally: {*tally.by_state["down"], *tally.by_state["at_risk"]})
     figures = await asyncio.to_thread(views.figures, maps, center.bus.inventory, down)
     doubted = {each.id: sum(bool(pinned.doubt) for pinned in pins) for each, pins in maps}
-    return render(request, "maps.html", 200, figures=figures, wrong=down, doubted=doubted, **_UPLOAD)
+    states = await readiness_of(request, *(device for figure in figures for device in figure.devices))
+    return render(request, "maps.html", 200, figures=figures, states=states, doubted=doubted, **_UPLOAD)
 
 
 @viewers.get("/maps/{id}")
 async def map_page(request: Request, id: Term, device: Term = "") -> Response:
-    (shown, pins), down = (
-        await one_map(request, id),
-        await asyncio.to_thread(what_is_down, center_of(request)),
-    )
+    shown, pins = await one_map(request, id)
     good = [pinned for pinned in pins if not pinned.doubt]
-    return render(request, "map.html", map=shown, pins=good, chosen=device, wrong=down)
+    states = await readiness_of(request, *(pinned.device for pinned in good))
+    return render(request, "map.html", map=shown, pins=good, chosen=device, states=states)
 
 
 @viewers.get("/alarms/{id}/map")

@@ -19,10 +19,17 @@ class Figure(NamedTuple):
     """A picture with its pins, or a plot."""
 
     title: str
+    # How many of its devices are down or at risk.
     down: int
     map: Map | None = None
     pins: tuple[Pinned, ...] = ()
     plot: Plot | None = None
+
+    @property
+    def devices(self) -> list[Device]:
+        return [each.device for each in self.pins] + [
+            dot.device for dot in (self.plot.dots if self.plot else ())
+        ]
 
 
 def devices_of(alarm: Alarm, inventory: Inventory) -> list[Device]:
@@ -53,11 +60,15 @@ def figures(maps: list[tuple[Map, list[Pinned]]], inventory: Inventory, down: Co
         ordered = tuple(sorted(good, key=lambda p: p.device.id in down))
         shown.append(Figure(each.name, sum(p.device.id in down for p in ordered), each, ordered))
     for campus, devices in sorted(_by_campus(inventory, down).items()):
-        title = f"{campus or 'Devices'}, by coordinates"
+        title = plot_title(campus)
         shown.append(
             Figure(title, sum(d.id in down for d in devices), plot=overview(devices, down, *OVERVIEW))
         )
     return shown
+
+
+def plot_title(campus: str) -> str:
+    return f"{campus or 'Devices'}, by coordinates"
 
 
 def _by_campus(inventory: Inventory, down: Container[str]) -> Mapping[str, list[Device]]:

@@ -25,6 +25,7 @@ GROUPS: dict[str, tuple[str, ColumnElement[bool]]] = {
     "maps": ("Maps and pins", _begins("map_", "pin_")),
     "accounts": ("Users and tokens", _begins("user_", "token_", "password_")),
     "sign-ins": ("Sign-ins", _begins("signed_", "sign_in_", "locked_out")),
+    "handovers": ("Handovers", _begins("handover")),
     "server": ("Starts, stops and settings", _begins("server_", "settings_")),
     "contacts": ("Contacts", _begins("contact")),
     "units": ("The roster of units", _begins("roster_")),

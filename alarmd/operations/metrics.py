@@ -14,6 +14,8 @@ from alarmd.bus.board import Storage
 from alarmd.center import Center
 from alarmd.operations.self_test import SelfTest
 from alarmd.outbox import WAITING
+from alarmd.readiness.asking import ask
+from alarmd.readiness.tally import Tally
 from alarmd.store import journal, tables
 from alarmd.supervision.disk import space
 from alarmd.web.access import center_of, guarded
@@ -33,6 +35,7 @@ Gauge = tuple[str, str, float | None] | tuple[str, str, Mapping[str, float], str
 async def metrics(request: Request) -> Response:
     center = center_of(request)
     stored = await read_if_up(request, lambda connection: list(_from_database(center, connection)))
+    stored.append(("readiness", "Devices in each state.", await ask(request, Tally.counts), "state"))
     # Off the event loop, since there may be tens of thousands of open troubles to count.
     text = await asyncio.to_thread(lambda: _written([*_from_memory(center), *stored]))
     return Response(text, media_type="text/plain; version=0.0.4; charset=utf-8")

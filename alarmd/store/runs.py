@@ -53,6 +53,9 @@ class Run(msgspec.Struct, frozen=True, kw_only=True):
     highest_kw: float | None = None
     # Those present at any time in it, and the shutdown that ended it.
     faults: tuple[Fault, ...] = ()
+    # The lowest battery voltage seen while it was starting, and how long that took. None if it was not seen.
+    crank_v: float | None = None
+    crank_seconds: float | None = None
 
     @property
     def length(self) -> timedelta:

@@ -1,15 +1,22 @@
-"""The Health page: feeds, faults, and what is down where."""
+"""The Health page: readiness, forecasts, faults and feeds."""
 
 import asyncio
+from datetime import datetime
+from typing import Any
 
 from fastapi import Request, Response
+from sqlalchemy import Connection
 
-from alarmd.maps.records import with_pins
-from alarmd.maps.views import figures
+from alarmd.maps.atlas import Atlas
 from alarmd.outbox import mail
+from alarmd.readiness.asking import ask
+from alarmd.readiness.states import State
+from alarmd.readiness.tally import Tally
+from alarmd.readiness.tracker import Tracker
 from alarmd.repairs import records
-from alarmd.repairs.faults import open_troubles, what_is_down
+from alarmd.repairs.faults import open_troubles
 from alarmd.repairs.keeper import fault_of
+from alarmd.repairs.records import Repair
 from alarmd.store import devices
 from alarmd.supervision.disk import space
 from alarmd.web.access import center_of, guarded
@@ -20,37 +27,54 @@ viewers = guarded("viewer", documented=False)
 routers = (viewers,)
 
 ROWS = 300
-MAPS_SHOWN = 8
 
 
 @viewers.get("/health")
-async def health(request: Request) -> Response:
+async def health(request: Request, state: State | None = None) -> Response:
     center, troubles = center_of(request), open_troubles(center_of(request).board)
+    atlas, tracker, inventory = center.part(Atlas), center.part(Tracker), center.bus.inventory
+
+    def summary(tally: Tally) -> dict[str, Any]:
+        return {
+            "counts": tally.counts(),
+            "kinds": tally.counts_by_kind(),
+            "devices": tally.worst(ROWS, [state]) if state else tally.worst(ROWS),
+            "marked": {each.device.id: each.device for each in tally.worst(ROWS, ["down", "at_risk"])},
+            "forecasts": tally.forecasts(ROWS),
+        }
+
+    found = await ask(request, summary)
+
+    def stored(connection: Connection) -> list[tuple[dict[str, Repair], int, dict[str, datetime]]]:
+        atlas.catch_up(connection, inventory)
+        heard = devices.last_heard(connection, [each.device.id for each in found["devices"]])
+        return [(records.open_for(connection), mail.count_waiting(connection), heard)]
+
     # This page is most needed when the database is down, so it does without.
-    repairs = await read_if_up(request, lambda connection: list(records.open_for(connection).values()))
-    waiting = await read_if_up(request, lambda connection: [mail.count_waiting(connection)])
-    by_fault = {repair.fault: repair for repair in repairs}
-    feeds = [(f, center.feeds.fault(f), center.feeds.devices(f)) for f in list(center.feeds.all.values())]
-    status, inventory = await asyncio.to_thread(what_is_down, center), center.bus.inventory
-    listed = sorted(inventory, key=lambda d: (d.id not in status, d.campus, d.building, d.id))
-    maps = await read_if_up(request, lambda connection: with_pins(connection, inventory))
-    drawn = [f for f in await asyncio.to_thread(figures, maps, inventory, status) if f.pins or f.plot]
-    heard = await read_if_up(
-        request, lambda c: list(devices.last_heard(c, [d.id for d in listed[:ROWS]]).items())
-    )
+    repairs, waiting, heard = next(iter(await read_if_up(request, stored)), ({}, 0, {}))
+
+    def drawn() -> dict[str, Any]:
+        figures, now = atlas.figures(inventory, found["marked"]), center.clock()
+        feeds = [(f, center.feeds.fault(f), tracker.carried_by(f)) for f in list(center.feeds.all.values())]
+        return {
+            "figures": figures,
+            "states": tracker.look(
+                lambda tally: {d.id: tally.of(d, now) for f in figures for d in f.devices}
+            ),
+            "feeds": sorted(feeds, key=lambda row: (not row[1], row[0].place)),
+        }
+
     return render(
         request,
         "health.html",
-        feeds=sorted(feeds, key=lambda row: (not row[1], row[0].place)),
-        faults=[(a, by_fault.get(fault_of(a))) for a in troubles if not a.shelf and not a.restored_at],
+        **found,
+        **await asyncio.to_thread(drawn),
+        chosen=state,
+        faults=[(a, repairs.get(fault_of(a))) for a in troubles if not a.shelf and not a.restored_at],
         shelved=[alarm for alarm in troubles if alarm.shelf],
-        devices=listed[:ROWS],
-        total=len(listed),
-        wrong=status,
-        figures=sorted((f for f in drawn if f.down), key=lambda f: -f.down)[:MAPS_SHOWN] or drawn[:2],
-        heard=dict(heard),
+        heard=heard,
         disk=space(center.site.folder),
         storage=center.board.storage,
-        mail_waiting=sum(waiting),
+        mail_waiting=waiting,
         mail_server=center.settings.email is not None,
     )

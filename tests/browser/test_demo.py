@@ -173,3 +173,14 @@ def test_axe_finds_nothing_serious_on_any_kind_of_page(demo):
                 seen.add(kind)
                 waiting.append(link)
     assert {"setup/users", "reports/month", "maps/*", "alarms/*", "messages", "tests/*"} <= seen
+
+
+def test_the_demo_shows_every_state_and_a_forecast(demo):
+    desk, page = demo
+    expect(desk.locator("[data-count]")).to_have_text([re.compile("^[1-9]")] * 4)
+    expect(desk.locator("#shift-attention")).to_contain_text("It will be low about")
+    expect(desk.locator("#shift-power")).to_contain_text("Standing by, in auto. Fuel 82%.")
+    look(desk, "idle-demo")
+    page.get_by_role("link", name="Health").click()
+    expect(page.locator("main")).to_contain_text("It will be low about")
+    look(page, "health-demo")

@@ -68,7 +68,7 @@ export function showCard(alarm) {
   shown = alarm;
   $("card").hidden = !alarm;
   $("idle").hidden = Boolean(alarm);
-  setText($("idle-title"), live.link === "live" ? "No open alarms" : "Not connected");
+  setText($("idle-title"), live.link === "live" ? (live.alarms.size ? "No emergencies" : "No open alarms") : "Not connected");
   if (!alarm) return;
 
   const { place } = alarm;

@@ -31,6 +31,7 @@ let singled = null; // One alarm of an incident that the operator has opened by 
 let surprisedAt = -Infinity;
 
 export const isSurprised = () => performance.now() - surprisedAt < SURPRISE_MS;
+export const isSettled = ({ category, state }) => category === "trouble" && (state === "acknowledged" || state === "shelved");
 const hasTyped = () => isIn($("note-form")) || [$("note-form"), panel(hand.step)].some((form) => form && hasText(form));
 const isIn = (form) => Boolean(form) && isTyping() && form.contains(document.activeElement);
 
@@ -68,7 +69,7 @@ function follow(alarms) {
   const outranked = alarm?.category === "trouble" && alarms.some(({ id, category }) => category === "emergency" && !listed.has(id));
   if (!alarm || ((!current || outranked) && !hasTyped() && !hand.sending)) {
     if (alarm && alarms.length) surprise();
-    select(alarms.find(({ category, state }) => category === "emergency" || state === "unacknowledged") ?? alarms[0] ?? null);
+    select(alarms.find(({ category, state }) => category === "emergency" || state === "unacknowledged") ?? alarms.find((each) => !isSettled(each)) ?? null);
   }
   listed = new Set(alarms.map(({ id }) => id));
 }
@@ -124,6 +125,11 @@ export function backToNextStep() {
 }
 
 const isInHand = ({ id }) => hand.alarm?.id === id || Boolean(hand.alarm?.members?.some((member) => member.id === id));
+
+export function putDown() {
+  select(null);
+  draw({ mine: true });
+}
 
 function showError(alarm, error) {
   setText($("action-error"), `${alarm.id === hand.alarm?.id ? "" : `${alarm.location}: `}${error.message}`);
