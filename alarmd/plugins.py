@@ -35,6 +35,7 @@ FEATURES = (
     "escalation",
     "repairs",
     "readiness",
+    "outages",
     "maps",
     "incidents",
     "inventory",

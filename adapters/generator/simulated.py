@@ -8,6 +8,8 @@ from functools import partial
 from itertools import count
 from pathlib import Path
 
+import httpx
+
 from adapters.transports.modbus_simulator import ModbusSimulator
 from adapters.transports.snmp.simulator import SnmpSimulator
 from alarmd.demo.simulation import Simulated, SimulatedDevice, Stage
@@ -16,6 +18,11 @@ _UPS = "1.3.6.1.2.1.33.1"
 # Seconds after the start signal: cranking, running, and carrying the load.
 _CRANK, _RUN, _LOAD = 2, 5, 8
 _COOL_DOWN = 15
+# The demo's panels and phones that report the mains, and how each says so.
+_ON_THE_MAINS = {
+    **dict.fromkeys(("P-100", "P-201", "P-301", "P-401", "P-501", "P-601", "P-801"), "ac_lost"),
+    **dict.fromkeys(("CB-12", "CB-20", "EL-1", "EL-2", "EL-7"), "power_lost"),
+}
 
 
 class Plant:
@@ -85,6 +92,16 @@ class Plant:
         return "Done. The next poll will see it. Watch the Power page."
 
 
+async def _power_cut(plant: Plant, stage: Stage, on: bool) -> str:
+    plant.utility = not on
+    headers = {"authorization": f"Bearer {stage.sender_token}"}
+    async with httpx.AsyncClient(trust_env=False, headers=headers) as client:
+        for device, condition in _ON_THE_MAINS.items():
+            signal = {"device": device, "condition": condition, "active": on}
+            (await client.post(f"{stage.url}/api/v1/signals", json=signal)).raise_for_status()
+    return f"{len(_ON_THE_MAINS)} panels and phones have reported. Watch the desk, and Power cuts under More."
+
+
 @asynccontextmanager
 async def simulate(stage: Stage) -> AsyncIterator[Simulated]:
     async with ModbusSimulator(unit=10) as controller, SnmpSimulator() as ups:
@@ -101,7 +118,13 @@ async def simulate(stage: Stage) -> AsyncIterator[Simulated]:
         }
         about = "A Deep Sea controller over Modbus, and a UPS over SNMP. Switch it off for a real blackout."
         device = SimulatedDevice(
-            "Center generator", about, {k: partial(plant.switch, *v) for k, v in buttons.items()}
+            "Center generator",
+            about,
+            {k: partial(plant.switch, *v) for k, v in buttons.items()}
+            | {
+                "Play a campus power cut": partial(_power_cut, plant, stage, True),
+                "End the power cut": partial(_power_cut, plant, stage, False),
+            },
         )
         yield Simulated(
             "", Path(__file__).with_suffix(".csv"), [device], {"generator": controller.port, "ups": ups.port}

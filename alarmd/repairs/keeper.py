@@ -1,6 +1,6 @@
 """Opening and updating repairs as troubles come and go, and reminding whoever has them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from datetime import datetime, timedelta
 
 from msgspec.structs import replace
@@ -53,6 +53,8 @@ class RepairKeeper:
         self._store, self._clock, self._device, self._feeds = store, clock, device, feeds
         self._remind_after = timedelta(days=repairs_of(settings).remind_days)
         self._notices = Notices(settings)
+        # Outages replace this: the faults among these alarms that a power cut explains.
+        self.explained: Callable[[Connection, Collection[Alarm]], set[str]] = lambda connection, alarms: set()
 
     def follow_cleared(self, connection: Connection, normal: list[tuple[str, str, datetime]]) -> None:
         """A fault can end after its alarm was cleared by hand."""
@@ -66,23 +68,54 @@ class RepairKeeper:
         if not turns:
             return False
         repairs = records.open_for(connection, {fault_of(alarm) for _, alarm, _ in turns})
+        explained = self.explained(connection, [alarm for _, alarm, _ in turns])
         for before, alarm, at in turns:
             repair = repairs.get(fault_of(alarm))
             if _turn(before, alarm) == "normal":
                 if repair:
                     repairs[repair.fault] = _normal(repair, at)
                 continue
+            if fault_of(alarm) in explained:
+                continue
+            if alarm.condition == "on_load" and not repair:
+                # The generator is doing its job. Facilities hear of it, and there is nothing to mend.
+                if not alarm.chattering:
+                    self._notices.running(connection, self._open(alarm, at), at)
+                continue
             # Tell once. A fault that never went away, or that chatters, is not news.
             is_news = not repair or (repair.normal_since is not None and not alarm.chattering)
-            repair = replace(repair, times=repair.times + 1) if repair else self._open(alarm, at)
-            due = repair.due_at if repair.due_at and not repair.normal_since else at + self._remind_after
-            repairs[repair.fault] = replace(
-                repair, alarm=alarm.id, detail=alarm.detail, normal_since=None, due_at=due
-            )
+            repairs[fault_of(alarm)] = repair = self._with_fault(repair, alarm, at)
             if is_news:
-                self._notices.fault(connection, repairs[repair.fault], alarm, at)
+                self._notices.fault(connection, repair, alarm, at)
         records.save(connection, repairs.values())
         return self._notices.send_due(connection, turns[-1][2])
+
+    def _with_fault(self, repair: Repair | None, alarm: Alarm, at: datetime) -> Repair:
+        repair = replace(repair, times=repair.times + 1) if repair else self._open(alarm, at)
+        due = repair.due_at if repair.due_at and not repair.normal_since else at + self._remind_after
+        return replace(repair, alarm=alarm.id, detail=alarm.detail, normal_since=None, due_at=due)
+
+    def ensure(self, connection: Connection, alarm: Alarm, at: datetime) -> str | None:
+        """The id of this fault's repair, opened if need be. The caller tells its contact."""
+        repair = records.open_for(connection, [fault_of(alarm)]).get(fault_of(alarm))
+        if not alarm.shelf and (not repair or repair.normal_since):
+            repair = self._with_fault(repair, alarm, at)
+            records.save(connection, [repair])
+            self._notices.fault(connection, repair, alarm, alarm.last_at, service_desk_only=True)
+        return repair.id if repair else None
+
+    def withdraw(
+        self, connection: Connection, faults: Collection[str], since: datetime, at: datetime, why: str
+    ) -> list[Entry]:
+        """Closes these faults' new repairs, unless someone has taken them up. Gives the journal's entries."""
+        found = records.open_for(connection, faults).values() if faults else ()
+        closed = [
+            replace(r, closed_at=at, due_at=None, closure=why)
+            for r in found
+            if r.opened_at >= since and not r.taken
+        ]
+        records.save(connection, closed)
+        return [closure_entry(repair) for repair in closed]
 
     def _contact(self, alarm: Alarm) -> str:
         """A lost feed is for Facilities when all that it carries is theirs."""

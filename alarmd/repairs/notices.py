@@ -25,7 +25,14 @@ class Notices:
         self._settings = settings
         self._window = timedelta(seconds=repairs_of(settings).digest_seconds)
 
-    def fault(self, connection: Connection, repair: Repair, alarm: Alarm, at: datetime) -> None:
+    def fault(
+        self,
+        connection: Connection,
+        repair: Repair,
+        alarm: Alarm,
+        at: datetime,
+        service_desk_only: bool = False,
+    ) -> None:
         place = alarm.place
         more = {
             "Address": spaced(place.address, place.campus, by=", "),
@@ -36,10 +43,19 @@ class Notices:
         again = f"This is the same fault as on {self._time(repair.opened_at)}." if repair.times > 1 else ""
         text = self._describe(repair, at, {"Device": device, **more, "Note": again})
         subject = f"{repair.title}: {repair.location}"
-        insert(connection, tables.notices, [{"contact": repair.contact, "subject": subject, "text": text}])
+        if not service_desk_only:
+            insert(
+                connection, tables.notices, [{"contact": repair.contact, "subject": subject, "text": text}]
+            )
         # A service desk makes one ticket of each email, so it gets no digests, and each fault once.
         if self._settings.contacts.service_desk and repair.times == 1:
             self._mail(connection, "service_desk", f"Repair request: {subject}", text, at)
+
+    def running(self, connection: Connection, unsaved: Repair, at: datetime) -> None:
+        """News that has no repair behind it, and so no record to link to."""
+        text = self._describe(unsaved, at, {"Device": unsaved.device or "", "Record": ""})
+        subject = f"{unsaved.title}: {unsaved.location}"
+        insert(connection, tables.notices, [{"contact": unsaved.contact, "subject": subject, "text": text}])
 
     def reminder(self, connection: Connection, repair: Repair, now: datetime) -> None:
         age = in_words(now - repair.opened_at)
@@ -65,7 +81,7 @@ class Notices:
             "Since": self._time(since),
             **more,
             "Record": f"{public}/repairs/{repair.id}" if public else repair.id,
-        }
+        } | more
         return "\n".join(
             f"{name + ':':<14}{' '.join(value.split())}" for name, value in facts.items() if value
         )

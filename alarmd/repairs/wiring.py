@@ -18,5 +18,6 @@ def add_parts(center: Center) -> None:
             keeper.follow_cleared(connection, ledger.normal)
         return keeper.follow(connection, ledger.steps)
 
+    center.parts["repair_keeper"] = keeper
     center.announcers.append(follow)
     center.sweeps.append(keeper.sweep)

@@ -21,6 +21,7 @@ REFERENCE = (
     ("Contacts", "/contacts", "viewer"),
     ("Devices", "/devices", "viewer"),
     ("Maps", "/maps", "viewer"),
+    ("Power cuts", "/outages", "viewer"),
     ("Signals", "/signals", "viewer"),
     ("Messages", "/messages", "operator"),
     ("Set up", "/setup", "supervisor"),

@@ -81,6 +81,17 @@ def test_the_demo_fails_the_mains_and_runs_its_generator(demo):
     expect(desk.locator("#emergency-list li")).to_have_count(0)
 
 
+def test_the_demo_plays_a_power_cut_and_ends_it(demo):
+    desk, page = demo
+    press(page, "Center generator", "Play a campus power cut")
+    expect(desk.locator("#trouble-list")).to_contain_text("Power cut: 12 alarms")
+    expect(desk.locator("#trouble-list")).to_contain_text("Utility power lost")
+    look(desk, "outage-demo")
+    press(page, "Center generator", "End the power cut")
+    look(page, "outage-demo-buttons")
+    expect(desk.locator("#trouble-list")).to_contain_text("Power is back: 12 alarms")
+
+
 def test_the_demos_entrapment_is_handled_from_the_keyboard(demo):
     desk, buttons = demo
     press(buttons, "Notional Tower", "Call")

@@ -3,13 +3,14 @@
 import { $, isTyping } from "./dom.js";
 import { foldedQueue, rowOf } from "./fold.js";
 import { backToNextStep, hand, openAlarm } from "./hand.js";
+import { foldOutage } from "./outage.js";
 import { firstControl } from "./procedure.js";
 
 // Keys pressed while a step is being sent. They are replayed, so that a slow network changes nothing.
 let ahead = [];
 
 function move(by) {
-  const alarms = foldedQueue();
+  const alarms = foldOutage(foldedQueue(), hand.alarm?.id);
   const next = alarms[alarms.findIndex(({ id }) => id === rowOf(hand.alarm?.id)?.id) + by];
   if (next) openAlarm(next.id, { focus: false });
 }

@@ -4,6 +4,7 @@ import { get } from "./api.js";
 import { $, dayAndTime, el, elapsed, rebuild, setAttribute, setBadge, setText } from "./dom.js";
 import { find } from "./fold.js";
 import { announce, live } from "./live.js";
+import { foldOutage, isFolded, showOutage } from "./outage.js";
 
 const ROWS = 150;
 // Rows hold their places while the pointer is moving over them, and for this long after.
@@ -16,6 +17,7 @@ let unsettled = false;
 export let units = [];
 
 function status(alarm) {
+  if (alarm.summary) return alarm.summary;
   if (alarm.members && alarm.state === "unacknowledged") return `${alarm.members.filter(({ state }) => state === "unacknowledged").length} not acknowledged`;
   if (alarm.state === "unacknowledged") return alarm.acknowledged_at ? "Came in again" : "Not acknowledged";
   if (alarm.shelf) return `Shelved until ${dayAndTime(alarm.shelf.until)}`;
@@ -65,7 +67,7 @@ function fill(list, alarms, selected, frozen) {
   }
   const keep = new Set(wanted);
   for (const item of [...list.children].filter((item) => !keep.has(item))) {
-    if (frozen && item !== list.more) fade(item.firstChild, find(item.firstChild.dataset.id) ? "Now part of an incident" : "Cleared");
+    if (frozen && item !== list.more && !isFolded(item.firstChild.dataset.id)) fade(item.firstChild, find(item.firstChild.dataset.id) ? "Now part of an incident" : "Cleared");
     else item.remove();
     if (!item.isConnected) rows.delete(item.firstChild.dataset?.id);
   }
@@ -81,11 +83,12 @@ export function showQueue(alarms, selected) {
   const focused = document.activeElement;
   unsettled = performance.now() - pointedAt < SETTLE_MS;
   for (const category of ["emergency", "trouble"]) {
-    const some = alarms.filter((alarm) => alarm.category === category);
+    const some = foldOutage(alarms.filter((alarm) => alarm.category === category), selected);
     fill($(`${category}-list`), some, selected, unsettled);
     setText($(`${category}-count`), some.length ? `(${some.length})` : "");
   }
   showSounding(alarms);
+  showOutage(alarms, selected);
   const unseen = quietAndUnseen(alarms).length;
   $("seen-all").hidden = unseen < 2;
   setText($("seen-all"), `Acknowledge ${unseen}`);

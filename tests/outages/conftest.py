@@ -1,0 +1,1 @@
+from tests.repairs.test_repairs import inbox  # noqa: F401
