@@ -59,7 +59,9 @@ def follow(
         return None
     dark = [member for member in members.values() if member.role == "lost" and not member.back_at]
     sources, areas = {member.source for member in dark}, {member.area for member in dark}
-    members |= {fault_of(a): member for a, member in fresh if _belongs(a, member, sources, areas, devices)}
+    members |= {
+        fault_of(a): member for a, member in fresh if _belongs(a, member, sources, areas, devices, at)
+    }
     if outage:
         return replace(outage, members=members, changed_at=changed_at)
     # Named after its first alarm and its time, so that it keeps its id once a spool is stored.
@@ -91,9 +93,13 @@ def _is_a_cut(lost: Collection[Member]) -> bool:
     return len({member.source for member in lost}) > 1 or any(m.condition == "utility_lost" for m in lost)
 
 
-def _belongs(alarm: Alarm, member: Member, sources: set[str], areas: set[str], devices: Inventory) -> bool:
+def _belongs(
+    alarm: Alarm, member: Member, sources: set[str], areas: set[str], devices: Inventory, at: datetime
+) -> bool:
     if member.role == "failed":
-        return member.area in areas or alarm.condition in GENERATOR_FAILURES
+        # A generator that broke last week matters only where the power is now out.
+        is_new = alarm.condition in GENERATOR_FAILURES and abs(at - alarm.last_at) <= WINDOW
+        return is_new or member.area in areas
     if member.role != "affected":
         return True
     if alarm.loud or member.own:

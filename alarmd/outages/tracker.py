@@ -112,13 +112,11 @@ class OutageTracker:
 
     def _sound_failures(self, outage: Outage) -> None:
         """Another building's generator is quiet as a rule. When it fails in a cut, people are in the dark."""
-        dark = {member.area for member in grouping.still_out(outage) if member.role == "lost"}
         for member in grouping.still_out(outage):
             alarm = self._center.board.get(member.alarm)
             if not alarm or alarm.condition not in grouping.GENERATOR_FAILURES:
                 continue
-            is_needed = member.area in dark or alarm.last_at >= outage.since
-            if is_needed and not (alarm.loud or alarm.shelf or alarm.restored_at):
+            if not (alarm.loud or alarm.shelf or alarm.restored_at):
                 address, _, part = alarm.subject.partition("#")
                 again = Signal(
                     condition=alarm.condition, feed="alarmd", address=address, part=part, loud=True

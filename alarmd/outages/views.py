@@ -86,7 +86,7 @@ def outage_view(center: Center, outage: Outage, now: datetime) -> OutageView:
         else "Everything is back",
         counts=counts,
         devices=devices,
-        folded=[m.alarm for m in outage.members.values() if _is_folded(center, m, outage)],
+        folded=sorted(m.alarm for m in outage.members.values() if _is_folded(center, m, outage)),
     )
 
 

@@ -1,5 +1,7 @@
 """A power cut is one event."""
 
+from datetime import timedelta
+
 from alarmd.signals import Signal
 from tests.outages.campus import DEVICES, PANELS, report
 from tests.repairs.test_repairs import CONTACTS, DAY, repairs
@@ -23,7 +25,8 @@ def broken(desk):
 
 
 def told(inbox, desk, who="facilities"):
-    return [subject for to, subject in inbox.subjects(desk) if to == who]
+    """A subject of about one line is folded after its name, and read back with a space before it."""
+    return [subject.removeprefix(" [Test Campus] ") for to, subject in inbox.subjects(desk) if to == who]
 
 
 def quietly(desk, device, condition):
@@ -154,7 +157,9 @@ def test_clearing_an_alarm_by_hand_does_not_bring_its_panel_back(make):
 def test_it_is_one_outage_while_the_database_is_down_and_the_same_one_afterwards(make):
     desk = site(make)
     with desk.locked_database():
-        report(desk, PANELS[:5])
+        for panel in PANELS[:5]:
+            desk.clock.now += timedelta(seconds=1)
+            report(desk, [panel])
         meanwhile = outage(desk)
     desk.recovered()
     assert len(meanwhile["folded"]) == 5
