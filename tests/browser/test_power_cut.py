@@ -22,7 +22,7 @@ def test_sixty_panels_are_one_row_and_one_key_and_the_center_s_power_keeps_its_o
     report(desk, ["LAB"], "failed_to_start")
     expect(rows).to_have_count(4)
     expect(rows.nth(2)).to_contain_text("Power cut: 61 alarms")
-    expect(page.locator("#trouble-list")).to_contain_text("Generator running on load")
+    expect(rows.filter(has_text="Generator running on load")).to_be_in_viewport(ratio=1)
     look(page, "outage-2-own-power")
     page.keyboard.press("ArrowDown")
     expect(page.locator("#card-title")).to_have_text("Generator running on load")

@@ -12,6 +12,8 @@ from tests.support.waiting import until
 def site(make, settings="", **options):
     desk = make(settings + CONTACTS + "[tests.plans.panic]\nenabled = false\n", **options)
     desk.import_devices(DEVICES)
+    if not options.get("process"):
+        until(lambda: "A-0" in desk.center.bus.inventory.by_id)
     return desk
 
 
@@ -163,7 +165,8 @@ def test_it_is_one_outage_while_the_database_is_down_and_the_same_one_afterwards
         meanwhile = outage(desk)
     desk.recovered()
     assert len(meanwhile["folded"]) == 5
-    until(lambda: outage(desk) == meanwhile)
+    until(lambda: all(alarm["recorded"] for alarm in desk.troubles("ac_lost")))
+    assert outage(desk) == meanwhile
     assert broken(desk) == []
 
 

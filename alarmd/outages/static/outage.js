@@ -48,11 +48,18 @@ export function showOutage(alarms, selected) {
   const maintenance = alarms.filter(({ category }) => category === "trouble");
   troubles.now = maintenance.map(({ id, revision }) => id + revision).join();
   refresh();
+  $("queues").classList.toggle(
+    "outage",
+    maintenance.some(({ id }) => isFolded(id)),
+  );
   const members = isFolded(selected) ? maintenance.filter(({ id }) => isFolded(id)) : [];
   shown = { id: selected, unseen: members.filter(isUnseen).map(({ id }) => id) };
   note.hidden = !outage?.devices.some((device) => device.alarms.includes(selected)) && !members.length;
   if (note.hidden) return;
-  const covers = shown.unseen.length > 1 ? ` Acknowledging covers all ${shown.unseen.length} alarms.` : "";
+  const covers =
+    shown.unseen.length > 1 && shown.unseen.includes(selected)
+      ? ` Acknowledging covers all ${shown.unseen.length} alarms.`
+      : "";
   setText(summary, `Part of the power cut that began at ${clockTime(outage.since)}. ${outage.summary}.${covers}`);
   link.href = `/outages/${outage.id}`;
 }
