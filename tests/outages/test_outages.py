@@ -167,7 +167,7 @@ def test_it_is_one_outage_while_the_database_is_down_and_the_same_one_afterwards
     assert len(meanwhile["folded"]) == 5
     until(lambda: all(alarm["recorded"] for alarm in desk.troubles("ac_lost")))
     assert outage(desk) == meanwhile
-    assert broken(desk) == []
+    assert [condition for _, condition in broken(desk)] == ["storage_failed"]
 
 
 def test_panels_that_report_to_different_nodes_make_one_outage(make, postgres):
