@@ -39,6 +39,7 @@ FEATURES = (
     "maps",
     "incidents",
     "inventory",
+    "panic_keys",
     "operations",
     "demo",
 )

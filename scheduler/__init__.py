@@ -52,9 +52,10 @@ def _follow(connection: Connection, steps: list[Step]) -> None:
 
 
 def _pages(center: Center) -> Iterator[APIRouter]:
-    from scheduler import pages, plan_pages, plan_routes, routes
+    from scheduler import pages, plan_pages, plan_routes, routes, self_tests
 
     yield from (*routes.routers, *pages.routers, *plan_routes.routers, *plan_pages.routers)
+    yield from self_tests.routers
 
 
 def _history(center: Center) -> None:

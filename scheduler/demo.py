@@ -35,7 +35,9 @@ def add_history(center: Center) -> None:
                     at = _some_time(test, now, dice)
                     signed = replace(test, status="passed", done_at=at, entered_at=at, entered_by="demo")
                     # The first of each kind is left for the visitor to test.
-                    if month == months[-1] and (n % 2 == 0 or at > now - timedelta(hours=1)):
+                    # So is a key on someone's computer, for its self-test.
+                    left = n % 2 == 0 or (device.kind == "panic" and device.person and not device.sources)
+                    if month == months[-1] and (left or at > now - timedelta(hours=1)):
                         continue
                     if month == months[-2] and n % 50 == 2:
                         tests.append(replace(test, status="missed"))

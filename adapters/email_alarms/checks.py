@@ -3,7 +3,6 @@
 from collections.abc import AsyncIterator
 
 from adapters.email_alarms.settings import EmailAlarmSettings
-from alarmd.helpers.errors import suggest
 from alarmd.site.checks import TCP, Exam, Finding, is_loopback, unheard
 
 SECTION = "[email_alarms]"
@@ -29,4 +28,4 @@ async def email_alarms(exam: Exam) -> AsyncIterator[Finding]:
             text = (
                 f'Rule {number} names "{rule.device}", which is not listed, so its alarm would have no place.'
             )
-            yield Finding("FAIL", SECTION, text, suggest(rule.device, exam.inventory.by_id) or "List it.")
+            yield Finding("FAIL", SECTION, text, "List the device, or correct the rule.")

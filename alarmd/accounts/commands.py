@@ -82,10 +82,14 @@ def add_token(
         typer.Option(help=f"{', '.join(TOKEN_ROLES)}. The last two only post signals, or a CAD's reports."),
     ],
     site: SiteOption = None,
+    device: Annotated[str | None, typer.Option(help="The one device that a sender may signal for.")] = None,
 ) -> None:
     """Add a token, and print it. It cannot be shown again."""
-    with find_site(site).open_store() as store:
-        typer.echo(manage.add_token(store, name, role, system_clock(), command_user()))
+    found = find_site(site)
+    with found.open_store() as store:
+        typer.echo(token := manage.add_token(store, name, role, system_clock(), command_user(), device))
+    if device:
+        typer.echo(f"Its press page is {found.settings.url}/static/press.html#{token}", err=True)
 
 
 def _add_shared_commands(app: typer.Typer, table: Table) -> None:

@@ -27,7 +27,7 @@ from alarmd.helpers.hashing import matches, token_digest
 from alarmd.site import sign
 from alarmd.store import Store, tables
 from alarmd.web.access import Offers
-from alarmd.web.roles import Principal, Proof
+from alarmd.web.roles import Principal, Proof, split_role
 
 TICKET_LIFE = timedelta(hours=24)
 
@@ -104,7 +104,8 @@ class Accounts:
         for row in tokens:
             # Such a name is refused when a token is added, and an older database may still hold one.
             clashes = as_read(row["name"]) in taken or is_reserved(row["name"])
-            programs[row["digest"]] = Principal(row["name"] + TOKEN_MARK * clashes, row["role"])
+            role, device = split_role(row["role"])
+            programs[row["digest"]] = Principal(row["name"] + TOKEN_MARK * clashes, role, device=device)
         if (people, programs) != (self._users, self._tokens):
             self._users, self._tokens = people, programs
             self._loads += 1

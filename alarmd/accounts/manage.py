@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Sequence
 from datetime import datetime
+from difflib import get_close_matches
 
 from sqlalchemy import Connection, Table, delete, select, update
 
@@ -12,8 +13,9 @@ from alarmd.helpers.errors import Mistake, suggest
 from alarmd.helpers.hashing import hash_secret, token_digest
 from alarmd.rules.change import Entry
 from alarmd.store import Store, insert, journal, tables
+from alarmd.store.devices import load_inventory
 from alarmd.store.entries import Entries
-from alarmd.web.roles import ROLES, TOKEN_ROLES
+from alarmd.web.roles import ROLES, SENDER, TOKEN_ROLES, join_role, split_role
 
 SHORTEST_PASSWORD = 8
 # The record keeps their names, so no token may take one.
@@ -94,6 +96,8 @@ def set_role(store: Store, table: Table, name: str, role: str, at: datetime, by:
     with store.write() as connection:
         name = _existing(connection, table, name)
         before = connection.scalar(select(table.c.role).where(table.c.name == name))
+        if device := split_role(before or "")[1]:
+            raise Clash(f"{name} is only for {device}, and its role cannot change. Make another token.")
         if before == role:
             return
         _keep_an_admin(connection, table, name)
@@ -102,8 +106,12 @@ def set_role(store: Store, table: Table, name: str, role: str, at: datetime, by:
         journal.record(connection, [Entry(at, f"{noun}_changed", text, by)])
 
 
-def add_token(store: Store, name: str, role: str, at: datetime, by: str | None = None) -> str:
+def add_token(
+    store: Store, name: str, role: str, at: datetime, by: str | None = None, device: str | None = None
+) -> str:
     name, token = _checked(name, role, TOKEN_ROLES), f"alarmd_{secrets.token_hex(24)}"
+    if device is not None:
+        role = join_role(role, _listed_device(store, role, device.strip()))
     with store.write() as connection:
         if _find(connection, tables.tokens, name):
             raise Clash(f'There is already a token "{name}". Remove it first, or choose another name.')
@@ -113,6 +121,17 @@ def add_token(store: Store, name: str, role: str, at: datetime, by: str | None =
         insert(connection, tables.tokens, [{"name": name, "role": role, "digest": token_digest(token)}])
         journal.record(connection, [Entry(at, "token_added", f"Token {name} added as {role}.", by)])
     return token
+
+
+def _listed_device(store: Store, role: str, device: str) -> str:
+    if role != SENDER:
+        raise Mistake(f'Only a token with the role "{SENDER}" can be for one device.')
+    with store.read() as connection:
+        listed = load_inventory(connection).by_id
+    if device not in listed:
+        hint = suggest(device, near) if (near := get_close_matches(device, listed)) else "List it first."
+        raise Mistake(f'There is no device "{device}". {hint}')
+    return device
 
 
 def remove(store: Store, table: Table, name: str, at: datetime, by: str | None = None) -> None:

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from datetime import datetime
+from functools import partial
 from typing import Annotated, Any, TypeVar
 
 from fastapi import Request, Response
@@ -18,12 +19,12 @@ from alarmd.accounts.lockouts import UNTIL_RELEASED
 from alarmd.accounts.passwords import refuse_if_banned
 from alarmd.accounts.sign_in import visitor_of
 from alarmd.helpers.errors import Mistake
-from alarmd.rules.orders import Body, Name
+from alarmd.rules.orders import Body, Name, Text
 from alarmd.store import tables
 from alarmd.web.access import center_of, guarded, look_again, set_cookie, who_is
 from alarmd.web.render import render
 from alarmd.web.replies import Page, Term, read, reply, returns
-from alarmd.web.roles import ROLES, TOKEN_ROLES
+from alarmd.web.roles import ROLES, TOKEN_ROLES, split_role
 
 T = TypeVar("T")
 
@@ -50,6 +51,7 @@ class NewRole(Body):
 class NewToken(Body):
     name: Name
     role: Name = Field(description=", ".join(TOKEN_ROLES))
+    device: Text | None = Field(None, description="The one device that a sender may signal for.")
 
 
 class NewPassword(Body):
@@ -73,6 +75,8 @@ class Account(Struct, omit_defaults=True):
     # It has not been used for too long.
     disabled: bool = False
     second_factor: bool = False
+    # The one device that a token is for.
+    device: str | None = None
 
 
 class IssuedToken(Struct):
@@ -128,9 +132,13 @@ async def _listed(request: Request, table: Table) -> Page[Account]:
     )
     accounts = [
         Account(
-            row["name"], row["role"], until if (until := row.get("locked_until")) and until > now else None
+            row["name"],
+            role,
+            until if (until := row.get("locked_until")) and until > now else None,
+            device=device,
         )
         for row in rows
+        for role, device in [split_role(row["role"])]
     ]
     known = center_of(request).part(Accounts)
     for account in accounts if table is tables.users else ():
@@ -194,7 +202,9 @@ async def list_tokens(request: Request) -> Response:
 @admins.post("/tokens", **returns(IssuedToken, 201))
 async def add_token(request: Request, body: NewToken) -> Response:
     """The token is in this reply, and cannot be shown again."""
-    token = await save_change(request, manage.add_token, body.name, body.role)
+    token = await save_change(
+        request, partial(manage.add_token, device=body.device or None), body.name, body.role
+    )
     return reply(IssuedToken(body.name, body.role, token), 201)
 
 
@@ -241,7 +251,14 @@ async def users_page(request: Request) -> Response:
 @admin_pages.get("/setup/tokens")
 async def tokens_page(request: Request) -> Response:
     tokens = (await _listed(request, tables.tokens)).items
-    return render(request, "tokens.html", tokens=tokens, roles=TOKEN_ROLES, words=ROLE_WORDS)
+    return render(
+        request,
+        "tokens.html",
+        tokens=tokens,
+        roles=TOKEN_ROLES,
+        words=ROLE_WORDS,
+        url=center_of(request).settings.url,
+    )
 
 
 @viewer_pages.get("/password")

@@ -69,7 +69,9 @@ def run_demo(port: int | None) -> None:
             for add_history in site.registry.histories:
                 add_history(center)
             furnish_outside(store)
-            page = demo_page([*(device for part in parts for device in part.devices), *tiles])
+            keys = [device.panic_key for part in parts for device in part.devices if device.panic_key]
+            tokens = {id: manage.add_token(store, f"{id} computer", "sender", now, device=id) for id in keys}
+            page = demo_page([*(device for part in parts for device in part.devices), *tiles], tokens)
             await stack.enter_async_context(serving(center, create_app(center, [page], [("Demo", "/demo")])))
             print(
                 f"\nThe alarmd demo is running at {stage.url}/\n\n"

@@ -14,6 +14,8 @@ class SimulatedDevice(NamedTuple):
     buttons: Mapping[str, Callable[[], Awaitable[str]]]
     # It plays many devices at once, and comes first on the page.
     is_story: bool = False
+    # The device whose press page it links to.
+    panic_key: str = ""
 
 
 @dataclass

@@ -69,6 +69,12 @@ def address_of(connection: HTTPConnection) -> str:
     return connection.client.host[:64] if connection.client else ""
 
 
+def own_device(request: Request) -> str:
+    if (device := who_is(request).device) is None:
+        raise HTTPException(403, "This needs a token that is for one device.")
+    return device
+
+
 def bearer_token(connection: HTTPConnection) -> str | None:
     scheme, _, token = connection.headers.get("authorization", "").partition(" ")
     return token.strip() if scheme.lower() == "bearer" else None

@@ -29,8 +29,23 @@ class Principal(NamedTuple):
     proof: Proof = Proof()
     # Why the sign-in is limited to the desk, as a key of `limited.DUE`.
     due: str = ""
+    # The one device that a sender's token is for. None for any other.
+    device: str | None = None
 
     def may(self, role: str) -> bool:
         if self.role not in ROLES:
             return role == self.role
         return ROLES.index(self.role) >= ROLES.index(role if role in ROLES else "operator")
+
+    def speaks_for(self, device: str) -> bool:
+        return self.device in (None, device)
+
+
+def join_role(role: str, device: str | None) -> str:
+    """A token's device is stored in its role, so that no backup or copy can have the token without it."""
+    return role if device is None else f"{role}:{device}"
+
+
+def split_role(stored: str) -> tuple[str, str | None]:
+    role, narrowed, device = stored.partition(":")
+    return role, device if narrowed else None

@@ -12,15 +12,18 @@ from alarmd.bus.events import Result
 from alarmd.center import Center
 from alarmd.helpers.text import device_text
 from alarmd.web.access import sign_ins
+from alarmd.web.roles import Principal
 from alarmd.web.signal_routes import PostedSignal, as_signal, may_be_posted
 from alarmd.web.uvicorn_server import QuickHttp
 
 
 class SignalShortcut(QuickHttp):
     center: ClassVar[Center]
+    # Of the request that is being read.
+    _who: Principal | None = None
 
     def sender_with(self, token: str) -> str | None:
-        who = sign_ins(self.center).by_token(token)
+        who = self._who = sign_ins(self.center).by_token(token)
         return who.name if who and who.may("sender") else None
 
     def submit(self, sender: str, body: bytes) -> Future[Result] | None:
@@ -28,6 +31,6 @@ class SignalShortcut(QuickHttp):
             posted = PostedSignal.model_validate_json(device_text(body))
         except ValidationError:
             return None
-        if not may_be_posted(posted, self.center):
+        if not (self._who and self._who.speaks_for(posted.device) and may_be_posted(posted, self.center)):
             return None
         return self.center.bus.submit(as_signal(posted, sender, body))

@@ -5,15 +5,17 @@ from typing import Annotated
 
 from fastapi import APIRouter, Request, Response
 from msgspec import Struct
+from msgspec.structs import replace
 from pydantic import BaseModel, BeforeValidator, Field
 from starlette.exceptions import HTTPException
 
 from alarmd.center import Center
 from alarmd.helpers.errors import suggest
 from alarmd.helpers.text import clean
+from alarmd.rules.intake import place_of
 from alarmd.rules.orders import Name
 from alarmd.signals import Key, Signal, refused
-from alarmd.web.access import center_of, guarded, who_is
+from alarmd.web.access import center_of, guarded, own_device, who_is
 from alarmd.web.replies import durable, reply, returns
 
 senders = guarded("sender", "/api/v1")
@@ -43,11 +45,24 @@ class Accepted(Struct):
 async def post_signal(request: Request, posted: PostedSignal) -> Response:
     """Answers once the signal is on disk. A device that is not listed still raises its alarm."""
     center = center_of(request)
+    if not who_is(request).speaks_for(posted.device):
+        raise _not_its_own(request, posted)
     if not may_be_posted(posted, center):
         hint = suggest(posted.condition.lower(), center.conditions)
         raise HTTPException(422, f'Unknown condition "{posted.condition}" from {posted.device}. {hint}')
     await durable(center.bus.submit(as_signal(posted, who_is(request).name, await request.body())))
     return reply(Accepted(), 202)
+
+
+def _not_its_own(request: Request, posted: PostedSignal) -> HTTPException:
+    center, own = center_of(request), own_device(request)
+    condition, device = center.conditions.get(posted.condition.lower()), center.bus.inventory.by_id.get(own)
+    # A script that was copied from another desk is still someone pressing for help.
+    request.state.was_a_press = posted.active and condition and condition.category == "emergency"
+    where = f" ({place_of(device).location})" if device else ""
+    return HTTPException(
+        403, f'This token is only for {own}{where}. It sent "{posted.condition}" for {posted.device}.'
+    )
 
 
 def may_be_posted(posted: PostedSignal, center: Center) -> bool:
@@ -79,6 +94,8 @@ async def count_refusal(request: Request, reason: str) -> None:
     # Only a signed-in sender's body has been read.
     raw = getattr(request, "_body", b"")
     refusal = refused("api", f"api:{source}", f"API sender {source}", reason, raw)
+    if getattr(request.state, "was_a_press", False):
+        refusal = replace(refusal, loud=True, detail=f"{reason} It may be an emergency.")
     if kept := request.app.state.refusals.admit(refusal):
         with suppress(HTTPException):
             await durable(center_of(request).bus.submit(kept), seconds=2)

@@ -111,5 +111,7 @@ def _buttons(broker: Broker, stage: Stage) -> list[SimulatedDevice]:
             "A Milesight LoRaWAN button, through ChirpStack. It has no number to call back.",
             {"Panic": partial(publish, _LORA_TOPIC, "fCnt", fPort=85, data="/y4B")},
         ),
-        SimulatedDevice("Registrar's computer", "A desktop key, over HTTP.", {"Duress": desktop_key}),
+        SimulatedDevice(
+            "Registrar's computer", "A desktop key, over HTTP.", {"Duress": desktop_key}, panic_key="P-701"
+        ),
     ]
