@@ -25,6 +25,8 @@ class Place(Struct, frozen=True, kw_only=True, omit_defaults=True):
     address: str = ""
     extension: str = ""
     notes: str = ""
+    # An elevator car with a text and video console.
+    console: bool = False
 
     @property
     def inside(self) -> str:
@@ -82,6 +84,13 @@ class Note(Struct, frozen=True):
     at: datetime
     by: str | None
     text: str
+
+
+class CallTry(Struct, frozen=True):
+    who: str
+    outcome: str
+    at: datetime
+    eta_minutes: int | None = None
 
 
 class Prompt(Struct, frozen=True, omit_defaults=True):
@@ -264,6 +273,10 @@ class Alarm(Struct, frozen=True, kw_only=True, omit_defaults=True):
     # How the call that alarmd is placing is going.
     dialling: str = ""
     dialling_since: datetime | None = None
+
+    # The latest try at each person on the call list; and when an operator last opened it against its hold.
+    tries: tuple[CallTry, ...] = ()
+    list_opened_at: datetime | None = None
 
     # The rest of the procedure: cancels, skipped steps, notes, prompts and clearing.
     cancel_at: datetime | None = None

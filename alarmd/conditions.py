@@ -37,3 +37,10 @@ CORE = (
     Condition("check_in", "Check-in", "notice"),
     Condition("notice", "Notice", "notice"),
 )
+
+# These sound like an emergency, and are worked from the call list with no unit sent.
+WORKED_BY_PHONE = (
+    Condition("freezer", "Freezer or cold room alarm", "trouble", loud=True),
+    Condition("leak", "Water leak", "trouble", loud=True),
+    Condition("environment", "Room or equipment condition alarm", "trouble", loud=True),
+)

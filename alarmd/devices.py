@@ -2,6 +2,7 @@
 
 from collections.abc import Container, Iterable, Iterator
 from datetime import datetime
+from functools import cached_property
 
 from msgspec import Struct
 
@@ -44,8 +45,22 @@ class Device(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
     cancel_names: str = ""
     # An argon2 hash.
     code_word: str = ""
+    # As the site wrote them. A building's cells count for every device in it, whichever row has them.
+    call_list: str = ""
+    building_call_list: str = ""
+    # By column, when each of those two last changed.
+    lists_changed: dict[str, datetime] = {}
+    card_links: str = ""
+    building_links: str = ""
+    # An elevator's text and video console.
+    console_url: str = ""
+    snapshot_url: str = ""
     sources: tuple[str, ...] = ()
     details: dict[str, str] = {}
+
+    @property
+    def building_key(self) -> tuple[str, str]:
+        return self.campus.casefold(), self.building.casefold()
 
     @property
     def search_text(self) -> str:
@@ -98,6 +113,21 @@ class Inventory:
 
     def __iter__(self) -> Iterator[Device]:
         return iter(self.by_id.values())
+
+    @cached_property
+    def _by_building(self) -> dict[tuple[str, str], list[Device]]:
+        found: dict[tuple[str, str], list[Device]] = {}
+        for device in self:
+            found.setdefault(device.building_key, []).append(device)
+        return found
+
+    def in_building(self, device: Device) -> list[Device]:
+        return self._by_building.get(device.building_key, []) if device.building else [device]
+
+    def building_cells(self, device: Device, column: str) -> list[str]:
+        """Each different value that the rows of this device's building have in a building's column."""
+        rows = sorted((each.id, cell) for each in self.in_building(device) if (cell := getattr(each, column)))
+        return list(dict.fromkeys(cell for _, cell in rows))
 
     def addresses(self, profile: str) -> list[str]:
         prefix = f"{profile}:"

@@ -1,7 +1,7 @@
 """A month's facts to a document."""
 
 from alarmd.store import journal
-from reports import phones, power, readiness, response
+from reports import call_lists, phones, power, readiness, response
 from reports.document import Document, Summary, count
 from reports.facts import Facts
 from reports.months import in_words
@@ -12,6 +12,8 @@ _CONTENTS = {"phones": phones.content, "power": power.content, "alarms": respons
 
 def document(facts: Facts, kind: Kind, revision: int = 0, correction: str = "") -> Document:
     content, in_progress = _CONTENTS[kind](facts), facts.now < facts.month.ends_at
+    if kind == "alarms":
+        content = call_lists.added_to(content, facts)
     has_data, number = bool(content.findings or content.all_well), len(content.findings)
     if number:
         headline = f"{count(number, 'thing')} need{'s' * (number == 1)} attention."

@@ -12,6 +12,7 @@ from fastapi import Request, Response
 from fastapi.responses import FileResponse, RedirectResponse
 from starlette.exceptions import HTTPException
 
+from alarmd.cameras import CAMERA_CHECK
 from alarmd.rules.intake import place_of
 from alarmd.web.access import center_of, guarded
 from alarmd.web.render import add_templates, render
@@ -69,7 +70,7 @@ async def static(name: Literal["tester.js", "tests.css"]) -> Response:
 async def paper(request: Request, only: Literal["", "tonight"] = "") -> Response:
     tests = await listed(request, None, None)
     due = await tonights_walk(request, tests) if only else [t for t in tests if t.status == "due"]
-    return render(request, "paper.html", tests=due, checklists={test.name: test.checklist for test in due})
+    return render(request, "paper.html", tests=due, checklists=_checklists(due))
 
 
 @pages.get("/labels")
@@ -123,6 +124,7 @@ async def one(request: Request, id: Term) -> Response:
     return render(
         request,
         "test.html",
+        has_camera=CAMERA_CHECK in test.checklist,
         test=views(center, [test])[0],
         place=test.place,
         pressed=is_pressed(test),
@@ -133,3 +135,14 @@ async def one(request: Request, id: Term) -> Response:
         labels=LABELS,
         typed=[name for name in TypedLog.model_fields if name not in unasked],
     )
+
+
+def _checklists(tests: list[Test]) -> dict[str, tuple[str, ...]]:
+    """Each plan's, and then what some of its devices add, such as a console."""
+    found: dict[str, tuple[str, ...]] = {}
+    adding: dict[tuple[str, ...], list[str]] = {}
+    for test in sorted(tests, key=lambda test: len(test.checklist)):
+        usual = found.setdefault(test.name, test.checklist)
+        if more := tuple(item for item in test.checklist if item not in usual):
+            adding.setdefault(more, []).append(test.device or "")
+    return found | {f"Also for {', '.join(ids)}": more for more, ids in adding.items()}

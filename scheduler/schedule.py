@@ -10,8 +10,10 @@ from msgspec.structs import replace
 from sqlalchemy import Connection, delete, select
 
 from alarmd.alarms import Place
+from alarmd.cameras import CAMERA_CHECK
 from alarmd.center import Center
 from alarmd.devices import Device, Inventory
+from alarmd.links.addresses import CONSOLE_CHECKS
 from alarmd.rules.intake import place_of
 from alarmd.store import journal, tables, upsert
 from scheduler import records
@@ -23,6 +25,12 @@ from scheduler.stored_plans import plans_in_force
 # Few enough rows to a transaction that alarms never wait long for the write lock.
 CHUNK = 300
 ROLLING = {"as needed": timedelta(days=365), "36 months": timedelta(days=1095)}
+
+
+def _checklist(plan: Plan, device: Device | None) -> tuple[str, ...]:
+    console = CONSOLE_CHECKS if device and device.console_url else ()
+    camera = (CAMERA_CHECK,) if device and device.snapshot_url else ()
+    return tuple(dict.fromkeys((*plan.checklist, *console, *camera)))
 
 
 def new_test(
@@ -38,7 +46,7 @@ def new_test(
         plan=key,
         name=plan.name,
         owner=plan.owner,
-        checklist=tuple(plan.checklist),
+        checklist=_checklist(plan, device),
         rule=plan.rule,
         device=device.id if device else None,
         kind=device.kind if device else "",
@@ -178,7 +186,7 @@ def _refreshed(
                 test.plan, plan, device, Period(test.period, test.starts_at, test.ends_at), now, zone
             )
             test = replace(test, appointment=fresh.appointment, missed_after=fresh.missed_after)
-    return replace(test, name=plan.name, owner=plan.owner, checklist=tuple(plan.checklist), place=place)
+    return replace(test, name=plan.name, owner=plan.owner, checklist=_checklist(plan, device), place=place)
 
 
 def tonight(

@@ -30,6 +30,7 @@ need npm npm
 need tinyproxy tinyproxy-bin
 need age age
 need swaks swaks
+need lighttpd lighttpd
 for also in "$@"; do need "$also" "$also"; done
 need cc "gcc libc6-dev"
 command -v chromium-browser >/dev/null || command -v google-chrome >/dev/null || need chromium "chromium fonts-liberation"

@@ -20,8 +20,8 @@ async def simulate(stage: Stage) -> AsyncIterator[Simulated]:
             await module.set(4, 16, 0, next(presses))
             return "The module counted it. The next poll will see it."
 
-        async def contact(closed: int) -> str:
-            await module.set(2, 1, closed)
+        async def contact(closed: int, channel: int = 1) -> str:
+            await module.set(2, channel, closed)
             return "The next poll will see it. It counts once it has lasted 5 seconds."
 
         devices = [
@@ -34,6 +34,11 @@ async def simulate(stage: Stage) -> AsyncIterator[Simulated]:
                 "Call recorder",
                 "Its fault contact, on the same module. The manager's email shows under Messages.",
                 {"Fail": partial(contact, 1), "Recover": partial(contact, 0)},
+            ),
+            SimulatedDevice(
+                "Sample freezer",
+                "Its alarm contact, on the same module. It sounds, and is worked from its call list.",
+                {"Too warm": partial(contact, 1, 2), "Cold again": partial(contact, 0, 2)},
             ),
         ]
         yield Simulated("", Path(__file__).with_suffix(".csv"), devices, {"inputs": module.port})

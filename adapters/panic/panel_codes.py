@@ -7,6 +7,13 @@ from typing import NamedTuple
 from alarmd.helpers.text import spaced
 from alarmd.sections import read_toml
 
+# What these building alarms, and their restores, mean on a zone that is listed as equipment.
+AT_EQUIPMENT = {
+    "152": "freezer",
+    **dict.fromkeys(("154", "WA", "WH", "WR"), "leak"),
+    **dict.fromkeys(("153", "158", "159", "KA", "KH", "KR", "ZA", "ZH", "ZR"), "environment"),
+}
+
 
 class Meaning(NamedTuple):
     condition: str

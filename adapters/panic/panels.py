@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from adapters.panic import keypads
 from adapters.panic.conditions import EMERGENCIES
-from adapters.panic.panel_codes import CodeTable, receivers_own
+from adapters.panic.panel_codes import AT_EQUIPMENT, CodeTable, receivers_own
 from adapters.panic.panel_codes import Meaning as Meaning
 from adapters.transports.panel_events import PanelEvent
 from alarmd.alarms import Alarm
@@ -79,6 +79,11 @@ class Panels:
             return [receivers_own(event.code)]
         # A bypass with no zone may be of a whole area, and so of any button in it.
         covered = button or panel or not zone.strip("0")
+        if button and listed[f"zone:{account}/{zone}"].kind == "equipment" and event.code in AT_EQUIPMENT:
+            named = self._codes.meanings(event.code)
+            return [
+                each if each.part else each._replace(condition=AT_EQUIPMENT[event.code]) for each in named
+            ]
         return [meaning.at(button, covered) for meaning in self._codes.meanings(event.code)]
 
     def _is_from_keypad(self, condition: str, origin: str, zone: str) -> bool:

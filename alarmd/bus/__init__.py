@@ -155,8 +155,8 @@ class Bus:
     def start_test(self, device: str, cover: Cover, by: str) -> Future[Result]:
         return self._add(StartTest(new_id(), device, cover, by, self._clock()), urgent=True)
 
-    def remark(self, kind: str, text: str, by: str | None) -> Future[Result]:
-        return self._add(Remark(Entry(self._clock(), kind, clean(text), by)), urgent=False)
+    def remark(self, kind: str, text: str, by: str | None, alarm: str | None = None) -> Future[Result]:
+        return self._add(Remark(Entry(self._clock(), kind, clean(text), by, alarm)), urgent=False)
 
     def sweep_deadlines(self) -> None:
         """Reads the deadlines from the board, so that prompts still come while the database is down."""

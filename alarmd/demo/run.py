@@ -13,6 +13,7 @@ from alarmd.center import Center
 from alarmd.demo.campus import furnish
 from alarmd.demo.outside import furnish_outside, outside_world
 from alarmd.demo.page import demo_page
+from alarmd.demo.places import SETTINGS, Places
 from alarmd.demo.simulation import Stage
 from alarmd.devices import Inventory
 from alarmd.helpers.clock import system_clock
@@ -45,6 +46,8 @@ def run_demo(port: int | None) -> None:
             stage = Stage(f"http://127.0.0.1:{port}")
             parts = [await stack.enter_async_context(simulate(stage)) for simulate in installed().simulations]
             outside, tiles = await stack.enter_async_context(outside_world())
+            places = await stack.enter_async_context(Places())
+            outside += SETTINGS
             settings = (
                 f'[site]\nname = "Example College (demo)"\ntimezone = "{local_zone()}"\n'
                 f'[web]\nlisten = "127.0.0.1:{port}"\n' + "".join(part.settings for part in parts) + outside
@@ -56,6 +59,7 @@ def run_demo(port: int | None) -> None:
             ports = {name: port for part in parts for name, port in part.ports.items()}
             for record in records:
                 record.cells["source"] = Template(record.cells.get("source", "")).substitute(ports)
+            places.add_columns(records)
             importer = Importer(Inventory(), site.profiles(), site.registry.kinds)
             carry_out(store, importer.plan(records, "demo"), now)
             furnish(store, now)

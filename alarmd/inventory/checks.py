@@ -67,6 +67,23 @@ def lookalikes(listed: dict[str, Device], inventory: Inventory) -> list[list[Dev
     return sorted(found, key=len, reverse=True)
 
 
+def building_doubts(touched: dict[str, Device], inventory: Inventory) -> Iterator[str]:
+    """A building's list or links may be on any of its rows, so rows can disagree, or carry them away."""
+    for column in ("building_call_list", "building_links"):
+        rows = [device for device in touched.values() if getattr(device, column)]
+        after = inventory.updated(touched.values(), 0) if rows else inventory
+        for device in {device.building_key: device for device in rows}.values():
+            if len(after.building_cells(device, column)) > 1:
+                yield f"The rows of {device.building} differ in {column}. The card shows them all. Keep one."
+        for device in rows:
+            if (
+                (old := inventory.by_id.get(device.id))
+                and old.building
+                and old.building_key != device.building_key
+            ):
+                yield f"{_named(device)} leaves {old.building}, and its {column} goes with it. Check both."
+
+
 def _shares_lines(device: Device) -> bool:
     kind = installed().described_kinds.get(device.kind)
     return bool(kind and kind.shares_lines)

@@ -11,12 +11,14 @@ COLUMNS = (
     *("callback", "latitude", "longitude", "source", "rated_kw", "fuel"),
     *("notes", "confidential", "cancel_names", "code_word", "check_in", "other_building", "retired"),
     "line_check",
+    *("call_list", "building_call_list", "card_links", "building_links", "console_url", "snapshot_url"),
 )
 # A file's column may also be kept as a detail of the device, or left out.
 DETAIL, IGNORE = "detail", "ignore"
 USES = (*COLUMNS, DETAIL, IGNORE)
 # Several of a file's columns may make up one of these.
 JOINED = {"name": " ", "address": " ", "notes": " ", "source": "|", "extension": "|"}
+JOINED |= {"call_list": "; ", "building_call_list": "; ", "card_links": " | ", "building_links": " | "}
 HEADER_WITHIN = 30
 
 # For each column: what surely means it, then what does so only when nothing better is there.
@@ -47,6 +49,8 @@ _SYNONYMS = {
     "rated_kw": ("kw, kw rating, rating kw, size kw, capacity kw, rated power kw", ""),
     "fuel": ("fuel type", ""),
     "notes": ("note, comment, comments, remarks", ""),
+    "call_list": ("keyholders, call out list, after hours contacts", ""),
+    "building_call_list": ("bldg call list, building keyholders", ""),
     "code_word": ("passcode, password", ""),
 }
 _EXACT, _SURE, _LIKELY, _UNKNOWN = range(4)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from alarmd.devices import Device
-from alarmd.inventory.columns import COLUMNS
+from alarmd.inventory.columns import COLUMNS, is_exact
 from alarmd.inventory.reading import FORMULA, Choices, Listing, Record
 
 
@@ -33,7 +33,8 @@ def write_csv(devices: Iterable[Device], out: TextIO) -> None:
     ordered = sorted(devices, key=lambda device: device.id)
     extra = list(dict.fromkeys(name for device in ordered for name in device.details))
     writer = csv.writer(out, lineterminator="\n")
-    writer.writerow([*COLUMNS, *map(_cell, extra)])
+    # A detail may have been stored before a column took its name.
+    writer.writerow([*COLUMNS, *(_cell(f"{name} (detail)" if is_exact(name) else name) for name in extra)])
     for device in ordered:
         values = [getattr(device, column) for column in COLUMNS] + [device.details.get(n) for n in extra]
         writer.writerow(map(_cell, values))

@@ -8,6 +8,7 @@ from fastapi import Request, Response
 from fastapi.responses import RedirectResponse
 from starlette.exceptions import HTTPException
 
+from alarmd.call_lists.entries import department
 from alarmd.desk.signal_log import LoggedSignal
 from alarmd.devices import Device, Inventory
 from alarmd.inventory import unlisted
@@ -79,6 +80,7 @@ async def device_form(request: Request, id: Term = "", signal: Term = "", alarm:
         raise HTTPException(404, "There is no such device.")
     recent = [] if id else await read(request, lambda c: unlisted.recent(c, inventory, numbering))
     values = {column: as_text(getattr(device, column)) for column in COLUMNS if column != "code_word"}
+    shared["has_department"] = bool(department(device))
     return render(request, "device_form.html", device=device, values=values, recent=recent, **shared)
 
 

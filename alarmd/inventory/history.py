@@ -10,9 +10,9 @@ from alarmd.rules.change import Entry
 from alarmd.rules.intake import place_of
 
 _BLANK = Device(id="", kind="")
-_DERIVED = ("id", "sources", "listed_at", "added_at")
-# Either lets a caller cancel an alarm.
-_SECRET = ("code_word", "cancel_names")
+_DERIVED = ("id", "sources", "listed_at", "added_at", "lists_changed")
+# The first two let a caller cancel an alarm. The lists hold home numbers.
+_SECRET = ("code_word", "cancel_names", "call_list", "building_call_list")
 _PLACE = {"campus", "building", "floor", "room", "address"}
 
 

@@ -94,6 +94,7 @@ class Importer:
             raise Mistake(_refusal(problems, listing))
         if alike := checks.lookalikes(listed, self.inventory):
             remarks.append(("alike", advice.for_lookalikes(listing, alike, lines)))
+        remarks += [("buildings", text) for text in checks.building_doubts(touched, self.inventory)]
         plan.warnings = [text for _, text in remarks] if every_warning else _shortened(remarks)
         return plan
 
@@ -251,9 +252,12 @@ def carry_out(
     changes = []
     for device in plan.added + plan.changed:
         before = plan.inventory.by_id.get(device.id)
-        stamps = {} if before else {"added_at": at}
+        stamps: dict[str, Any] = {} if before else {"added_at": at}
         if device.check_in != (before or _BLANK).check_in:
             stamps["listed_at"] = at
+        for column in ("call_list", "building_call_list"):
+            if getattr(device, column) != getattr(before or _BLANK, column):
+                stamps["lists_changed"] = stamps.get("lists_changed", device.lists_changed) | {column: at}
         changes.append((replace(device, **stamps), history.entry(before, device, at, by)))
     text = f"Imported {plan.name}: {len(plan.added):,} added, {len(plan.changed):,} changed."
     summary = [Entry(at, "devices_imported", text, by)] if plan.name else []

@@ -26,11 +26,11 @@ from alarmd.web.replies import (
 viewers = guarded("viewer", "/api/v1")
 routers = (viewers,)
 
+_KEPT_BACK = ("code_word", "cancel_names", "call_list", "building_call_list", "lists_changed", "snapshot_url")
+
 
 def _device_fields(device: Device, readiness: Readiness) -> dict[str, Any]:
-    fields = {
-        name: value for name, value in asdict(device).items() if name not in ("code_word", "cancel_names")
-    }
+    fields = {name: value for name, value in asdict(device).items() if name not in _KEPT_BACK}
     return fields | {"readiness": readiness}
 
 

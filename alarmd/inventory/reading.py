@@ -142,7 +142,9 @@ class Listing:
         uses, doubt = columns.uses_of(header, chosen, self._sample(header, rows))
         for n, (cell, use) in enumerate(zip(header, uses, strict=True)):
             values = dict.fromkeys(cells[n][:40] for _, cells in rows[:50] if n < len(cells) and cells[n])
-            self.columns.append(Column(cell, use, [] if use == "code_word" else list(values)[:3]))
+            self.columns.append(
+                Column(cell, use, [] if use in ("code_word", "snapshot_url") else list(values)[:3])
+            )
         if doubt:
             raise Mistake(f"{self.at(self.header_row or 0) or f'{self.name}: '}{doubt}.")
         if not set(uses) - {DETAIL, IGNORE}:

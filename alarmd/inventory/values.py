@@ -6,11 +6,13 @@ import unicodedata
 from functools import lru_cache
 from typing import Any
 
+from alarmd.call_lists import entries
 from alarmd.devices import CALLBACK_RULES, KINDS, Device
 from alarmd.helpers.durations import read_duration
 from alarmd.helpers.errors import suggest
 from alarmd.helpers.hashing import hash_secret, matches, spoken
 from alarmd.inventory.cell_errors import is_error, is_missing
+from alarmd.links.addresses import checked_address, checked_link, read_links
 
 NUMBERS = {"latitude": (-90, 90), "longitude": (-180, 180), "rated_kw": (0, 1e6)}
 FLAGS = ("confidential", "other_building", "retired", "line_check")
@@ -19,6 +21,7 @@ _YES_NO = dict.fromkeys(("yes", "y", "true", "1", "x"), True)
 _YES_NO |= dict.fromkeys(("no", "n", "false", "0", ""), False)
 _NOTHING = {"-", "--", "\u2013", "\u2014", "n/a", "na", "#n/a", "none", "null", "tbd", "?", "unknown"}
 _MAY_BE_NOTHING = {"extension", "source", "callback", "check_in", *NUMBERS}
+_MAY_BE_NOTHING |= {"card_links", "building_links", "console_url", "snapshot_url"}
 _KINDS = {
     "panic": r"(panic|duress|holdup)(button|alarm|switch)?|(emergency|alarm)?button",
     "codeblue": r"(codeblue|bluelight|blue)(emergency)?(phone|telephone|tower|pole)?"
@@ -62,6 +65,14 @@ def read_value(column: str, text: str, before: Device) -> Any:
             return text[:-2]
         case "callback":
             return _callback(text)
+        case "call_list" | "building_call_list":
+            return entries.checked(text)
+        case "card_links" | "building_links":
+            read_links(text)
+        case "console_url":
+            checked_link(text)
+        case "snapshot_url":
+            checked_address(text)
         case "check_in":
             read_duration(text)
         case "code_word" if not text.startswith("$argon2"):

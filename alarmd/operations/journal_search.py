@@ -28,6 +28,7 @@ GROUPS: dict[str, tuple[str, ColumnElement[bool]]] = {
     "handovers": ("Handovers", _begins("handover")),
     "server": ("Starts, stops and settings", _begins("server_", "settings_")),
     "contacts": ("Contacts", _begins("contact")),
+    "cameras": ("Looks through cameras", _begins("camera_")),
     "units": ("The roster of units", _begins("roster_")),
     "plans": ("Test plans", _begins("plan_")),
     "tests": ("Tests", _begins("test_")),

@@ -23,6 +23,7 @@ Situation = Literal[
     "major_incident",
     "nature_set",
     "abandoned",
+    "unheard_with_console",
     "no_callback_number",
     "callback_confirms",
     "callback_says_false",

@@ -10,7 +10,7 @@ from alarmd.alarms import Alarm
 from alarmd.helpers.errors import suggest
 from alarmd.helpers.text import spaced
 from alarmd.policy import Policy
-from alarmd.rules import cad_links, callbacks, calls, escalation, orders, radio, shelving, units
+from alarmd.rules import cad_links, call_list, callbacks, calls, escalation, orders, radio, shelving, units
 from alarmd.rules.change import Change, Refusal
 from alarmd.rules.procedure import STEPS, left_undone
 
@@ -211,6 +211,8 @@ ACTIONS = {
     "skip": Action(orders.Skip, skip),
     "note": Action(orders.AddNote, note, for_troubles=True, after_clearing=True),
     "notify": Action(orders.Notify, notify, for_troubles=True),
+    "call-try": Action(orders.CallTry, call_list.record_try, for_troubles=True),
+    "open-call-list": Action(orders.OpenCallList, call_list.open_anyway, for_troubles=True),
     "answer-prompt": Action(orders.Answer, answer),
     "priority": Action(orders.SetPriority, set_priority),
     "major-incident": Action(orders.Remarked, major_incident),

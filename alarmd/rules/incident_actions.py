@@ -159,7 +159,7 @@ def _for_each(name: str) -> Action:
 
 _AS_FOR_ONE = (
     *("arrive", "release-unit", "check-unit", "hold", "skip", "update-units", "note", "notify"),
-    *("priority", "major-incident", "cad-number", "channel", "response"),
+    *("priority", "major-incident", "cad-number", "channel", "response", "call-try", "open-call-list"),
 )
 # By the name of its route.
 ACTIONS = {

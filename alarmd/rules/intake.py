@@ -85,6 +85,7 @@ def place_of(device: Device) -> Place:
         address=device.address,
         extension=device.extension.partition("|")[0].strip(),
         notes=device.notes,
+        console=bool(device.console_url),
     )
 
 

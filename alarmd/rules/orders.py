@@ -122,6 +122,14 @@ class Notify(Remarked):
     eta_minutes: Annotated[int, Field(ge=0, le=1440)] | None = None
 
 
+class CallTry(Notify):
+    outcome: Literal["reached", "coming", "no_answer", "left_message"]
+
+
+class OpenCallList(Body):
+    reason: Words
+
+
 class Answer(Remarked):
     prompt: Name
     who: Text | None = None

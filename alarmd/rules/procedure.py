@@ -4,6 +4,7 @@ from datetime import datetime
 from typing import Literal, NamedTuple
 
 from alarmd.alarms import Alarm
+from alarmd.conditions import WORKED_BY_PHONE
 from alarmd.policy import Policy
 
 CallbackStatus = Literal["due", "held", "done", "none"]
@@ -28,6 +29,7 @@ STEPS = {
     "callback": "Welfare callback",
     "update_units": "Update the units",
     "arrive": "Unit on scene",
+    "call_list": "Phone the call list",
     "unshelve": "End the shelving",
     "clear": "Clear",
 }
@@ -59,7 +61,7 @@ def steps(alarm: Alarm, policy: Policy) -> list[Step]:
     first = Step("acknowledge", "todo") if waiting else Step("acknowledge", "done", alarm.acknowledged_at)
     last = Step("clear", "todo" if alarm.is_open else "done", alarm.cleared_at)
     if alarm.category == "trouble":
-        return [Step("unshelve", "todo") if alarm.shelf else first, last]
+        return [Step("unshelve", "todo"), last] if alarm.shelf else [first, *_call_list(alarm), last]
     if alarm.doubt:
         return [first, Step("confirm", "todo"), last]
 
@@ -70,6 +72,14 @@ def steps(alarm: Alarm, policy: Policy) -> list[Step]:
         # The operator is talking to the caller, so there is nobody to call back.
         response = [step for step in response if step.id not in ("callback", "update_units")]
     return [first, *_questions(alarm), *response, last]
+
+
+def _call_list(alarm: Alarm) -> list[Step]:
+    if not any(alarm.condition == condition.name for condition in WORKED_BY_PHONE):
+        return []
+    # Whoever was reached before it began to sound again has not heard of that.
+    told = (t.at for t in alarm.tries if t.outcome in ("reached", "coming") and t.at >= alarm.waiting_since)
+    return [_step(alarm, "call_list", min(told, default=None), needed=not alarm.restored_at)]
 
 
 def _questions(alarm: Alarm) -> list[Step]:

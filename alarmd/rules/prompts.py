@@ -24,6 +24,9 @@ def situations(alarm: Alarm, policy: Policy) -> Iterator[tuple[str, datetime, st
         yield "nature_set", alarm.nature_at or alarm.raised_at, ""
     if alarm.abandoned_at and {"dispatch", "callback"} & set(left_undone(alarm, policy)):
         yield "abandoned", alarm.abandoned_at, ""
+    cars = [alarm.place] if alarm.device else alarm.choices.values()
+    if alarm.abandoned_at and any(car.console for car in cars):
+        yield "unheard_with_console", alarm.abandoned_at, ""
     for unit in alarm.assigned:
         if unit.checked_at and unit.unanswered >= policy.status_tries:
             yield "unit_lost", unit.checked_at, unit.call_sign

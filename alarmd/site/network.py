@@ -50,6 +50,19 @@ def _listed(value: Any) -> Any:
     return value.replace(",", " ").split() if isinstance(value, str) else value
 
 
+def read_hosts(written: list[str]) -> list[str]:
+    hosts = [each.strip().lower().removeprefix("*.").strip(".[]") for each in written]
+    for host, each in zip(hosts, written, strict=True):
+        try:
+            if not re.fullmatch(r"[\w.-]*[a-z][\w.-]*", host):
+                ip_network(host, strict=False)
+        except ValueError:
+            raise ValueError(
+                f'"{each}" should be a name, an address or a range, such as "example.edu" or "10.0.0.0/8"'
+            ) from None
+    return hosts
+
+
 class NetworkSettings(Section):
     # A secret, since it may hold a password.
     proxy: Secret | None = None
@@ -73,16 +86,7 @@ class NetworkSettings(Section):
     @field_validator("no_proxy")
     @classmethod
     def _are_hosts(cls, written: list[str]) -> list[str]:
-        hosts = [each.strip().lower().removeprefix("*.").strip(".[]") for each in written]
-        for host, each in zip(hosts, written, strict=True):
-            try:
-                if not re.fullmatch(r"[\w.-]*[a-z][\w.-]*", host):
-                    ip_network(host, strict=False)
-            except ValueError:
-                raise ValueError(
-                    f'"{each}" should be a name, an address or a range, such as "example.edu" or "10.0.0.0/8"'
-                ) from None
-        return hosts
+        return read_hosts(written)
 
     @field_validator("ca_file")
     @classmethod
@@ -106,7 +110,7 @@ class NetworkSettings(Section):
         # To a proxy on another machine, loopback would mean that machine.
         if is_loopback(host) and not is_loopback(address.host):
             return None
-        return None if any(_covers(each, host) for each in self.no_proxy) else self.proxy.get_secret_value()
+        return None if any(covers(each, host) for each in self.no_proxy) else self.proxy.get_secret_value()
 
 
 # For a site with no [network].
@@ -120,7 +124,7 @@ def is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
-def _covers(entry: str, host: str) -> bool:
+def covers(entry: str, host: str) -> bool:
     try:
         return ip_address(host) in ip_network(entry, strict=False)
     except ValueError:

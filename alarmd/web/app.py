@@ -19,6 +19,7 @@ NAVIGATION = (("Desk", "/"), ("History", "/history"), ("Health", "/health"), ("R
 # Under "More", each with the role that it needs.
 REFERENCE = (
     ("Contacts", "/contacts", "viewer"),
+    ("Call lists", "/call-lists", "viewer"),
     ("Devices", "/devices", "viewer"),
     ("Maps", "/maps", "viewer"),
     ("Power cuts", "/outages", "viewer"),

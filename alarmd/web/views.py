@@ -5,7 +5,7 @@ from datetime import datetime
 from msgspec import Struct
 from msgspec.structs import asdict
 
-from alarmd.alarms import Alarm, CadLink, Escalation, Membership, Prompt
+from alarmd.alarms import Alarm, CadLink, CallTry, Escalation, Membership, Prompt
 from alarmd.helpers.phone_numbers import dial_string
 from alarmd.policy import Policy
 from alarmd.rules import cad_event, procedure
@@ -119,6 +119,8 @@ class AlarmView(Struct):
     # "emergency" or "routine", and the site's words for that.
     response: tuple[str, str] | None = None
     channel_held: bool = False
+    tries: tuple[CallTry, ...] = ()
+    call_list_opened_at: datetime | None = None
 
 
 def alarm_view(alarm: Alarm, policy: Policy) -> AlarmView:
@@ -141,7 +143,7 @@ def alarm_view(alarm: Alarm, policy: Policy) -> AlarmView:
         restored_at=alarm.restored_at,
         cleared_at=alarm.cleared_at,
         location=place.location,
-        place={"inside": place.inside, **asdict(place)},
+        place={"inside": place.inside, **{k: v for k, v in asdict(place).items() if k != "console"}},
         detail=alarm.detail,
         cad_number=alarm.cad_number,
         cad_links=[_link_view(alarm, name, link) for name, link in alarm.cad_links.items()],
@@ -169,6 +171,8 @@ def alarm_view(alarm: Alarm, policy: Policy) -> AlarmView:
         prompts=[prompt for prompt in alarm.prompts if not prompt.done_at] if alarm.is_open else [],
         proposed_dispositions=alarm.proposed,
         dispositions=alarm.dispositions,
+        tries=alarm.tries,
+        call_list_opened_at=alarm.list_opened_at,
         incident=alarm.incident_id or None,
         in_incident=_member_view(alarm, alarm.incident) if alarm.incident else None,
         response=(mode, getattr(policy.responses, mode)) if mode else None,

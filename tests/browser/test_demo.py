@@ -39,7 +39,7 @@ def test_every_simulated_device_reaches_the_desk(demo):
     for tile in tiles:
         tile.get_by_role("button").first.click()
         expect(tile.locator("output")).to_have_text(re.compile("ACK|acknowledged|202|480|Ringing|next poll"))
-    assert len(tiles) == 16
+    assert len(tiles) == 17
     # Three pairs share a building, and each pair is one incident.
     expect(desk.locator("#emergency-list li")).to_have_count(11)
     expect(desk.locator("#emergency-list .title", has_text="Incident of 2 alarms")).to_have_count(3)

@@ -54,6 +54,8 @@ BODIES = {
     "skip": st.sampled_from(["dispatch", "callback"]).map(lambda step: {"step": step, "reason": "So."}),
     "note": st.just({"text": "A note."}),
     "notify": st.just({"who": "EMS"}),
+    "call-try": st.just({"who": "Pat", "outcome": "no_answer"}),
+    "open-call-list": st.just({"reason": "So."}),
     "answer-prompt": st.just({"prompt": "first"}),
     "priority": st.integers(0, 3).map(lambda n: {"priority": n, "approved_by": "Sgt Sample"}),
     "major-incident": st.just({}),

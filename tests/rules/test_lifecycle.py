@@ -33,6 +33,8 @@ BODIES = {
     "skip": {"step": "callback", "reason": "r"},
     "note": {"text": "t"},
     "notify": {"who": "EMS"},
+    "call-try": {"who": "Pat", "outcome": "no_answer"},
+    "open-call-list": {"reason": "So."},
     "answer-prompt": {"prompt": "p"},
     "priority": {"priority": 3, "approved_by": "s"},
     "cancel": {"name": "n", "verified": True},

@@ -31,7 +31,7 @@ let singled = null; // One alarm of an incident that the operator has opened by 
 let surprisedAt = -Infinity;
 
 export const isSurprised = () => performance.now() - surprisedAt < SURPRISE_MS;
-export const isSettled = ({ category, state }) => category === "trouble" && (state === "acknowledged" || state === "shelved");
+export const isSettled = ({ category, state, next_step }) => category === "trouble" && next_step !== "call_list" && (state === "acknowledged" || state === "shelved");
 const hasTyped = () => isIn($("note-form")) || [$("note-form"), panel(hand.step)].some((form) => form && hasText(form));
 const isIn = (form) => Boolean(form) && isTyping() && form.contains(document.activeElement);
 
@@ -92,6 +92,7 @@ function draw({ mine = false } = {}) {
   showUnits(alarms);
   showCard(alarm);
   showProcedure(alarm, hand.step);
+  hand.dispatchEvent(new Event("drawn"));
 }
 
 function focusStep() {
@@ -158,7 +159,7 @@ export async function act(action, body, form) {
   const here = isInHand(alarm);
   if (after && form) here ? form.reset() : forgetDraft(alarm.id, form);
   // A panel that was picked meanwhile is where the operator now is.
-  if (after && here && chosen === chosenThen) chosen = null;
+  if (after && here && chosen === chosenThen && !form?.dataset.staysAfter?.split(" ").includes(body.outcome)) chosen = null;
   draw({ mine: Boolean(after) && here });
   const goesOn = Boolean(after) && isInHand(alarm);
   if (goesOn && !document.activeElement.closest("#note-form, dialog")) focusStep();

@@ -6,7 +6,7 @@ import { INCIDENT_PANELS, showUnchecked } from "./incident.js";
 import { live } from "./live.js";
 import { units } from "./queue.js";
 
-const STEP_KEYS = { spoke: "s", nature: "s", car: "w", dispatch: "d", callback: "b", callbacks: "b", update_units: "u", arrive: "o", clear: "c" };
+const STEP_KEYS = { spoke: "s", nature: "s", car: "w", dispatch: "d", callback: "b", callbacks: "b", update_units: "u", arrive: "o", clear: "c", call_list: "l" };
 const MARKS = { done: "✓", skipped: "–", not_needed: "–", held: "○", todo: "○" };
 const REMARKS = { skipped: "Skipped", not_needed: "Not needed", held: "Held" };
 

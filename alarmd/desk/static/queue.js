@@ -23,7 +23,7 @@ function status(alarm) {
   if (alarm.shelf) return `Shelved until ${dayAndTime(alarm.shelf.until)}`;
   if (alarm.state === "returned") return "Back to normal";
   if (alarm.prompts.length) return alarm.prompts[0].text;
-  if (alarm.category === "trouble") return `Seen by ${alarm.handler}`;
+  if (alarm.category === "trouble" && alarm.next_step !== "call_list") return `Seen by ${alarm.handler}`;
   const assigned = alarm.units.filter((unit) => !unit.cleared_at).map((unit) => unit.unit).join(", ");
   const next = alarm.steps.find((step) => step.id === alarm.next_step).name.toLowerCase();
   return [assigned, alarm.held ? "Holding" : `Next: ${next}`, alarm.handler].filter(Boolean).join(" · ");

@@ -1,0 +1,49 @@
+"""Phoning the people on a call list: when it is held, and each try."""
+
+from collections.abc import Sequence
+
+from alarmd.alarms import Alarm, CallTry
+from alarmd.helpers.text import spaced
+from alarmd.policy import Policy
+from alarmd.rules import orders
+from alarmd.rules.change import Change, Refusal
+
+OUTCOMES = {
+    "reached": "reached",
+    "coming": "coming",
+    "no_answer": "no answer",
+    "left_message": "left a message",
+}
+
+
+def hold_on(alarm: Alarm, incident: Sequence[Alarm], nearby: Sequence[Alarm]) -> str:
+    """Why nobody on the list may be rung. A keyholder may be in the room with whoever pressed the button.
+
+    So a held callback anywhere in the building holds the list of every alarm there, even of a tamper.
+    """
+    holders = [a for a in incident if a.callback_bar]
+    holders += [a for a in nearby if a.callback_bar == "after_arrival"]
+    # A reason that was given before the latest press does not answer for that press.
+    if not holders or (alarm.list_opened_at and all(a.last_at <= alarm.list_opened_at for a in holders)):
+        return ""
+    if holders[0].callback_bar == "never":
+        return "Held: this place is never phoned."
+    where = "" if holders[0] in incident else f" at {holders[0].place.location}"
+    return f"Held until an officer is on scene{where}."
+
+
+def record_try(change: Change, body: orders.CallTry, policy: Policy) -> Refusal | None:
+    """Logs one try at someone on the call list."""
+    others = tuple(each for each in change.alarm.tries if each.who != body.who)
+    change.set(tries=(*others, CallTry(body.who, body.outcome, change.at, body.eta_minutes)))
+    eta = None if body.eta_minutes is None else f"ETA {body.eta_minutes} min."
+    text = spaced(f"Call list: {body.who}, {OUTCOMES[body.outcome]}.", eta, body.note)
+    change.note("call_try", text, who=body.who, outcome=body.outcome, eta_minutes=body.eta_minutes)
+    return None
+
+
+def open_anyway(change: Change, body: orders.OpenCallList, policy: Policy) -> Refusal | None:
+    """Shows the numbers of a call list that is held, for a reason that the record keeps."""
+    change.set(list_opened_at=change.at)
+    change.note("call_list_opened", f"Call list opened against its hold: {body.reason}")
+    return None

@@ -1,0 +1,1 @@
+from tests.phones.conftest import pbx, phones, proxy  # noqa: F401
