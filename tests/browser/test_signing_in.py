@@ -5,7 +5,7 @@ from playwright.sync_api import expect
 from tests.accounts.test_rules import enrol_position
 from tests.accounts.test_second_factor import code_at
 from tests.browser.conftest import OBSERVER
-from tests.browser.screen import at_step, look, sounding
+from tests.browser.screen import at_step, look, sounding, warning
 from tests.browser.test_pair import nodes
 from tests.support.desk import PASSWORD
 from tests.support.provider import provider  # noqa: F401
@@ -173,3 +173,17 @@ def test_a_desk_that_has_moved_to_another_node_changes_shift_there(make, postgre
     expect(page.locator("#operator-name")).to_have_text("ben")
     never_silent(page)
     assert [each["name"] for each in fetch(second, "sign-ins")["items"]] == ["ben"]
+
+
+def test_a_desk_in_the_background_changes_its_icon_and_one_that_was_discarded_says_so(lite, sign_in):
+    """Playwright keeps every page in view, so the two flags are set here."""
+    page = sign_in(lite)
+    expect(page.locator("link[rel=icon]")).to_have_attribute("href", "/static/icon.svg")
+    expect(warning(page, "had shut this tab")).to_have_count(0)
+    page.add_init_script(
+        "Object.defineProperties(document, {hidden: {value: true}, wasDiscarded: {value: true}})"
+    )
+    page.reload()
+    expect(page.locator("link[rel=icon]")).to_have_attribute("href", f"{lite.url}/static/icon.svg?background")
+    expect(warning(page, "had shut this tab")).to_be_visible()
+    look(page, "discarded")

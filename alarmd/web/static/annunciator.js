@@ -12,6 +12,7 @@ const WARNINGS = {
   "signed-out": ["Connection lost: signed out", "New alarms are not showing. Sign in again at the top right."],
   blocked: ["Feeds blocked", "Nothing can be stored, and devices may stop sending. Call IT now."],
   spooling: ["Database not answering", "Alarms still arrive and will be recorded. Call IT."],
+  discarded: ["The browser had shut this tab", "It showed no alarms meanwhile. Right-click the tab, and pin it."],
   muted: ["Sound is blocked", "Click anywhere or press a key to turn it on."],
 };
 
@@ -41,6 +42,7 @@ function update() {
   // An AudioContext takes a moment to start even when it is allowed to.
   const muted = sound.isBlocked() && performance.now() - loadedAt > 500;
   const warnings = [...faults(), ...(muted ? ["muted"] : [])];
+  if (document.wasDiscarded && performance.now() - loadedAt < HUSH_MS) warnings.push("discarded");
   const audible = faults().filter((fault) => fault !== "spooling").join();
   if (!audible) hushed.until = 0;
   const quiet = hushed.faults === audible && performance.now() < hushed.until;

@@ -143,6 +143,6 @@ function pulse() {
 
 new Worker("/static/pulse.js").onmessage = pulse;
 setInterval(pulse, 1000); // In case the worker could not load.
-// Browsers do not freeze or discard a tab that holds a lock.
+// Browsers do not freeze a tab that holds a lock.
 navigator.locks?.request(`alarmd ${Math.random()}`, () => new Promise(() => {}));
 connect();

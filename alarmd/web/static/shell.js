@@ -5,6 +5,7 @@ import { pageAt, post, route } from "./api.js";
 import { $, clockTime, openDialog, setText } from "./dom.js";
 import { connect, live } from "./live.js";
 import * as sound from "./sound.js";
+import "./stay-open.js";
 import "./testing.js";
 
 const LINK = { connecting: "Connecting", live: "● Live", lost: "○ Not live", "signed-out": "○ Not live" };
