@@ -52,10 +52,10 @@ def _follow(connection: Connection, steps: list[Step]) -> None:
 
 
 def _pages(center: Center) -> Iterator[APIRouter]:
-    from scheduler import pages, plan_pages, plan_routes, routes, self_tests
+    from scheduler import pages, photo_routes, plan_pages, plan_routes, routes, self_tests, walk
 
-    yield from (*routes.routers, *pages.routers, *plan_routes.routers, *plan_pages.routers)
-    yield from self_tests.routers
+    yield from (*routes.routers, *photo_routes.routers, *walk.routers, *self_tests.routers)
+    yield from (*pages.routers, *plan_routes.routers, *plan_pages.routers)
 
 
 def _history(center: Center) -> None:

@@ -13,6 +13,7 @@ from fastapi.responses import FileResponse, RedirectResponse
 from starlette.exceptions import HTTPException
 
 from alarmd.cameras import CAMERA_CHECK
+from alarmd.repairs.records import Photo
 from alarmd.rules.intake import place_of
 from alarmd.web.access import center_of, guarded
 from alarmd.web.render import add_templates, render
@@ -20,6 +21,7 @@ from alarmd.web.replies import Term, read
 from scheduler import records, verdicts
 from scheduler.logs import LABELS, TypedLog
 from scheduler.periods import period_of
+from scheduler.photos import photos_of
 from scheduler.plans import settings_of
 from scheduler.records import Test
 from scheduler.results import open_shutdown
@@ -32,6 +34,7 @@ pages = guarded("viewer", "/tests", documented=False)
 routers = (pages,)
 
 _ROWS = 1000
+_Static = Literal["tester.js", "tests.css", "list.js", "photo.js", "queue.js", "saved.js", "worker.js"]
 
 
 @pages.get("")
@@ -62,8 +65,9 @@ async def checklist(request: Request, period: PeriodName = None, device: Term = 
 
 
 @pages.get("/static/{name}")
-async def static(name: Literal["tester.js", "tests.css"]) -> Response:
-    return FileResponse(Path(__file__).parent / "static" / name)
+async def static(name: _Static) -> Response:
+    # The service worker looks after /tests itself, which is above its own folder.
+    return FileResponse(Path(__file__).parent / "static" / name, headers={"service-worker-allowed": "/tests"})
 
 
 @pages.get("/paper")
@@ -111,12 +115,21 @@ def _following(test: Test, due: list[Test]) -> Test | None:
 @pages.get("/{id}")
 async def one(request: Request, id: Term) -> Response:
     center, test = center_of(request), await read(request, partial(existing, id))
-    now, device = center.clock(), center.bus.inventory.by_id.get(test.device or "")
+    now = center.clock()
     current = await read(request, lambda connection: records.listed(connection, now, None, None))
     ours = await tonights_walk(request, current) if test.owner == "shift" else []
     ahead = [
         each for each in current if each.status == "due" and each.owner == test.owner and each.attempt == 1
     ]
+    photos = await read(request, lambda connection: photos_of(connection, test))
+    return testers_page(request, test, len(ours), next_in(ours, test) or _following(test, ahead), photos)
+
+
+def testers_page(
+    request: Request, test: Test, left: int, following: Test | None, photos: tuple[Photo, ...] = ()
+) -> Response:
+    center = center_of(request)
+    device = center.bus.inventory.by_id.get(test.device or "")
     stages = (
         verdicts.stages_of(test.rule, device, settings_of(center.settings)) if device and test.rule else []
     )
@@ -130,8 +143,9 @@ async def one(request: Request, id: Term) -> Response:
         pressed=is_pressed(test),
         rule=verdicts.in_words(test.rule, stages) if stages else "",
         shutdown=open_shutdown(center.board.open_alarms(), test) if test.is_open else "",
-        left=len(ours),
-        following=next_in(ours, test) or _following(test, ahead),
+        left=left,
+        following=following,
+        photos=photos,
         labels=LABELS,
         typed=[name for name in TypedLog.model_fields if name not in unasked],
     )

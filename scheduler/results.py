@@ -18,7 +18,7 @@ from alarmd.rules.change import Entry, Refusal
 from alarmd.rules.orders import Body, Text
 from alarmd.store import journal, tables
 from alarmd.store.runs import SHUTDOWNS, Fault, Run
-from scheduler import records, schedule
+from scheduler import photos, records, schedule
 from scheduler.findings import shutdown_in
 from scheduler.logs import TypedLog, from_form, with_faults
 from scheduler.plans import settings_of
@@ -160,6 +160,7 @@ def record(connection: Connection, center: Center, test: Test) -> Test:
     test = _with_spacing(connection, center, test)
     records.save(connection, [test])
     if test.status == "failed":
+        photos.pass_to_repair(connection, test)
         records.add(connection, schedule.another_try(test, now, since=test.done_at))
     else:  # An appointment that turns out to have been kept needs no second try.
         retest = records.id_for(test.plan, test.device, test.period, test.attempt + 1)

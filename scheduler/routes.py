@@ -179,6 +179,9 @@ async def _enter(request: Request, id: str, body: Result, **known: Any) -> None:
         await durable(center.bus.act(cover.id, "pass-test" if owns else "end-test", fields, by))
 
     def change(connection: Connection) -> Test:
+        # A copy of this entry may have been stored since the test was read.
+        if body.entry and (latest := existing(id, connection)).entry == body.entry:
+            return replace(latest, repair_owed=False)
         seen = stored_runs.runs(connection, test.device, test.starts_at) if body.log and test.device else []
         weighed = results.weigh(replace(existing(id, connection), **known), body, center, by, seen=seen)
         return results.record(connection, center, accepted(weighed))

@@ -11,7 +11,7 @@ from alarmd.bus.feeds import Feeds
 from alarmd.devices import Device
 from alarmd.helpers.clock import Clock
 from alarmd.plugins import Step
-from alarmd.repairs import records
+from alarmd.repairs import photos, records
 from alarmd.repairs.notices import CONTACTS, Notices
 from alarmd.repairs.records import Repair
 from alarmd.repairs.settings import repairs_of
@@ -84,7 +84,11 @@ class RepairKeeper:
                 continue
             # Tell once. A fault that never went away, or that chatters, is not news.
             is_news = not repair or (repair.normal_since is not None and not alarm.chattering)
-            repairs[fault_of(alarm)] = repair = self._with_fault(repair, alarm, at)
+            if alarm.condition == "test_failed" and not repair:
+                repair = photos.with_waiting(connection, self._with_fault(None, alarm, at))
+            else:
+                repair = self._with_fault(repair, alarm, at)
+            repairs[repair.fault] = repair
             if is_news:
                 self._notices.fault(connection, repair, alarm, at)
         records.save(connection, repairs.values())

@@ -1,21 +1,28 @@
 """The emails about faults. The first goes at once, and those that follow it closely join one digest."""
 
+import re
 from collections import Counter
 from datetime import datetime, timedelta
 
-from sqlalchemy import Connection, delete, select
+from sqlalchemy import Connection, delete, func, select
 
 from alarmd.alarms import Alarm
 from alarmd.helpers.durations import in_words
 from alarmd.helpers.text import spaced
-from alarmd.outbox.mail import Mail, mail_rows
-from alarmd.repairs.records import Repair
+from alarmd.outbox.mail import Attachment, Mail, mail_rows
+from alarmd.repairs.records import PHOTO_TYPES, Repair
 from alarmd.repairs.settings import repairs_of
 from alarmd.site.settings import Settings
 from alarmd.store import insert, journal, tables, upsert
+from alarmd.store.entries import Entries
 
 CONTACTS = {"manager": "Communications manager", "facilities": "Facilities"}
 _LISTED_IN_FULL = 300
+# Mail servers refuse a large message, and the news of a fault must not be lost for its photo.
+_PHOTO_BYTES = 1_500_000
+_PHOTOS_IN_AN_EMAIL = 4
+# By contact, those of the notices that are waiting.
+_TO_ATTACH = Entries("photos_to_email", tuple[Attachment, ...])
 
 _n = tables.notices.c
 
@@ -41,7 +48,12 @@ class Notices:
         }
         device = spaced(place.name, repair.device and f"({repair.device})") if repair.device else ""
         again = f"This is the same fault as on {self._time(repair.opened_at)}." if repair.times > 1 else ""
+        attached = _attachments(connection, repair)
+        more["Photo"] = "On the record." if repair.photos else ""
         text = self._describe(repair, at, {"Device": device, **more, "Note": again})
+        if attached:
+            waiting = _TO_ATTACH.get(connection, repair.contact) or ()
+            _TO_ATTACH.save(connection, repair.contact, (*waiting, *attached)[:_PHOTOS_IN_AN_EMAIL])
         subject = f"{repair.title}: {repair.location}"
         if not service_desk_only:
             insert(
@@ -49,7 +61,7 @@ class Notices:
             )
         # A service desk makes one ticket of each email, so it gets no digests, and each fault once.
         if self._settings.contacts.service_desk and repair.times == 1:
-            self._mail(connection, "service_desk", f"Repair request: {subject}", text, at)
+            self._mail(connection, "service_desk", f"Repair request: {subject}", text, at, attached)
 
     def running(self, connection: Connection, unsaved: Repair, at: datetime) -> None:
         """News that has no repair behind it, and so no record to link to."""
@@ -116,13 +128,31 @@ class Notices:
                 text = "\n\n".join(
                     [*(notice.text for notice in notices[:_LISTED_IN_FULL]), "\n".join(brief)]
                 ).strip()
-            self._mail(connection, contact, subject, text, now)
+            self._mail(connection, contact, subject, text, now, _TO_ATTACH.get(connection, contact) or ())
+            _TO_ATTACH.remove(connection, contact)
             connection.execute(delete(tables.notices).where(_n.contact == contact))
             upsert(connection, tables.counters, [{"name": f"mail:{contact}", "value": int(now.timestamp())}])
         return bool(contacts or self._settings.contacts.service_desk)
 
-    def _mail(self, connection: Connection, contact: str, subject: str, text: str, at: datetime) -> None:
+    def _mail(
+        self,
+        connection: Connection,
+        contact: str,
+        subject: str,
+        text: str,
+        at: datetime,
+        attached: tuple[Attachment, ...] = (),
+    ) -> None:
         site = self._settings.site.name
         body = f"The alarm desk at {site} reports:\n\n{text}\n"
-        mail = Mail(contact=contact, subject=f"[{site}] {subject}", text=body, at=at)
+        mail = Mail(contact=contact, subject=f"[{site}] {subject}", text=body, at=at, attachments=attached)
         insert(connection, tables.outbox, mail_rows(mail, self._settings.contacts))
+
+
+def _attachments(connection: Connection, repair: Repair) -> tuple[Attachment, ...]:
+    f, name = tables.files.c, re.sub(r"[^A-Za-z0-9-]+", "_", repair.device or "site")
+    return tuple(
+        Attachment(f"{name}-{n}.{PHOTO_TYPES[photo.type]}", photo.type, photo.digest)
+        for n, photo in enumerate(repair.photos[-_PHOTOS_IN_AN_EMAIL:], 1)
+        if connection.scalar(select(func.length(f.content) <= _PHOTO_BYTES).where(f.digest == photo.digest))
+    )

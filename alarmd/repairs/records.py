@@ -20,6 +20,16 @@ class RepairNote(msgspec.Struct, frozen=True):
     text: str
 
 
+# With the ending of a file's name.
+PHOTO_TYPES = {"image/jpeg": "jpg", "image/png": "png", "image/webp": "webp"}
+
+
+class Photo(msgspec.Struct, frozen=True):
+    # Of a stored file.
+    digest: str
+    type: str
+
+
 class Repair(msgspec.Struct, frozen=True, kw_only=True):
     id: str
     # The same for each recurrence of one fault.
@@ -37,6 +47,7 @@ class Repair(msgspec.Struct, frozen=True, kw_only=True):
     owner: str
     reference: str = ""
     notes: tuple[RepairNote, ...] = ()
+    photos: tuple[Photo, ...] = ()
     # Someone has worked on it, so only a person closes it.
     taken: bool = False
     normal_since: datetime | None = None

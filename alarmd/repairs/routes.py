@@ -9,14 +9,15 @@ from msgspec.structs import replace
 from sqlalchemy import Connection
 from starlette.exceptions import HTTPException
 
+from alarmd.helpers.errors import Mistake
 from alarmd.helpers.text import spaced
 from alarmd.repairs import records
 from alarmd.repairs.keeper import closure_entry
-from alarmd.repairs.records import Repair, RepairNote
+from alarmd.repairs.records import Photo, Repair, RepairNote
 from alarmd.rules import orders
 from alarmd.rules.change import Entry
 from alarmd.signals import ByHand, Shelf, Signal
-from alarmd.store import journal
+from alarmd.store import files, journal
 from alarmd.web.access import center_of, guarded, who_is
 from alarmd.web.replies import (
     Cursor,
@@ -96,6 +97,20 @@ async def update_repair(request: Request, id: Term, body: RepairUpdate) -> Respo
         return repair
 
     return reply(await write(request, change))
+
+
+def photo_reply(connection: Connection, photos: tuple[Photo, ...], digest: str) -> Response:
+    if not (photo := next((each for each in photos if each.digest == digest), None)):
+        raise HTTPException(404, "There is no such photo.")
+    try:
+        return Response(files.content_of(connection, digest), media_type=photo.type)
+    except Mistake:
+        raise HTTPException(404, "This photo is missing or damaged.") from None
+
+
+@viewers.get("/repairs/{id}/photos/{digest}", response_class=Response)
+async def get_repair_photo(request: Request, id: Term, digest: Term) -> Response:
+    return await read(request, lambda c: photo_reply(c, existing(id, c).photos, digest))
 
 
 class Closure(orders.Body):

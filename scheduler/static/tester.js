@@ -3,44 +3,30 @@
 import { get, post } from "/static/api.js";
 import { $, el, elapsed, setText } from "/static/dom.js";
 import { moveOn } from "/static/leave.js";
+import { keepPhoto, shrink } from "./photo.js";
+import { forget, isRefusal, keep, recorded, send, sendWaiting, waiting } from "./queue.js";
+import { isCopy, nextSaved, savedWalk, saveWalk, stillDue } from "./saved.js";
 
 const page = $("tester").dataset;
 const form = $("result");
 const url = `/api/v1/tests/${page.test}`;
 // A tap meant for the last button must not land on the one that has just replaced it.
 const SETTLE_MS = 400;
-let offset = Date.parse(page.now) - Date.now();
+// A saved page's own time is that of its saving.
+let offset = isCopy ? Number(localStorage.clockOffset ?? 0) : Date.parse(page.now) - Date.now();
 let test = null;
-let offline = false;
+let offline = isCopy;
 let busy = false;
 let turn = 0;
 let step = { since: 0 };
+let photo = null;
+// With no network, the desk starts and confirms by radio. This only counts the steps, and tells the server nothing.
+let byRadio = 0;
 
-// A result is kept on the phone until the server has it, or has said why not.
-const waiting = () => JSON.parse(localStorage.testResults ?? "{}");
-function keep(id, entry) {
-  localStorage.testResults = JSON.stringify({ ...waiting(), [id]: entry });
-  const left = Object.entries(waiting());
-  $("outbox").hidden = !left.length;
-  $("outbox").replaceChildren(
-    ...left.map(([id, { place, refused, body }]) =>
-      el("span", {}, el("a", { href: `/tests/${id}` }, place), refused ? `: "${[body.result, ...body.failed_items, body.note ?? ""].join(" ").trim()}" was not recorded. ${refused} ` : " is saved on this phone, and will be sent. "),
-    ),
-  );
-}
-const isRefusal = (error) => [404, 409, 422].includes(error.status);
-
-async function sendWaiting() {
-  for (const [id, entry] of Object.entries(waiting())) {
-    if (entry.refused || busy) continue;
-    try {
-      await post(`/api/v1/tests/${id}/result`, { at: entry.at, ...entry.body });
-      keep(id, undefined);
-      if (id === page.test) moveOn(page.next);
-    } catch (error) {
-      if (isRefusal(error)) keep(id, { ...entry, refused: error.message });
-    }
-  }
+// With no network, the next page must be one that is saved, and not yet done.
+async function goOn() {
+  const next = offline || isCopy ? await nextSaved(page.test) : page.next;
+  if (next || !offline) moveOn(next ?? page.next);
 }
 
 function readForm(result) {
@@ -72,20 +58,35 @@ function showProblem(message = "") {
 
 async function sendResult(result) {
   const body = readForm(result);
-  if (result === "fail" && !(body.failed_items.length || body.note) && $("fail").textContent === "Fail") {
+  if (result === "fail" && !(body.failed_items.length || body.note || photo) && $("fail").textContent === "Fail") {
     return setText($("fail"), "Tap again to fail it");
   }
   const at = new Date(Date.now() + offset).toISOString();
-  const place = document.querySelector("h1").textContent;
-  localStorage.testResults = JSON.stringify({ ...waiting(), [page.test]: { body, at, place } });
+  const place = document.querySelector("#tester h1").textContent;
+  const entry = { body, at, place, photo: result === "fail" && Boolean(photo) };
   try {
-    await post(`${url}/result`, body);
-    keep(page.test, undefined);
-    moveOn(page.next);
-  } catch (error) {
-    keep(page.test, isRefusal(error) ? undefined : { body, at, place });
-    if (isRefusal(error)) showProblem(error.message);
+    if (entry.photo) await keepPhoto(page.test, photo);
+    localStorage.testResults = JSON.stringify({ ...waiting(), [page.test]: entry });
+  } catch {
+    return showProblem("This phone has no room to keep that. Remove the photo, or radio the desk.");
   }
+  try {
+    if (offline) keep(page.test, entry);
+    else await send(page.test, entry);
+  } catch (error) {
+    if (isRefusal(error)) return forget(page.test), showProblem(error.message);
+    keep(page.test, entry);
+    offline = true;
+  }
+  await goOn();
+}
+
+async function choosePhoto(file) {
+  showProblem();
+  photo = file ? await shrink(file, $("preview")).catch(() => showProblem("That photo cannot be read. Take it again.")) : null;
+  $("photo").value = "";
+  $("preview").hidden = $("no-photo").hidden = !photo;
+  setText($("photo-label"), photo ? "Take it again" : "Add a photo of a fault");
 }
 
 async function act(action) {
@@ -104,14 +105,24 @@ function learn(view) {
   if (test && "log" in view && logKey(view) !== logKey(test) && !form?.contains(document.activeElement)) moveOn();
   test = view;
   if (view.now) offset = Date.parse(view.now) - Date.now();
+  byRadio = view.progress?.presses ? 1 : view.proof || view.progress?.confirmed ? 2 : view.progress ? 1 : 0;
   if (view.progress?.presses) navigator.vibrate?.(80);
 }
 
 function nextStep() {
   const { progress } = test ?? {};
   const left = (at) => elapsed(Date.parse(at) - Date.now() - offset);
-  const failing = form.querySelector("[name=failed_items]:checked");
+  const failing = form.querySelector("[name=failed_items]:checked") || photo;
   const sign = failing ? ["Record the failure", () => sendResult("fail")] : ["pressed" in page ? "Pass: all good" : "Pass and sign", () => sendResult("pass")];
+  if (offline && recorded(page.test)) return ["Its result is on this phone.", "Next device", goOn];
+  if (offline && "pressed" in page) {
+    return [
+      ["No connection. Radio the desk to start this test. Do not press it yet.", "The desk has started it", () => { byRadio = 1; }],
+      ["No connection. Press it, and tell the desk at once that it was you.", "The desk confirmed it", () => { byRadio = 2; }],
+      ["No connection. The result will be sent later.", ...sign],
+    ][byRadio];
+  }
+  if (offline) return ["No connection. The result will be sent later.", ...sign];
   // The page is not reloaded under someone who is typing, but they must not sign a run that they have not seen.
   if (test?.log?.run && logKey(test) !== page.log) return [[test.log.reason, ...test.log.findings].join(" "), ...sign];
   if (!("pressed" in page)) return [test?.status === "running" ? "The test is running." : "", ...sign];
@@ -131,14 +142,19 @@ function draw() {
   const [state, label, run] = nextStep();
   const key = `${label} ${test?.progress?.presses}`;
   step = { run, key, since: key === step.key ? step.since : performance.now() };
-  setText($("state"), offline ? "No connection. Radio the desk before you press, and to confirm." : state);
+  setText($("state"), state);
   setText($("go"), label);
   $("go").disabled = busy || !run || performance.now() - step.since < SETTLE_MS;
-  const { presses, crossed, confirmed } = test?.progress ?? {};
+  const { presses, crossed, confirmed } = (!offline && test?.progress) || {};
   $("real").hidden = !presses;
   $("fail").hidden = Boolean(presses);
-  $("stop").hidden = !test?.progress || Boolean(presses);
+  $("stop").hidden = offline || !test?.progress || Boolean(presses);
   $("crossed").hidden = !crossed || Boolean(presses || confirmed);
+}
+
+function showLeft(left) {
+  setText($("left"), String(left));
+  $("left").parentElement.hidden = !left;
 }
 
 async function perform(work) {
@@ -156,12 +172,17 @@ async function follow() {
   offline = !view;
   // An answer that crossed with one of our own actions is already out of date.
   if (view && asked === turn && !busy) learn(view);
-  if (view) await sendWaiting();
+  // Not awaited: a slow photo must not keep a press from showing here.
+  if (view && !busy) sendWaiting().then((sent) => sent.includes(page.test) && goOn());
   setTimeout(follow, 700);
 }
 
-keep("", undefined);
+if (!isCopy) localStorage.clockOffset = offset;
+else savedWalk().then((walk) => walk && $("left") && showLeft(stillDue(walk.tonight).length));
 if (form) {
+  saveWalk();
+  $("photo").onchange = () => perform(() => choosePhoto($("photo").files[0]));
+  $("no-photo").onclick = () => choosePhoto(null);
   const { tester } = form.elements;
   tester.value ||= localStorage[`tester ${page.user}`] ?? page.user;
   tester.onchange = () => { localStorage[`tester ${page.user}`] = tester.value; };
@@ -174,5 +195,5 @@ if (form) {
   addEventListener("keydown", ({ key, target, repeat }) => key === "Enter" && !repeat && target === document.body && $("go").click());
   setInterval(draw, 100);
   draw();
-} else if (waiting()[page.test]?.refused) keep(page.test, undefined);
+} else if (waiting()[page.test]?.refused) forget(page.test);
 follow();

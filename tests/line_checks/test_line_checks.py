@@ -30,6 +30,7 @@ def test_healthy_silent_one_way_and_dead_phones_are_told_apart(site, exchange, p
     assert exchange.numbers() == ["4101"] * calls
     assert [t["device"] for t in failures(desk)] == ["CB-1"] * (not works)
     assert (desk.get("repairs")["total"], bool(heard(desk))) == (not works, works)
+    assert desk.get("devices/CB-1")["readiness"]["state"] == ("ready" if works else "down")
     assert (desk.emergencies(), due(desk, "CB-1")["evidence"]) == ([], None)
 
 

@@ -60,6 +60,6 @@ $("operator").onclick = () => {
       connect(ticket);
     }, showError);
   };
-  $("sign-out").onclick = () => post("/sign-out").then(() => location.assign(`${route.node}/sign-in`), showError);
+  $("sign-out").onclick = () => post("/sign-out").then(() => window.caches?.delete("walk").catch(() => null)).then(() => location.assign(`${route.node}/sign-in`), showError);
   openDialog(dialog);
 };

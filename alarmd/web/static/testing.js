@@ -3,6 +3,7 @@
 import { post } from "./api.js";
 import { $, elapsed, setText } from "./dom.js";
 import { live } from "./live.js";
+import "./test-keys.js";
 
 // Someone about to confirm one press must not confirm another that has just taken its place.
 const SETTLE_MS = 800;
