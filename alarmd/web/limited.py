@@ -17,8 +17,8 @@ DUE = {
 }
 
 _THE_DESK = re.compile(
-    r"GET (/|/alarms/\w+/map|/api/v1/(me|units|contacts|maps/[^/]+/picture|(alarms|incidents)(/\w+)?))"
-    r"|POST (/sign-out|/sign-in/active|/api/v1/(signals|(alarms|incidents)(/.+)?))"
+    r"GET (/|/alarms/\w+/map|/api/v1/(me|shift|units|contacts|maps/[^/]+/picture|(alarms|incidents)(/\w+)?))"
+    r"|POST (/sign-out|/sign-in/active|/api/v1/(signals|handovers|(alarms|incidents)(/.+)?))"
     # A press that is held for a test may be a real one.
     r"|POST /api/v1/tests/[^/]+/(confirm|real|crossed|stop)"
 )
