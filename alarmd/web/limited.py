@@ -17,7 +17,8 @@ DUE = {
 }
 
 _THE_DESK = re.compile(
-    r"GET (/|/alarms/\w+/map|/api/v1/(me|shift|units|contacts|maps/[^/]+/picture|(alarms|incidents)(/\w+)?))"
+    r"GET (/|/(alarms|incidents)/\w+/map|/api/v1/(me|shift|outages|units|contacts|maps/[^/]+/picture))"
+    r"|GET /api/v1/(alarms|incidents)(/\w+(/[\w-]+)?)?"
     r"|POST (/sign-out|/sign-in/active|/api/v1/(signals|handovers|(alarms|incidents)(/.+)?))"
     # A press that is held for a test may be a real one.
     r"|POST /api/v1/tests/[^/]+/(confirm|real|crossed|stop)"

@@ -116,6 +116,18 @@ def test_whatever_falls_due_the_stream_goes_on_and_an_emergency_can_be_handled(
     assert me(browser)["due"] == due
 
 
+def test_a_wall_display_that_is_due_still_gets_all_that_the_desk_page_asks_for(signed_in):
+    desk, browser = signed_in('idle_lock = "30 min"', "viewer")
+    desk.advance(HOUR)
+    alarm = desk.press()["id"]
+    asked = (f"/api/v1/alarms/{alarm}", f"/alarms/{alarm}/map", "/api/v1/units", "/api/v1/contacts")
+    assert {browser.get(path).status_code for path in asked} == {200}
+    assert [browser.get(p).status_code for p in ("/api/v1/incidents/x/timeline", "/incidents/x/map")] == [
+        404
+    ] * 2
+    assert browser.get("/history").status_code == 403
+
+
 def test_signing_in_again_starts_the_twelve_hours_again_and_a_new_password_does_not(signed_in):
     desk, browser = signed_in('again_after = "12 h"')
     desk.advance(12 * HOUR - 1)
