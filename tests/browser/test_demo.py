@@ -195,3 +195,23 @@ def test_the_demo_shows_every_state_and_a_forecast(demo):
     page.get_by_role("link", name="Health").click()
     expect(page.locator("main")).to_contain_text("It will be low about")
     look(page, "health-demo")
+
+
+def test_the_demo_has_a_camera_a_link_and_a_freezer_s_call_list(demo):
+    desk, buttons = demo
+    press(buttons, "Sample freezer", "Too warm")
+    buttons.locator(".tile", has_text="Circulation desk").get_by_role("button").first.click()
+    buttons.close()
+    expect(desk.locator("#camera-picture")).to_be_visible()
+    expect(desk.locator("#card-links a")).to_have_text(["VideoG", "Emergency planI"])
+    expect(desk.locator("#card-map figure").first).to_be_visible()
+    look(desk, "demo-camera")
+    desk.locator("#trouble-list .alarm", has_text="Freezer").click()
+    expect(desk.locator("#card-call-list")).to_contain_text("Biology: Dr Ada Notional")
+    desk.locator("#card-call-list").click()
+    expect(desk.locator("#call-list-people")).to_contain_text("Sgt Samplemobile 202 555 0111")
+    look(desk, "demo-call-list")
+    desk.goto(f"{desk.url}setup/device?id=P-101")
+    desk.get_by_text("Links and camera").click()
+    expect(desk.get_by_label("Call list", exact=True)).to_have_value(re.compile("Pat Sample"))
+    look(desk, "demo-device-form")
