@@ -196,6 +196,7 @@ OPEN_TO_ALL = {"/healthz", "/sign-in", "/sign-in/ticket", "/change-operator", "/
 # The least role for each page, by how its path begins. Any other needs a viewer.
 PAGE_ROLES = {
     "/messages": "operator",
+    "/tests/walk": "tester",
     "/setup/users": "admin",
     "/setup/tokens": "admin",
     "/setup/import": "admin",
