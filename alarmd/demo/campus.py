@@ -16,7 +16,7 @@ _MAPS = {
     "library.svg": ("Sample Library, floor 1", 900, 520, {"P-101": (535, 172)}),
     **{
         f"hall.svg#{floor}": (
-            f"Specimen Hall, floor {floor}",
+            f"Hypothetical Hall, floor {floor}",
             900,
             520,
             {device_in(floor, n + 1): (130 + n % 5 * 160, 160 + n // 5 * 230) for n in range(10)},

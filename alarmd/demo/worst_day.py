@@ -36,7 +36,7 @@ async def simulate(stage: Stage) -> AsyncIterator[Simulated]:
         task.add_done_callback(playing.discard)
         return "The presses take about 20 seconds. Go to the desk."
 
-    about = "Thirty presses on three floors of Specimen Hall, and then one in the gym."
+    about = "Thirty presses on three floors of Hypothetical Hall, and then one in the gym."
     story = SimulatedDevice("The worst day", about, {"Play the worst day": play}, is_story=True)
     try:
         yield Simulated("", Path(__file__).with_suffix(".csv"), [story])

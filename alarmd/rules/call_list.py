@@ -34,6 +34,8 @@ def hold_on(alarm: Alarm, incident: Sequence[Alarm], nearby: Sequence[Alarm]) ->
 
 def record_try(change: Change, body: orders.CallTry, policy: Policy) -> Refusal | None:
     """Logs one try at someone on the call list."""
+    if not (body.who and body.outcome):
+        return Refusal("bad_input", "Say who was tried, and how it went.")
     others = tuple(each for each in change.alarm.tries if each.who != body.who)
     change.set(tries=(*others, CallTry(body.who, body.outcome, change.at, body.eta_minutes)))
     eta = None if body.eta_minutes is None else f"ETA {body.eta_minutes} min."
@@ -44,6 +46,8 @@ def record_try(change: Change, body: orders.CallTry, policy: Policy) -> Refusal 
 
 def open_anyway(change: Change, body: orders.OpenCallList, policy: Policy) -> Refusal | None:
     """Shows the numbers of a call list that is held, for a reason that the record keeps."""
+    if not body.reason:
+        return Refusal("bad_input", "Give a reason for opening a call list that is held.")
     change.set(list_opened_at=change.at)
     change.note("call_list_opened", f"Call list opened against its hold: {body.reason}")
     return None

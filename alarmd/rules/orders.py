@@ -100,16 +100,16 @@ class SetPriority(Remarked):
 
 
 class Channel(Remarked):
-    held: bool
+    held: bool = True
 
 
 class ResponseMode(Remarked):
-    mode: Literal["emergency", "routine"]
+    mode: Literal["emergency", "routine"] = "emergency"
     unit: Annotated[CallSign | None, Field(description="The unit that asked for it.")] = None
 
 
 class Locate(Body):
-    location: Name
+    location: Annotated[Text, Field(max_length=200)] = ""
 
 
 class Skip(Body):
@@ -122,12 +122,14 @@ class Notify(Remarked):
     eta_minutes: Annotated[int, Field(ge=0, le=1440)] | None = None
 
 
-class CallTry(Notify):
-    outcome: Literal["reached", "coming", "no_answer", "left_message"]
+class CallTry(Remarked):
+    who: Annotated[Text, Field(max_length=200)] = ""
+    outcome: Literal["reached", "coming", "no_answer", "left_message"] | None = None
+    eta_minutes: Annotated[int, Field(ge=0, le=1440)] | None = None
 
 
 class OpenCallList(Body):
-    reason: Words
+    reason: Text = ""
 
 
 class Answer(Remarked):
@@ -207,7 +209,7 @@ class Escalate(Body):
 
 
 class PageUpdate(Body):
-    summary: str
+    summary: str = ""
 
 
 class StandDown(Body):

@@ -33,6 +33,8 @@ def locate(change: Change, body: orders.Locate, policy: Policy) -> Refusal | Non
     alarm = change.alarm
     if alarm.condition != "officer_help" and (alarm.device or alarm.choices):
         return Refusal("wrong_state", "The device list gives this alarm's place. Add a note instead.")
+    if not body.location:
+        return Refusal("bad_input", "Give the place.")
     change.set(place=Place(name=body.location, extension=alarm.place.extension), point=None)
     change.note("identified", f"The place is {body.location}. It was {alarm.place.location}.")
     new_press.leave_scene(change)

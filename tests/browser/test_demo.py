@@ -51,7 +51,7 @@ def test_every_simulated_device_reaches_the_desk(demo):
 def test_one_button_plays_the_worst_day(demo):
     desk, buttons = demo
     buttons.get_by_role("button", name="Play the worst day").click()
-    expect(desk.locator("#card-map figcaption").first).to_have_text("Specimen Hall, floor 1")
+    expect(desk.locator("#card-map figcaption").first).to_have_text("Hypothetical Hall, floor 1")
     expect(desk.locator("#presses li").nth(3)).to_be_visible()
     expect(desk.locator("#emergency-list li")).to_have_count(1)
 

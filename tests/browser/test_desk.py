@@ -72,13 +72,16 @@ def test_a_new_alarm_takes_neither_the_focus_nor_the_text_nor_the_buttons_place(
     button = page.get_by_role("button", name="Dispatch")
     where = button.bounding_box()
     page.keyboard.type("nCaller says")
-    lite.press("P-102"), lite.press("P-201", "holdup")
+    lite.advance(1)
+    lite.press("P-401")
+    lite.advance(1)
+    lite.press("P-201", "holdup")
     expect(page.locator("#banner")).to_contain_text("+1 more")
     page.keyboard.type(" a man")
     assert button.bounding_box() == where
 
     page.keyboard.press("F2")
-    expect(page.locator("#card-place")).to_contain_text("310")
+    expect(page.locator("#card-place")).to_contain_text("322")
     expect(page.get_by_label("Note", exact=True)).to_have_value("")
     page.keyboard.press("ArrowUp")
     page.keyboard.press("n")
@@ -137,9 +140,7 @@ def test_each_priority_has_its_own_sound_and_maintenance_sits_apart(lite, sign_i
     ]:
         lite.press(device, condition)
         sounding(page, sound)
-    expect(page.locator("#emergency-list .title")).to_have_text(
-        ["Panic alarm", "Panic alarm", "Burglary alarm"]
-    )
+    expect(page.locator("#emergency-list .title")).to_have_text(["Incident of 2 alarms", "Burglary alarm"])
     expect(page.locator("#trouble-list .title")).to_have_text(["Low battery"])
 
 

@@ -81,12 +81,13 @@ def test_one_alarm_of_an_incident_has_its_own_card_and_can_leave_and_join(make, 
     at_step(page, "dispatch")
     page.keyboard.type("23")
     second = desk.press("L-2")
-    expect(page.locator("#card-title")).to_have_text("Incident of 2 alarms")
+    expect(page.locator("#incident-back")).to_contain_text("One of 2 alarms")
     page.keyboard.type("6\n")
     at_step(page, "acknowledge")
-    assert [desk.cad(alarm)["units"] for alarm in (first, second)] == [["236"], ["236"]]
+    expect(page.locator("#card-title")).to_have_text("Incident of 2 alarms")
     page.keyboard.press("Enter")
     at_step(page, "callbacks")
+    assert [desk.cad(alarm)["units"] for alarm in (first, second)] == [["236"], ["236"]]
     look(page, "incident-of-two")
     page.keyboard.press("2")
     at_step(page, "callback")

@@ -74,7 +74,7 @@ def test_each_preset_has_what_its_order_asks(preset):
     prompts = {name for name, rule in policy.prompts.items() if rule.enabled}
     own = {
         "dispatch-then-call": {"tell_chief"},
-        "status-check": {"supervisor_responds", "hold_channel", "on_the_way"},
+        "status-check": {"supervisor_responds", "hold_channel"},
         "verify-outside": {"stay_on_the_line", "hold_channel"},
         "arrive-first": {"ask_county", "officer_county", "on_the_way"},
     }

@@ -175,6 +175,9 @@ def test_status_check_tries_a_quiet_unit_three_times_then_sends_help(under):
     desk = under("status-check")
     alarm = desk.act(desk.press(), "dispatch", units=["236", "240"])
     desk.act(alarm, "arrive", unit="236")
+    assert desk.prompts(alarm) == ["hold_channel"]
+    answer(desk, alarm)
+    desk.act(alarm, "channel", held=False)
     desk.advance(600)
     answer(desk, alarm)
     desk.advance(599)

@@ -35,6 +35,7 @@ BODIES = {
     "notify": {"who": "EMS"},
     "call-try": {"who": "Pat", "outcome": "no_answer"},
     "open-call-list": {"reason": "So."},
+    "locate": {"location": "Lot 9"},
     "answer-prompt": {"prompt": "p"},
     "priority": {"priority": 3, "approved_by": "s"},
     "cancel": {"name": "n", "verified": True},

@@ -41,7 +41,7 @@ function surprise() {
 }
 
 function select(alarm) {
-  if (alarm?.id !== hand.alarm?.id) {
+  if (alarm?.id !== hand.alarm?.id && !alarm?.members?.some(({ id }) => id === hand.alarm?.id)) {
     swapDraft(hand.alarm?.id, alarm?.id);
     setText($("action-error"), "");
     if ($("procedure").contains(document.activeElement)) document.activeElement.blur();
@@ -56,8 +56,9 @@ function follow(alarms) {
     wanted = "";
   }
   const { alarm } = hand;
-  // An alarm in hand that becomes part of an incident stays in hand as that, with whatever was typed.
-  const carriesOn = alarm?.id === singled || ONE_ALARM.includes(hand.step) && (hand.sending || hasTyped() || alarm.call);
+  // An alarm in hand that joins an incident gives way to it, but not while the operator is typing or on its call.
+  const busy = alarm && (hand.sending || hasTyped() || (alarm.call && ONE_ALARM.includes(hand.step)));
+  const carriesOn = alarm?.id === singled || busy;
   const current = carriesOn ? find(alarm?.id) : rowOf(alarm?.id);
   if (current?.members && ONE_ALARM.includes(chosen)) chosen = null;
   // The steps of one call must not turn into an incident's under the operator's finger.
