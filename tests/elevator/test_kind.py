@@ -9,8 +9,8 @@ from alarmd.policy.loading import PRESETS, load_policy
 def test_entrapment_is_the_first_nature_and_has_its_prompts(preset):
     policy = load_policy(preset)
     assert policy.natures[0] == "entrapment"
-    assert policy.call_types["entrapment"].units == (2 if preset == "status-check" else 1)
-    assert [name for name, _ in policy.prompts_when["nature_set"]] == [
+    assert policy.call_types["entrapment"].units == (2 if preset in ("status-check", "verify-outside") else 1)
+    assert [name for name, rule in policy.prompts_when["nature_set"] if "entrapment" in rule.call_types] == [
         "passengers",
         "elevator_contractor",
         "passenger_check",
