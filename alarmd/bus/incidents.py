@@ -42,7 +42,13 @@ class Incidents:
         """Puts a press in one incident with the alarms that it is related to."""
         if not incidents.may_join_by_itself(change.alarm):
             return
-        others = [Change(alarm, change.at) for alarm in related if incidents.may_join_by_itself(alarm)]
+        # Most presses join an incident that is already widespread, and that changes no other alarm.
+        last = related[-1].incident if related and not change.alarm.incident else None
+        if last and last.widespread and all(a.incident and a.incident.id == last.id for a in related):
+            incidents.join(change, [alarm.incident for alarm in related if alarm.incident])
+            return
+        latest = (self._ledger.get(alarm.id) or alarm for alarm in related)
+        others = [Change(alarm, change.at) for alarm in latest if incidents.may_join_by_itself(alarm)]
         if others and not all(each.alarm.incident for each in (change, *others)):
             self._unite([*others, change])
             self._keep(others)

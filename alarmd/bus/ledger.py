@@ -364,14 +364,14 @@ class Ledger:
     def _relate(self, change: Change, building: tuple[str, str]) -> None:
         nearby = self._open(self.changed.latest_in(building) + self._recorded.latest_in(building))
         related = [other for other in nearby if intake.are_related(change.alarm, other, self.policy)]
-        for other in related:
-            intake.relate(change, other)
+        if related:
+            intake.relate(change, related[0])
+        for n, other in enumerate(related):
             if not other.related_at:
                 theirs = Change(self.get(other.id) or other, change.at)
                 intake.relate(theirs, change.alarm)
-                self.keep(theirs)
-        # Oldest first, and afresh, since relating them has changed them.
-        self._incidents.gather(change, self._open([other.id for other in reversed(related)]))
+                related[n] = self.keep(theirs)
+        self._incidents.gather(change, related[::-1])
 
 
 def when(signal: Signal) -> datetime:

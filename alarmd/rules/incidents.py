@@ -77,7 +77,9 @@ def join(change: Change, known: Sequence[Membership]) -> None:
         widespread=any(each.widespread for each in known),
     )
     change.set(incident=mine, apart=False)
-    change.log("incident_joined", spaced("Part of the incident", mine.number) + ".", incident=mine.id)
+    # A press that has just been noted as related needs no second entry.
+    if not (change.entries and change.entries[-1].kind == "related"):
+        change.log("incident_joined", spaced("Part of the incident", mine.number) + ".", incident=mine.id)
     if any(each.callbacks_held for each in known):
         hold_callback(change)
 
