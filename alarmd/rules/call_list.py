@@ -1,12 +1,14 @@
-"""Phoning the people on a call list: when it is held, and each try."""
+"""Phoning the people on a call list: when it is held, each try, and sounding again if nobody is reached."""
 
 from collections.abc import Sequence
+from datetime import datetime, timedelta
 
 from alarmd.alarms import Alarm, CallTry
 from alarmd.helpers.text import spaced
 from alarmd.policy import Policy
-from alarmd.rules import orders
+from alarmd.rules import escalation, orders
 from alarmd.rules.change import Change, Refusal
+from alarmd.rules.procedure import next_step, steps
 
 OUTCOMES = {
     "reached": "reached",
@@ -14,6 +16,7 @@ OUTCOMES = {
     "no_answer": "no answer",
     "left_message": "left a message",
 }
+QUIET_MINUTES = 15
 
 
 def hold_on(alarm: Alarm, incident: Sequence[Alarm], nearby: Sequence[Alarm]) -> str:
@@ -51,3 +54,21 @@ def open_anyway(change: Change, body: orders.OpenCallList, policy: Policy) -> Re
     change.set(list_opened_at=change.at)
     change.note("call_list_opened", f"Call list opened against its hold: {body.reason}")
     return None
+
+
+def settle(change: Change, policy: Policy, due: datetime | None) -> None:
+    """A freezer or leak that is left with nobody reached sounds again. `due` is its deadline so far."""
+    alarm = change.alarm
+    # One that chatters has a deadline of its own.
+    if alarm.state != "acknowledged" or alarm.chattering or next_step(steps(alarm, policy)) != "call_list":
+        return
+    if (paged := escalation.current(alarm)) and paged.claimed_by:
+        return
+    if change.by or not due:
+        due = change.at + timedelta(minutes=QUIET_MINUTES)
+    if due > change.at:
+        change.set(due_at=due)
+        return
+    change.move("loud_signal")
+    text = f"Nobody has been reached, and nothing was logged for {QUIET_MINUTES} min. Try the list again."
+    change.remark("repeated", text)

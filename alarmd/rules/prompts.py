@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 from alarmd.alarms import Alarm, Prompt
 from alarmd.policy import Policy, PromptRule
-from alarmd.rules import calls, shelving
+from alarmd.rules import call_list, calls, shelving
 from alarmd.rules.change import Change
 from alarmd.rules.procedure import left_undone
 
@@ -95,6 +95,7 @@ def settle(change: Change, policy: Policy) -> None:
     alarm = change.alarm
     if alarm.category == "trouble":
         shelving.settle(change, policy)
+        call_list.settle(change, policy, alarm.due_at)
     if alarm.category != "emergency":
         return
     if not alarm.is_open:

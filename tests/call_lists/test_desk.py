@@ -102,6 +102,34 @@ def test_a_freezer_sounds_and_needs_someone_reached_and_no_unit(listed):
     assert desk.act(alarm, "call-try", who="Max Mock", outcome="reached")["next_step"] == "clear"
 
 
+def test_a_freezer_sounds_again_until_someone_is_reached(listed):
+    desk = listed()
+    alarm, other = desk.press("F-1", "freezer"), desk.press("P-101", "low_battery")
+
+    def after(minutes):
+        desk.advance(minutes * 60)
+        return desk.alarm(alarm)["state"]
+
+    desk.act(other, "acknowledge")
+    desk.act(alarm, "acknowledge")
+    assert after(14) == "acknowledged"
+    desk.act(alarm, "call-try", who="Ada Notional", outcome="left_message")
+    assert after(14) == "acknowledged"
+    # The freezer's own repeats do not put it off.
+    desk.press("F-1", "freezer")
+    assert after(1) == "unacknowledged"
+    assert "Nobody has been reached" in desk.alarm(alarm)["timeline"][-1]["text"]
+    # However late the acknowledgment, the time starts again from it.
+    after(30)
+    desk.act(alarm, "acknowledge")
+    assert [after(14), after(1)] == ["acknowledged", "unacknowledged"]
+    desk.act(alarm, "shelve", hours=1, reason="Being defrosted")
+    assert [after(59), after(1)] == ["shelved", "unacknowledged"]
+    desk.act(alarm, "acknowledge")
+    desk.act(alarm, "call-try", who="Max Mock", outcome="coming")
+    assert after(120) == desk.alarm(other)["state"] == "acknowledged"
+
+
 @pytest.mark.parametrize(
     ("on", "off", "condition"),
     [
