@@ -11,8 +11,8 @@ from alarmd.rules.intake import place_of
 
 _BLANK = Device(id="", kind="")
 _DERIVED = ("id", "sources", "listed_at", "added_at", "lists_changed")
-# The first two let a caller cancel an alarm. The lists hold home numbers.
-_SECRET = ("code_word", "cancel_names", "call_list", "building_call_list")
+# The first two let a caller cancel an alarm. The lists hold home numbers. Any viewer can read a history.
+_SECRET = ("code_word", "cancel_names", "call_list", "building_call_list", "snapshot_url")
 _PLACE = {"campus", "building", "floor", "room", "address"}
 
 

@@ -170,9 +170,7 @@ def _locked(folder: Path, how: int) -> Iterator[None]:
         os.close(handle)
 
 
-@contextmanager
-def _beside_the_site(site: Site, store: Store) -> Iterator[Path]:
-    """For what is not yet encrypted. The backups' own disk may be one that must never see it."""
+def need_room_to_encrypt(site: Site, store: Store) -> None:
     if database := sqlite_path(store.url):
         size = sum(path.stat().st_size for path in (database, Path(f"{database}-wal")) if path.exists())
     else:
@@ -183,6 +181,12 @@ def _beside_the_site(site: Site, store: Store) -> Iterator[Path]:
         raise Mistake(
             f"An encrypted backup needs room for the database twice in {site.folder}, which has {room}."
         )
+
+
+@contextmanager
+def _beside_the_site(site: Site, store: Store) -> Iterator[Path]:
+    """For what is not yet encrypted. The backups' own disk may be one that must never see it."""
+    need_room_to_encrypt(site, store)
     with TemporaryDirectory(prefix=_PLAIN, dir=site.folder) as name, _locked(Path(name), fcntl.LOCK_SH):
         yield Path(name)
 

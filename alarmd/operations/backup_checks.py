@@ -1,19 +1,24 @@
 """The doctor's check that backups are encrypted, at a site that asks for it."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from io import BytesIO
+
+from sqlalchemy.exc import DBAPIError
 
 from alarmd.helpers.errors import Mistake
 from alarmd.operations import encryption
-from alarmd.operations.backup import backups_in
+from alarmd.operations.backup import backups_in, need_room_to_encrypt
 from alarmd.operations.settings import backup_settings
 from alarmd.site import Site
 from alarmd.site.checks import Finding, why
+from alarmd.store import Store
 
 _SUBJECT = "Backup encryption"
 
 
-def check_encryption(site: Site) -> Iterator[Finding]:
+def check_encryption(site: Site, store: Store | None = None) -> Iterator[Finding]:
+    """With no `store`, the room that a backup needs is not checked."""
     settings = backup_settings(site.settings)
     if not (keys := settings.encrypt_to):
         return
@@ -24,6 +29,13 @@ def check_encryption(site: Site) -> Iterator[Finding]:
     except (Mistake, OSError) as error:
         fix = "Check encrypt_to under [backup], and run this as the site's own user."
         yield Finding("FAIL", _SUBJECT, f"{why(error)}.", fix)
+        return
+    try:
+        with suppress(DBAPIError, OSError):  # The checks of the database and the disk tell of these.
+            if store:
+                need_room_to_encrypt(site, store)
+    except Mistake as error:
+        yield Finding("FAIL", _SUBJECT, str(error), "Make room there. No backup can be made meanwhile.")
         return
     text = f"New backups are encrypted to {len(keys)} key{'s' * (len(keys) > 1)}."
     yield Finding("ok", _SUBJECT, f"{text} Only a restore can show that you hold a secret key.")

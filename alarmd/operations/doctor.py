@@ -74,7 +74,7 @@ def examine(folder: Path, tests: list[str]) -> Iterator[Finding]:
             check_network(site.settings),
             check_destinations(exam, store, tests),
             _backups(site),
-            check_encryption(site),
+            _encryption(exam, store),
         )
         for finding in (finding for part in parts for finding in part):
             yield finding._replace(text=redact(finding.text))
@@ -249,3 +249,8 @@ def _backups(site: Site) -> Iterator[Finding]:
         )
     else:
         yield Finding("ok", "Backups", f"The server will make the first in {folder}.")
+
+
+def _encryption(exam: Exam, store: Store) -> Iterator[Finding]:
+    """A database that did not answer is not waited for again."""
+    yield from check_encryption(exam.site, None if exam.lost is None else store)

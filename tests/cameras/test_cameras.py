@@ -12,6 +12,7 @@ from alarmd.cameras.fetching import NoPicture, fetch
 from alarmd.cameras.pictures import Pictures
 from alarmd.cameras.settings import CameraSettings
 from alarmd.helpers.clock import system_clock
+from alarmd.operations.doctor import examine
 from alarmd.site.network import DIRECT, NetworkSettings
 from tests.browser.screen import at_step, look, sounding
 from tests.cameras.conftest import JPEG, PASSWORD, SETTINGS
@@ -144,6 +145,40 @@ def test_a_wrong_password_is_not_tried_again_and_again(make, faulty):
 def test_an_address_that_the_settings_do_not_cover_is_never_fetched(make, faulty):
     desk = make('[[cameras]]\nhosts = "127.0.0.2"\n', devices=devices(faulty.url))
     assert "not among the hosts" in camera(desk, desk.press())["problem"] and not faulty.requests
+
+
+def test_a_viewer_is_shown_no_camera_s_address_and_no_keyholder_s_number(lite):
+    for n in (1, 2):
+        cells = f"http://127.0.0.1:9/lens{n},Pat Sample: 202 555 016{n}"
+        lite.import_devices(f"id,snapshot_url,call_list,building_call_list\nP-101,{cells},Jo 202 555 0169\n")
+    alarm = lite.press()
+    paths = ["/devices", "/devices/P-101", "/call-lists", f"/alarms/{alarm['id']}"]
+    paths += [f"/api/v1{path}" for path in (*paths, f"{paths[-1]}/call-list", f"{paths[-1]}/links")]
+    with lite.client(lite.add_token("v", "viewer")) as viewer:
+        shown = {path: viewer.get(path).raise_for_status().text for path in paths}
+    assert "snapshot url" in shown["/devices/P-101"]
+    assert [path for path, text in shown.items() if "9/lens" in text or "555 016" in text] == []
+
+
+@pytest.mark.parametrize(
+    ("settings", "state", "words"),
+    [
+        (SETTINGS, "ok", "Only a device's test"),
+        ('[[cameras]]\nhosts = "127.0.0.2"\n', "FAIL", "P-101 will not be shown"),
+        ('[[cameras]]\nhosts = "127.0.0.1"\npassword = "x"\n', "FAIL", "no username"),
+        (f'{SETTINGS}ca_file = "alarmd.toml"\n', "FAIL", "ca_file cannot be used"),
+    ],
+    ids=range(4),
+)
+def test_doctor_fails_settings_that_can_give_no_picture_and_fetches_none(
+    lite, faulty, settings, state, words
+):
+    lite.import_devices(devices(faulty.url))
+    lite.stop()
+    with (lite.folder / "alarmd.toml").open("a") as file:
+        file.write(f"\n{settings}")
+    (finding,) = (each for each in examine(lite.folder, []) if each.subject == "Cameras")
+    assert finding.state == state and words in finding.text and not faulty.requests
 
 
 def test_a_tester_looks_only_while_the_test_runs(make, lighttpd, sign_in):

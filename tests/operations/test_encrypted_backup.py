@@ -115,6 +115,12 @@ def test_plain_scheduled_backups_are_listed_by_doctor_and_give_way_to_encrypted_
     assert list(new.parent.iterdir()) == [new] and doctor(site.folder)["Backup encryption"].startswith("ok")
 
 
+def test_doctor_fails_a_disk_with_no_room_to_encrypt(idle, doctor, key, monkeypatch):
+    site = idle(key.settings)
+    monkeypatch.setattr(backup, "_SPARE", 1 << 60)
+    assert doctor(site.folder)["Backup encryption"].startswith("FAIL An encrypted backup needs room")
+
+
 def test_a_wrong_key_or_a_damaged_backup_is_named_and_changes_nothing(idle, run, key, tmp_path):
     made, new = back_up(run, idle(key.settings)), tmp_path / "new"
 
