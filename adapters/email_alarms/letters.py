@@ -30,8 +30,11 @@ _CHARSETS = {
     "iso-8859-8-i": "iso-8859-8",
 }
 _ENCODED_WORD = re.compile(rb"=\?([\w.:*-]{1,40})\?([bq])\?([^?]*)\?=(?:\s+(?==\?))?", re.IGNORECASE)
+# At the start of the subject, after any [tag], since an alarm's own words may be "get out of the office".
 _RETURNED = re.compile(
-    r"undeliver|returned mail|delivery (status|fail)|failure notice|out of (the )?office|auto(matic)?.?reply",
+    r"^(\[[^\]]*\] ?)*(mail |message )?"
+    r"(undeliver|returned mail|delivery (status|fail)|failure notice|out of (the )?office"
+    r"|auto(matic)?.?reply)",
     re.IGNORECASE,
 )
 

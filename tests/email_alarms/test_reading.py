@@ -79,6 +79,10 @@ def test_the_address_or_a_rule_gives_the_meaning(mail, meaning):
         ("a@x", "Auto-Submitted: Auto-Replied", True),
         ("a@x", "Auto-Submitted: auto-generated", False),
         ("<>", "Subject: Duress", False),
+        ("<>", "Subject: [EXTERNAL] Mail delivery failed: returning message to sender", True),
+        ("<>", "Subject: Out of Office: Low battery", True),
+        ("<>", "Subject: Panic: get out of the office", False),
+        ("<>", "Subject: Freezer 2: nitrogen delivery failure", False),
         ("a@x", "Subject: Panic: get out of the office", False),
     ],
 )
