@@ -19,6 +19,8 @@ from scheduler.sweeps import schedule_now
 RETRY = timedelta(minutes=10)
 # The first month still to be reported, as its middle, which no change of time zone can move.
 NEXT = "reports:next"
+# What that was before the clock went far back, as when a server starts with a dead clock battery.
+BEFORE, FAR = "reports:before", timedelta(days=70)
 
 
 class Sweeps:
@@ -36,14 +38,19 @@ class Sweeps:
             if self._failed_at and abs(now - self._failed_at) < RETRY:
                 return self._failed_at + RETRY
             with center.store.read() as connection:
-                reached = journal.read_counters(connection).get(NEXT)
+                counters = journal.read_counters(connection)
+            reached, before = counters.get(NEXT), counters.get(BEFORE, 0)
+            if reached and before - reached > FAR.total_seconds():
+                resumed = period_of("monthly", datetime.fromtimestamp(before, zone), zone)
+                # The clock is right again. The months between were never lived through.
+                if now >= resumed.starts_at:
+                    self._reach(resumed.starts_at)
+                    return now
             month = reached and period_of("monthly", datetime.fromtimestamp(reached, zone), zone)
             # A month that is still to come was reached by a clock that has since been put right.
-            if (
-                not month
-                or now < month.starts_at
-                or (now >= month.ends_at and not settings_of(center.settings).automatic)
-            ):
+            if reached and month and now < month.starts_at:
+                self._reach(now, before or reached)
+            elif not month or (now >= month.ends_at and not settings_of(center.settings).automatic):
                 self._reach(now)
             elif now >= month.ends_at:
                 if not self._made(month):
@@ -66,10 +73,11 @@ class Sweeps:
         self._report("mail", None if center.settings.email else by_hand)
         return True
 
-    def _reach(self, at: datetime) -> None:
+    def _reach(self, at: datetime, before: int = 0) -> None:
         middle = period_of("monthly", at, self._center.settings.zone).starts_at + timedelta(days=14)
         with self._center.store.write() as connection:
-            upsert(connection, tables.counters, [{"name": NEXT, "value": int(middle.timestamp())}])
+            marks = {NEXT: int(middle.timestamp()), BEFORE: before}
+            upsert(connection, tables.counters, [{"name": name, "value": v} for name, v in marks.items()])
 
     def _report(self, part: str, problem: str | None) -> None:
         signal = Signal(

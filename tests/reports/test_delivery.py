@@ -192,3 +192,13 @@ def test_a_clock_that_was_far_ahead_does_not_stop_later_reports(make):
     go_to(desk, "03-31 00:00")
     go_to(desk, "04-01 00:00")
     assert "2026-03-power-r1" in issued(desk)
+
+
+def test_a_clock_that_was_far_behind_sends_no_reports_for_the_years_between(make):
+    desk = make(AUTOMATIC, devices=FEW)
+    desk.advance(0)
+    desk.center.clock.now = moment("03-02 00:00").replace(year=2020)
+    desk.advance(0)
+    for day in ("03-31 00:00", "04-01 00:00"):
+        go_to(desk, day), desk.advance(0)
+    assert {id[:7] for id in issued(desk)} == {"2026-03"}
