@@ -20,6 +20,11 @@ from alarmd.store.entries import Entries
 T = TypeVar("T")
 _e = tables.entries.c
 _RECORDS, _NEWS = "evidence", "evidence news"
+# It numbers its own row, as `_id` would, so that a batch of presses waits for one statement and not two.
+_ADD_NEWS = (
+    f"INSERT INTO entries (list, id, record) VALUES ('{_NEWS}', substr(CAST({10**16 + 1} + coalesce("
+    f"CAST((SELECT max(id) FROM entries WHERE list = '{_NEWS}') AS BIGINT), 0) AS TEXT), 2)"
+)
 # Few enough to a transaction that alarms never wait long for the write lock.
 _ROWS_FOLDED, _DEVICES_FOLDED = 200, 300
 # By month and feed, the devices that its loss cut off. Reports are made where no feed is running.
@@ -97,7 +102,8 @@ def last_number(connection: Connection) -> int:
 def publish(connection: Connection, news: News) -> None:
     """Call under the write lock."""
     if news.proofs or news.levels or news.forecasts or news.normal:
-        upsert(connection, tables.entries, [_row(_NEWS, _id(last_number(connection) + 1), news)])
+        mark = "?" if connection.dialect.paramstyle == "qmark" else "%s"
+        run(connection, f"{_ADD_NEWS}, {mark})", [msgspec.json.encode(news).decode()])
 
 
 def news_after(connection: Connection, number: int) -> Iterable[News]:
