@@ -14,7 +14,7 @@ from reports.months import Span, length, merged
 from reports.settings import Kind
 
 _KINDS: dict[Kind, dict[str, str]] = {
-    "phones": {"codeblue": "Code Blue phones", "elevator": "elevator phones"},
+    "phones": {"codeblue": "blue light phones", "elevator": "elevator phones"},
     "power": {"generator": "generators", "ups": "UPS units"},
     "alarms": {"panic": "panic buttons", "equipment": "equipment"},
 }

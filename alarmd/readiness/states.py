@@ -45,7 +45,9 @@ PROOFS = {
     "input": Proof(_HOUR, "Its input module answered", "That shows the module works, not the contact."),
     "ping": Proof(_HOUR, "It answered a ping", "That shows it is on the network, not that its button works."),
     "line_check": Proof(
-        2 * _DAY + 2 * _HOUR, "It answered a line check", "That shows its line works, not its button."
+        2 * _DAY + 2 * _HOUR,
+        "It answered a line check",
+        "That shows its line works, not its button, speaker or microphone.",
     ),
     "check_call": Proof(
         4 * _DAY, "It placed its check call", "That shows it can dial, not that its button works."
@@ -103,7 +105,11 @@ def assess(
     if not (proofs or faults or results or evidence.forecasts or evidence.battery):
         return _NEVER, None
     failed_at = max((r.done_at for r in results.values() if r.done_at and r.status == "failed"), default=None)
-    good = [(at, p) for at, p in proofs if abs(now - at) < p.lasts and not (failed_at and at <= failed_at)]
+    since = [(at, proof) for at, proof in proofs if not failed_at or at > failed_at]
+    # A ping or a check-in goes on through a dead button, so only its use can answer a failed test.
+    if untried := failed_at if all(proof.shows for _, proof in since) else None:
+        since = []
+    good = [(at, proof) for at, proof in since if abs(now - at) < proof.lasts]
     forecasts = [each for each in evidence.forecasts if not each.expires_at or each.expires_at > now]
     changes = [at + proof.lasts for at, proof in good] + [f.expires_at for f in forecasts if f.expires_at]
     if battery := evidence.battery and evidence.battery.forecast(now, zone):
@@ -120,10 +126,10 @@ def assess(
         reason = " ".join(list(dict.fromkeys(warnings))[:3])
     elif good:
         state, reason = "ready", _why_ready(good, zone)
-    elif failed_at and not (proofs and proofs[-1][0] > failed_at):
+    elif untried:
         state, reason = (
             "unproven",
-            f"It failed its test on {on_day(failed_at, zone)}, and is not yet retested.",
+            f"It failed its test on {on_day(untried, zone)}, and is not yet retested.",
         )
     elif proofs:
         at, proof = proofs[-1]

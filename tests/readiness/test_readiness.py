@@ -109,6 +109,8 @@ def test_a_failed_test_outweighs_earlier_evidence_until_something_proves_it_agai
     (repair,) = lite.get("repairs", device="P-102")["items"]
     lite.http.post(f"/api/v1/repairs/{repair['id']}/close", json={"note": "Tightened."}).raise_for_status()
     assert state(lite, "P-102") == "unproven" and "not yet retested" in readiness(lite, "P-102")["reason"]
+    send(lite, "P-102"), send(lite, "P-102", feed="sip-ping")
+    assert state(lite, "P-102") == "unproven" and "not yet retested" in readiness(lite, "P-102")["reason"]
 
     lite.advance(36 * DAY)
     do(lite, due(lite, "P-201"), "result", result="pass", reason="Next month's test.")
@@ -142,7 +144,7 @@ def test_page_one_has_each_kinds_availability(make):
     march.play(desk)
     figures = dict(document(desk, "phones").summary.figures)
     # 240 of 3 x 743 hours; and 47 + 13 + 36 of 2 x 743.
-    assert figures["Availability of Code Blue phones, %"] == 89.2
+    assert figures["Availability of blue light phones, %"] == 89.2
     assert figures["Availability of elevator phones, %"] == 93.5
     assert figures["Ready / unproven / at risk / down, on 1 Apr"] == "3 / 1 / 0 / 1"
 
