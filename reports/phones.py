@@ -12,7 +12,7 @@ from reports.parts import Content, Line
 KINDS = {"codeblue": "Code Blue", "elevator": "Elevator"}
 # With any other fault, such as a low battery, a caller still gets through.
 DISABLING = (
-    *("out_of_service", "test_failed", "unreachable", "missing"),
+    *("out_of_service", "test_failed", "unreachable", "missing", "line_check_failed"),
     *("phone_fault", "power_lost", "sound_test_failed", "stuck_button"),
 )
 

@@ -28,4 +28,4 @@ def _feeds(center: Center) -> Iterator[Feed]:
 
     center.parts["line_checks"] = checker = LineChecker(center)
     center.calendar.add("line checks", checker.settings.cron, checker.begin_night)
-    yield from (SipPings(center), checker)
+    yield from (SipPings(center, checker.directory), checker)

@@ -71,10 +71,14 @@ class LineChecker:
     def not_allowed(self, line: Line) -> str | None:
         if why := safety.not_allowed(line, self.directory):
             return why
-        if isinstance(self._route, TwilioChecks) and not self._route.number_of(line):
-            return (
-                f'Twilio cannot ring extension {line.number}. Give its whole number, or "extension_prefix".'
-            )
+        if isinstance(self._route, TwilioChecks):
+            if not (number := self._route.number_of(line)):
+                return f'Twilio cannot ring {line.number}. Give its whole number, or "extension_prefix".'
+            if self.directory.is_emergency("", [number]):
+                return safety.EMERGENCY
+        # Through a gateway it is dialled as a number. A list may give the one that the phone itself dials.
+        elif self.settings.channel and safety.is_public_emergency(line.number, self.directory):
+            return safety.EMERGENCY
         return None if self._route else _NO_ROUTE
 
     def _bar(self, line: Line) -> str | None:
@@ -122,11 +126,11 @@ class LineChecker:
             return []
         with self._center.store.read() as connection:
             last = CHECKS.all(connection)
-        now, done = self._center.clock(), (*ANSWERED, *FAILED)
+        now = self._center.clock()
         owed = [
             phone
             for phone in phones
-            if not ((check := last.get(phone.id)) and began <= check.at <= now and check.outcome in done)
+            if not ((check := last.get(phone.id)) and began <= check.at <= now and _is_done(check))
             and not self._center.board.fault(f"device:{phone.id}", "out_of_service")
         ]
         owed.sort(key=lambda phone: last[phone.id].at.timestamp() if phone.id in last else 0)
@@ -204,27 +208,23 @@ class LineChecker:
         if found.outcome in ("not_checked", *ANSWERED, *FAILED):
             self._report_site("route", found.detail if found.outcome == "not_checked" else None)
         phones, signals = [phone for phone in line.phones if not phone.retired], []
-        # On a shared line, an answer does not say which phone gave it, so it proves none of them.
-        feed = FEED if len(line.phones) == 1 else "alarmd"
-        for address in (f"device:{phone.id}" for phone in phones):
+        for phone in phones:
             if found.outcome in FAILED:
-                signals.append(_failed(address, FEED, found.detail))
+                signals.append(_failed(f"device:{phone.id}", FEED, found.detail))
             elif found.outcome in ANSWERED:
-                signals.append(_failed(address, feed, None))
-                if feed == FEED:
-                    signals.append(
-                        Signal(
-                            condition="check_in",
-                            feed=FEED,
-                            address=address,
-                            detail=found.detail,
-                            routine=True,
-                        )
-                    )
+                signals.append(_failed(f"device:{phone.id}", "alarmd", None))
+                # On a shared line, an answer does not say which phone gave it, so it proves none of them.
+                if len(line.phones) == 1:
+                    calls_in = self.directory.places_check_calls(phone)
+                    signals.append(records.answered(FEED, phone.id, found.detail, calls_in))
         await self._center.bus.store(*signals)
 
     def _report_site(self, part: str, problem: str | None) -> None:
         self._center.bus.submit(_failed("alarmd:line checks", "alarmd", problem, part))
+
+
+def _is_done(check: LineCheck) -> bool:
+    return check.final or check.outcome in (*ANSWERED, *FAILED)
 
 
 def _was_busy(before: LineCheck | None, now: datetime) -> bool:

@@ -123,8 +123,9 @@ class AmiChecks:
             # Where the hang-up was refused it rings on, and the line is not free for another check.
             await _first(call.over, seconds=CONNECT_SECONDS if call.answered.is_set() else RING_SECONDS)
             return Finding("stopped", "")
-        unsaid = "The phone system did not say how the call went."
-        return call.found or Finding("not_checked", _NO_AUDIO if call.answered.is_set() else unsaid)
+        if call.answered.is_set():
+            return call.found or Finding("not_checked", _NO_AUDIO, final=True)
+        return call.found or Finding("not_checked", "The phone system did not say how the call went.")
 
     def _forget_old_channels(self) -> None:
         """Each roll call lists those that are up, so one whose hang-up was missed does not stay busy."""

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 from msgspec import Struct
 from sqlalchemy import Connection
 
+from alarmd.signals import Signal
 from alarmd.store.entries import Entries
 
 Outcome = Literal["healthy", "silent", "answered", "one_way", "no_answer", "busy", "stopped", "not_checked"]
@@ -24,7 +25,7 @@ class Finding(NamedTuple):
     outcome: Outcome
     detail: str
     level_db: float | None = None
-    # A second try could ring someone else.
+    # It is not tried again that night: that could ring someone else, or would only disturb the phone.
     final: bool = False
 
 
@@ -34,6 +35,7 @@ class LineCheck(Struct, frozen=True, kw_only=True):
     detail: str
     level_db: float | None = None
     advice: str = ""
+    final: bool = False
     # None at night.
     by: str | None = None
     # Of the latest checks that had audio, oldest first. None where the tones did not come back.
@@ -49,9 +51,16 @@ def following(before: LineCheck | None, found: Finding, at: datetime, by: str | 
     levels, advice = before.levels if before else (), ""
     if found.outcome in ("healthy", "silent"):
         levels, advice = (*levels, found.level_db)[-_KEPT:], _advice(levels, found.level_db)
-    outcome, detail, level, _ = found
+    outcome, detail, level, final = found
     return LineCheck(
-        at=at, outcome=outcome, detail=detail, level_db=level, advice=advice, by=by, levels=levels
+        at=at,
+        outcome=outcome,
+        detail=detail,
+        level_db=level,
+        advice=advice,
+        final=final,
+        by=by,
+        levels=levels,
     )
 
 
@@ -64,6 +73,12 @@ def _advice(history: tuple[float | None, ...], level: float | None) -> str:
         return "The tones usually come back. Have its speaker and microphone tried."
     drop = median(heard) - level
     return f"That is {drop:.0f} dB below its usual level. Have it tried." if drop >= _DROP_DB else ""
+
+
+def answered(feed: str, device: str, detail: str, calls_in: bool) -> Signal:
+    """A phone that should call in can answer and still be unable to dial, so it stays due to check in."""
+    address, flags = f"device:{device}", ("prompted",) if calls_in else ()
+    return Signal(condition="check_in", feed=feed, address=address, detail=detail, flags=flags, routine=True)
 
 
 def claim(connection: Connection, line: str, now: datetime) -> bool:

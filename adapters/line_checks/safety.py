@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
+from phonenumbers import is_emergency_number
+
 from adapters.phones.directory import Directory
 from alarmd.alarms import Alarm
 from alarmd.bus.board import Board
@@ -12,6 +14,7 @@ from alarmd.devices import Device
 
 # What alarmd and the phone system conclude about a phone. These are no signal from it.
 _CONCLUSIONS = ("unreachable", "missing", "line_check_failed")
+EMERGENCY = "Its extension is an emergency number."
 
 
 class Line(NamedTuple):
@@ -35,7 +38,12 @@ def not_allowed(line: Line, directory: Directory) -> str | None:
         return "It is retired."
     if any(device.callback == "never" for device in directory.devices(line.number)):
         return "The device list says never to ring this extension."
-    return "Its extension is an emergency number." if directory.is_emergency("", [line.number]) else None
+    return EMERGENCY if directory.is_emergency("", [line.number]) else None
+
+
+def is_public_emergency(number: str, directory: Directory) -> bool:
+    """Such as 911, with or without a 9 for an outside line."""
+    return any(is_emergency_number(n, directory.settings.region) for n in (number, number.removeprefix("9")))
 
 
 def _concerns(alarm: Alarm, line: Line, directory: Directory) -> bool:

@@ -10,6 +10,7 @@ import time
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
+from adapters.line_checks import records
 from adapters.line_checks.settings import read_ping_address
 from adapters.polling.settings import polling_settings
 from adapters.transports.sip import messages
@@ -17,6 +18,7 @@ from alarmd.sections import HostPort, read_host_port
 from alarmd.signals import Signal
 
 if TYPE_CHECKING:
+    from adapters.phones.directory import Directory
     from alarmd.center import Center
     from alarmd.devices import Inventory
     from alarmd.site import Site
@@ -95,8 +97,8 @@ class Pinger(asyncio.DatagramProtocol):
 class SipPings:
     one_node = True
 
-    def __init__(self, center: Center) -> None:
-        self._center, self._settings = center, polling_settings(center.settings)
+    def __init__(self, center: Center, directory: Directory) -> None:
+        self._center, self._settings, self._directory = center, polling_settings(center.settings), directory
 
     async def start(self) -> None:
         self._pinger = Pinger()
@@ -146,12 +148,19 @@ class SipPings:
                 heard = self._now()
                 if shown or not told or self._seconds_since(told) >= CHECK_IN_SECONDS:
                     told = heard
-                    center.bus.submit(_unreachable(device, address, None), _check_in(device))
+                    center.bus.submit(
+                        _unreachable(device, address, None, feed="alarmd"), self._check_in(device)
+                    )
             elif down and not shown:
                 told = None
                 center.bus.submit(_unreachable(device, address, why))
             at_ease = max(settings.seconds, min(10, settings.stale_seconds / 3))
             await asyncio.sleep(at_ease if answer or down else settings.seconds)
+
+    def _check_in(self, id: str) -> Signal:
+        device = self._center.bus.inventory.by_id.get(id)
+        calls_in = bool(device and self._directory.places_check_calls(device))
+        return records.answered(FEED, id, "It answered a SIP ping, so it is on the network.", calls_in)
 
     def _now(self) -> tuple[float, float]:
         return time.monotonic(), self._center.clock().timestamp()
@@ -168,11 +177,6 @@ def _pinged(inventory: Inventory) -> set[tuple[str, str]]:
             with suppress(ValueError):  # Supervision reports a source that cannot be read.
                 found.add((device.id, read_ping_address(address)))
     return found
-
-
-def _check_in(device: str) -> Signal:
-    detail = "It answered a SIP ping, so it is on the network."
-    return Signal(condition="check_in", feed=FEED, address=f"device:{device}", detail=detail, routine=True)
 
 
 def _unreachable(device: str, address: str, why: str | None, feed: str = FEED) -> Signal:

@@ -83,6 +83,11 @@ class Directory:
         lines = set(map(self.line, dialled))
         return bool(lines & self._emergency or (self.phones(caller) and not lines & self._ordinary))
 
+    def places_check_calls(self, device: Device) -> bool:
+        """Then its `check_in` is the time between those calls."""
+        expected = self._check and device.check_in and device.kind == "elevator"
+        return bool(expected) and len(self.phones(device.extension.partition("|")[0])) == 1
+
     def note_check_call(self, caller: str, dialled: Iterable[str]) -> bool:
         """True for a call to a number that is set aside for the phones' own check calls."""
         lines = set(map(self.line, dialled)) if self._check else set()

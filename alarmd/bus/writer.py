@@ -249,7 +249,11 @@ def _signal_row(taken: Taken) -> Row:
 
 
 def _write_check_ins(connection: Connection, taken: list[Taken]) -> None:
-    heard = [(t.device.id, t.signal) for t in taken if t.device and t.signal.proves_life]
+    heard = [
+        (t.device.id, t.signal)
+        for t in taken
+        if t.device and t.signal.proves_life and "prompted" not in t.signal.flags
+    ]
     upsert(connection, tables.check_ins, _rows("device", "at", {id: signal.at for id, signal in heard}))
     readings = {
         (id, name): {"device": id, "name": name, "value": value, "at": signal.at}

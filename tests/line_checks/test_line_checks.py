@@ -7,6 +7,7 @@ from adapters.line_checks.checker import LineChecker
 from alarmd.demo.twilio import Twilio
 from alarmd.helpers.errors import Mistake
 from tests.line_checks.conftest import DEVICES, ask, check, finished, heard
+from tests.reports.reading import document
 from tests.scheduler.conftest import begin, due
 from tests.support.pbx import hang_up, ring
 from tests.support.roles import as_role
@@ -186,3 +187,31 @@ def test_twilio_sends_no_digits_to_a_switchboard_and_hangs_up_for_a_press(make):
 def test_a_mistake_in_the_settings_is_named(make, settings, cause):
     with pytest.raises(Mistake, match=cause):
         make(settings)
+
+
+def test_a_phone_that_answers_with_no_audio_socket_is_rung_only_once_a_night(site, exchange, monkeypatch):
+    monkeypatch.setattr(over_ami, "CONNECT_SECONDS", 0.5)
+    desk, exchange.phones["4101"] = site(devices=DEVICES.replace("4901,yes", "4901,")), "no module"
+    run_to(desk, 19), run_to(desk, 0.2)
+    assert (exchange.numbers(), finished(desk)["outcome"]) == (["4101"], "not_checked")
+
+
+def test_911_is_never_dialled_through_a_gateway(site, exchange):
+    settings = '[line_checks]\nchannel = "PJSIP/{extension}@gateway"\n'
+    desk = site(settings, DEVICES.replace("4101", "911").replace("4901", "9911"))
+    assert all("emergency number" in ask(desk, id).json()["detail"] for id in ("CB-1", "EL-1"))
+    assert exchange.rung == []
+
+
+def test_twilio_never_rings_a_whole_number_that_is_the_centers_own(make):
+    with Twilio() as twilio:
+        settings = twilio.settings + '[phones]\nemergency_numbers = ["202 555 0101"]\n'
+        desk = make(settings, devices=DEVICES.replace("4101", "4101|202 555 0101"))
+        assert "emergency number" in ask(desk).json()["detail"]
+
+
+def test_the_report_counts_the_days_since_a_failed_check(site, exchange):
+    desk, exchange.phones["4101"] = site(), "dead"
+    check(desk)
+    desk.advance(12 * HOUR)
+    assert dict(document(desk, "phones").summary.figures)["Days out of service, all phones"] == 0.5

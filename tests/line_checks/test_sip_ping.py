@@ -9,8 +9,9 @@ import pytest
 
 from adapters.line_checks.settings import read_ping_address
 from alarmd.net import free_port
-from tests.line_checks.conftest import heard
+from tests.line_checks.conftest import check, heard
 from tests.support.desk import alarmd
+from tests.support.pbx import hang_up, ring
 from tests.support.peers import need
 from tests.support.waiting import until
 
@@ -40,6 +41,10 @@ def baresip(folder, port):
             phone.kill()
 
 
+def readiness(desk, device="CB-1"):
+    return desk.get(f"devices/{device}")["readiness"]
+
+
 def test_a_real_phone_that_is_killed_is_down_and_is_back_when_it_returns(make, tmp_path):
     # baresip takes the next port too, so the site must not be given it.
     port, *_ = (free_port() for _ in range(3))
@@ -49,8 +54,11 @@ def test_a_real_phone_that_is_killed_is_down_and_is_back_when_it_returns(make, t
         assert "on the network" in alarmd("probe", f"sip-ping:127.0.0.1:{port}").stdout
     (trouble,) = until(lambda: down(desk))
     assert (trouble["device"], desk.get("repairs")["total"]) == ("CB-1", 1)
+    assert readiness(desk)["state"] == "down" and "does not answer SIP pings" in readiness(desk)["reason"]
     with baresip(tmp_path, port):
         until(lambda: not down(desk))
+        until(lambda: readiness(desk)["state"] == "ready")
+        assert "on the network, not that its button works" in readiness(desk)["reason"]
     assert desk.emergencies() == []
 
 
@@ -99,3 +107,24 @@ def test_addresses():
     for bad in ("4101", "127.0.0.256", "127.0.0.1:0", "127.0.0.1:70000", "a b", "a\r\nVia: x", "a..b", "::1"):
         with pytest.raises(ValueError, match="phone's own address"):
             read_ping_address(bad)
+
+
+def test_a_lift_that_answers_and_cannot_dial_still_misses_its_check_call(site, exchange, tmp_path):
+    desk = site("[phones]\ncheck_numbers = [5090]\n")
+    with phone(lambda request, n: refusal(request)) as (port, _):
+        (tmp_path / "lift.csv").write_text(
+            "id,kind,building,extension,line_check,check_in,source\n"
+            f"EL-9,elevator,Annex,4909,yes,2 h,sip-ping:127.0.0.1:{port}\n"
+        )
+        imported = alarmd("devices", "import", tmp_path / "lift.csv", "--site", desk.folder)
+        assert imported.returncode == 0, imported.stderr
+        desk.advance(0), desk.advance(0)
+        until(lambda: readiness(desk, "EL-9")["state"] == "ready")
+        exchange.play(desk, ring("1", "4909", "5090"), hang_up("1"))
+        called_at = until(lambda: heard(desk, "EL-9"))
+        desk.advance(3 * 3600)
+        assert check(desk, "EL-9")["outcome"] == "healthy"
+        desk.advance(1)
+        assert heard(desk, "EL-9") == called_at
+        assert readiness(desk, "EL-9")["state"] == "down"
+        assert "should check in every" in readiness(desk, "EL-9")["reason"]
