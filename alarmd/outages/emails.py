@@ -12,14 +12,16 @@ from alarmd.store import Row
 _LISTED = 300
 
 
-def at_start(outage: OutageView, settings: Settings, now: datetime) -> list[Row]:
+def at_start(outage: OutageView, settings: Settings, now: datetime, spread_to: str = "") -> list[Row]:
     parts = [
+        spread_to and f"The power cut has spread to {spread_to}.",
         f"A power cut began on {_time(outage.since, settings)}.\nWhere: {', '.join(outage.buildings)}.",
         _listed("The center's own power", [device for device in outage.devices if device.own]),
         _listed("Affected so far", [device for device in outage.devices if not device.own]),
         "One more email will follow when it is over. Only what stays broken will get a repair.",
     ]
-    return _rows(f"Power cut: {outage.where}", parts, outage, settings, now)
+    subject = f"Power cut has spread to {spread_to}" if spread_to else f"Power cut: {outage.where}"
+    return _rows(subject, parts, outage, settings, now)
 
 
 def at_end(outage: OutageView, settings: Settings, now: datetime) -> list[Row]:

@@ -53,16 +53,20 @@ def follow(
                 changed_at = at
         elif _is_live(alarm) and (abs(at - alarm.last_at) <= WINDOW or ROLES[alarm.condition] == "failed"):
             fresh.append((alarm, _member(alarm, devices)))
-    if lost := {fault_of(alarm): member for alarm, member in fresh if member.role == "lost"}:
+    earlier = [member for member in members.values() if member.role == "lost"]
+    losses = {fault_of(alarm): member for alarm, member in fresh if member.role == "lost"}
+    if lost := _in_a_cut(losses, earlier):
         members, changed_at = members | lost, at
-    if not (outage or _is_a_cut(lost.values())):
+    if not (outage or lost):
         return None
     dark = [member for member in members.values() if member.role == "lost" and not member.back_at]
-    sources, areas = {member.source for member in dark}, {member.area for member in dark}
+    sources, areas = {member.source for member in dark}, {_area(member) for member in dark}
     members |= {
         fault_of(a): member for a, member in fresh if _belongs(a, member, sources, areas, devices, at)
     }
     if outage:
+        if outage.told and at - outage.since > WINDOW and (news := _new_ground(lost.values(), earlier)):
+            outage = replace(outage, told=False, spread_to=news)
         return replace(outage, members=members, changed_at=changed_at)
     # Named after its first alarm and its time, so that it keeps its id once a spool is stored.
     first = min(lost.values(), key=lambda member: (member.since, member.alarm))
@@ -88,24 +92,57 @@ def _is_live(alarm: Alarm) -> bool:
     )
 
 
+def _area(member: Member) -> tuple[str, str]:
+    """Two campuses may each have a library."""
+    return member.campus.casefold(), member.area
+
+
+def _on_campus(campus: str, members: Iterable[Member]) -> list[Member]:
+    """A device with no campus may be on any."""
+    return [m for m in members if not (campus and m.campus) or m.campus.casefold() == campus.casefold()]
+
+
+def _in_a_cut(losses: dict[str, Member], earlier: list[Member]) -> dict[str, Member]:
+    """A cut on one campus does not explain a lone panel on another."""
+    dark = {
+        campus
+        for campus in {member.campus for member in losses.values()}
+        if _on_campus(campus, earlier) or _is_a_cut(_on_campus(campus, losses.values()))
+    }
+    return {fault: member for fault, member in losses.items() if member.campus in dark}
+
+
+def _new_ground(lost: Collection[Member], earlier: list[Member]) -> str:
+    """The center, or the campuses, that these are the first to lose power in."""
+    if any(member.own for member in lost) and not any(member.own for member in earlier):
+        return "the center's own power"
+    return ", ".join(sorted({member.campus for member in lost if not _on_campus(member.campus, earlier)}))
+
+
 def _is_a_cut(lost: Collection[Member]) -> bool:
     """A generator measures the utility itself. Any other device may only have been unplugged."""
     return len({member.source for member in lost}) > 1 or any(m.condition == "utility_lost" for m in lost)
 
 
 def _belongs(
-    alarm: Alarm, member: Member, sources: set[str], areas: set[str], devices: Inventory, at: datetime
+    alarm: Alarm,
+    member: Member,
+    sources: set[str],
+    areas: set[tuple[str, str]],
+    devices: Inventory,
+    at: datetime,
 ) -> bool:
     if member.role == "failed":
         # A generator that broke last week matters only where the power is now out.
         is_new = alarm.condition in GENERATOR_FAILURES and abs(at - alarm.last_at) <= WINDOW
-        return is_new or member.area in areas
+        return is_new or _area(member) in areas
     if member.role != "affected":
-        return True
+        # The losses that belong have been taken in already.
+        return member.role == "running"
     if alarm.loud or member.own:
         return False
     if alarm.condition != "low_battery":
-        return member.source in sources or member.area in areas
+        return member.source in sources or _area(member) in areas
     # A button's own cell, or a generator's starting battery, does not run down because the mains are off.
     device = devices.by_id.get(alarm.device or "")
     is_zone = any(s.startswith("zone:") and "/" in s for s in (device.sources if device else [alarm.subject]))
@@ -124,6 +161,7 @@ def _member(alarm: Alarm, devices: Inventory) -> Member:
         role=ROLES[alarm.condition],
         area=place.building or place.location,
         location=place.location,
+        campus=place.campus,
         own=bool(device and device.kind in ("generator", "ups", "equipment") and not device.other_building),
         since=alarm.last_at,
     )
@@ -149,7 +187,7 @@ def power_is_back(outage: Outage) -> bool:
     out = {member.source for member in lost if not member.back_at}
     by_area = defaultdict(set)
     for member in lost:
-        by_area[member.area].add(member.source)
+        by_area[_area(member)].add(member.source)
     is_dark = any(len(sources) > 1 and sources <= out for sources in by_area.values())
     total = len({member.source for member in lost})
     return len(out) <= min(total / 2, max(3, total / 10)) and not (is_dark or _utility_is_lost(outage))

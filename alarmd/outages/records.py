@@ -28,6 +28,7 @@ class Member(Struct, frozen=True, kw_only=True, omit_defaults=True):
     # The building, or the place of a device that has none.
     area: str
     location: str
+    campus: str = ""
     # The communications center depends on it.
     own: bool = False
     since: datetime
@@ -44,6 +45,8 @@ class Outage(Struct, frozen=True, kw_only=True, omit_defaults=True):
     members: dict[str, Member] = {}
     # The first email has been written.
     told: bool = False
+    # Where it has spread since, long after it began. That is told as a cut of its own would be.
+    spread_to: str = ""
     ended_at: datetime | None = None
 
 

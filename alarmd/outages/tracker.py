@@ -86,11 +86,13 @@ class OutageTracker:
 
     def _tell(self, connection: Connection, outage: Outage, now: datetime) -> Outage:
         view = outage_view(self._center, outage, now)
-        insert(connection, tables.outbox, emails.at_start(view, self._center.settings, now))
+        insert(connection, tables.outbox, emails.at_start(view, self._center.settings, now, outage.spread_to))
         return replace(outage, told=True)
 
     def sweep(self) -> None:
         center, now = self._center, self._center.clock()
+        if center.board.storage == "spooling" and (outage := self.from_memory()) and not outage.ended_at:
+            self._sound_failures(outage)
         # While signals wait in the spool, the stored outage does not know what has come back.
         if center.board.storage != "ok":
             return

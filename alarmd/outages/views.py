@@ -69,7 +69,11 @@ def outage_view(center: Center, outage: Outage, now: datetime) -> OutageView:
     found = Counter(device.status for device in devices)
     counts = {status: found[status] for status in STATUSES if found[status]}
     lost = [member for member in outage.members.values() if member.role == "lost"]
-    buildings = list(dict.fromkeys(m.area for m in sorted(lost, key=lambda m: (not m.own, m.since, m.area))))
+    lost.sort(key=lambda m: (not m.own, m.since, m.area))
+    several = len({member.campus.casefold() for member in lost if member.campus}) > 1
+    buildings = list(
+        dict.fromkeys(f"{m.area} ({m.campus})" if several and m.campus else m.area for m in lost)
+    )
     is_back = power_is_back(outage)
     return OutageView(
         id=outage.id,

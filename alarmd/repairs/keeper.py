@@ -18,11 +18,17 @@ from alarmd.repairs.settings import repairs_of
 from alarmd.rules.change import Entry
 from alarmd.signals import new_id
 from alarmd.site.settings import Settings
-from alarmd.store import Store, journal
+from alarmd.store import Store, alarms, journal
+from alarmd.store.entries import Entries
 
 # A fault that nobody took up, and that has stayed away this long, needs no repair.
 SETTLED = timedelta(hours=24)
 FACILITIES_KINDS = ("generator", "ups")
+# The first panel of a power cut is alone for a moment. Its email waits this long for a second to report.
+_ALONE = timedelta(seconds=10)
+_LOST_MAINS = ("ac_lost", "power_lost")
+# By id, each repair as it was opened.
+_UNTOLD = Entries("repairs to tell of", Repair)
 
 
 def fault_of(alarm: Alarm) -> str:
@@ -53,6 +59,7 @@ class RepairKeeper:
         self._store, self._clock, self._device, self._feeds = store, clock, device, feeds
         self._remind_after = timedelta(days=repairs_of(settings).remind_days)
         self._notices = Notices(settings)
+        self._alone = min(_ALONE, timedelta(seconds=repairs_of(settings).digest_seconds))
         # Outages replace this: the faults among these alarms that a power cut explains.
         self.explained: Callable[[Connection, Collection[Alarm]], set[str]] = lambda connection, alarms: set()
 
@@ -89,7 +96,9 @@ class RepairKeeper:
             else:
                 repair = self._with_fault(repair, alarm, at)
             repairs[repair.fault] = repair
-            if is_news:
+            if self._alone and repair.times == 1 and alarm.condition in _LOST_MAINS and not alarm.loud:
+                _UNTOLD.save(connection, repair.id, repair)
+            elif is_news:
                 self._notices.fault(connection, repair, alarm, at)
         records.save(connection, repairs.values())
         return self._notices.send_due(connection, turns[-1][2])
@@ -149,13 +158,26 @@ class RepairKeeper:
     def sweep(self) -> None:
         now = self._clock()
         with self._store.read() as connection:
-            if not (records.due(connection, now) or self._notices.any_due(connection, now)):
+            is_due = records.due(connection, now) or self._still_alone(connection, now)
+            if not (is_due or self._notices.any_due(connection, now)):
                 return
         with self._store.write() as connection:
+            for repair in self._still_alone(connection, now):
+                self._tell_late(connection, repair)
             repairs = [self._when_due(connection, repair, now) for repair in records.due(connection, now)]
             records.save(connection, repairs)
             journal.record(connection, [closure_entry(repair) for repair in repairs if repair.closed_at])
             self._notices.send_due(connection, now)
+
+    def _still_alone(self, connection: Connection, now: datetime) -> list[Repair]:
+        return [r for r in _UNTOLD.all(connection).values() if abs(now - r.opened_at) >= self._alone]
+
+    def _tell_late(self, connection: Connection, repair: Repair) -> None:
+        """If a power cut has closed the repair meanwhile, the cut's own email tells of it."""
+        _UNTOLD.remove(connection, repair.id)
+        is_open = any(each.id == repair.id for each in records.open_for(connection, [repair.fault]).values())
+        if is_open and (alarm := alarms.by_id(connection, repair.alarm or "")):
+            self._notices.fault(connection, repair, alarm, repair.opened_at)
 
     def _when_due(self, connection: Connection, repair: Repair, now: datetime) -> Repair:
         if repair.normal_since:

@@ -2,6 +2,7 @@
 
 from datetime import timedelta
 
+from alarmd.outages.tracker import OutageTracker
 from alarmd.signals import Signal
 from tests.outages.campus import DEVICES, PANELS, report
 from tests.repairs.test_repairs import CONTACTS, DAY, repairs
@@ -59,9 +60,7 @@ def test_sixty_panels_are_one_outage_with_two_emails_and_a_repair_for_what_stays
         "Power cut: Hall 0 and 19 more places",
         "Power is back after 60 min: Hall 0 and 19 more places (1 not back)",
     ]
-    assert told(inbox, desk) == subjects
-    # The first panel was alone when it reported.
-    assert told(inbox, desk, "manager") == ["Panel lost mains power: Hall 0, Panel 0", *subjects]
+    assert told(inbox, desk) == told(inbox, desk, "manager") == subjects
     assert "(A-59): Panel lost mains power, for 90 min. It has a repair." in inbox.mails[-1][1].get_content()
     report(desk, PANELS[-1:], active=False)
     assert repairs(desk)[0]["normal_since"]
@@ -176,3 +175,43 @@ def test_panels_that_report_to_different_nodes_make_one_outage(make, postgres):
     report(first, ["A-0"]), report(second, ["A-3"]), report(first, ["A-6"])
     until(lambda: len(outage(first)["folded"]) == len(outage(second)["folded"]) == 3)
     assert outage(first)["id"] == outage(second)["id"] and broken(second) == []
+
+
+def test_a_panel_that_stays_alone_is_told_of_after_ten_seconds_and_through_a_restart(make, inbox):
+    desk = site(make, inbox.settings)
+    report(desk, ["A-0"])
+    desk.advance(9)
+    assert inbox.subjects(desk) == []
+    desk.restart()
+    desk.advance(1), desk.advance(120)
+    assert told(inbox, desk, "manager") == ["Panel lost mains power: Hall 0, Panel 0"]
+
+
+def test_a_cut_on_one_campus_hides_nothing_on_another_nor_the_center_s_own_loss(make, inbox):
+    rows = "".join(f"{c[0]}-{n},panic,Panel {n},{c},Library\n" for c in ("North", "South") for n in range(3))
+    devices = f"id,kind,name,campus,building\n{rows}UPS,ups,Console UPS,North,Police station\n"
+    desk = make(inbox.settings + CONTACTS + "[tests.plans.panic]\nenabled = false\n", devices=devices)
+    report(desk, ["N-0", "S-0"])
+    assert desk.get("outages")["items"] == []
+    report(desk, ["N-1"]), report(desk, ["S-2"], "missing")
+    assert broken(desk) == [("S-0", "ac_lost"), ("S-2", "missing")]
+    assert len(outage(desk)["folded"]) == 2
+    report(desk, ["S-0"], active=False)
+    desk.advance(3600)
+    report(desk, ["S-0", "S-1"])
+    assert outage(desk)["buildings"] == ["Library (North)", "Library (South)"]
+    report(desk, ["UPS"], "on_battery"), report(desk, ["N-2"])
+    desk.advance(60)
+    assert told(inbox, desk) == [
+        "Power cut: Library",
+        "Power cut has spread to South",
+        "Power cut has spread to the center's own power",
+    ]
+
+
+def test_a_generator_that_fails_in_the_outage_is_loud_with_the_database_down_too(make):
+    desk = site(make)
+    with desk.locked_database():
+        quietly(desk, "LAB", "utility_lost"), quietly(desk, "LAB", "failed_to_start")
+        desk.center.part(OutageTracker).sweep()
+        until(lambda: desk.troubles("failed_to_start")[0]["loud"])
