@@ -122,3 +122,21 @@ def test_an_officer_in_trouble_is_one_key_away_and_a_new_call_is_never_out_of_vi
     expect(page.locator("#card-flags")).to_contain_text("The channel is held")
     page.get_by_role("button", name="Radio").click()
     look(page, "officer-radio")
+
+
+def test_a_key_typed_ahead_does_not_acknowledge_a_press_that_came_after_it(make, sign_in):
+    # A site with no words for its response mode must still get an air line.
+    desk, held = make('[policy.responses]\nemergency = ""\nroutine = ""\n', devices=DEVICES), []
+    page = sign_in(desk)
+    desk.press("L-1"), desk.press("L-2")
+    expect(page.locator("#presses li")).to_have_count(2)
+    expect(page.locator("#air-line")).to_contain_text("2 panic alarms")
+    at_step(page, "acknowledge")
+    page.route("**/acknowledge", lambda route: held.append(route))
+    page.keyboard.type("\n236\n")
+    late = desk.press("L-3")
+    expect(page.locator("#presses li")).to_have_count(3)
+    held[0].continue_()
+    expect(page.locator("#presses .sounding")).to_have_count(1)
+    at_step(page, "acknowledge")
+    assert len(held) == 1 and desk.alarm(late)["state"] == "unacknowledged"

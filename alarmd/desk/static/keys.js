@@ -40,7 +40,8 @@ function replay(key) {
 }
 
 hand.addEventListener("sent", ({ detail: goesOn }) => {
-  if (!goesOn) ahead = [];
+  // Keys pressed before a press was on the screen must not silence it.
+  if (!goesOn || hand.step === "acknowledge") ahead = [];
   while (ahead.length && !hand.sending) replay(ahead.shift());
 });
 

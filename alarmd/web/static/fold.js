@@ -175,5 +175,8 @@ function airLine(incident) {
     whereAndWhen(incident).slice(0, -1),
     response[1],
   ];
-  return parts.map((part) => `${part[0].toUpperCase()}${part.slice(1)}.`).join(" ");
+  return parts
+    .filter(Boolean)
+    .map((part) => `${part[0].toUpperCase()}${part.slice(1)}.`)
+    .join(" ");
 }
