@@ -19,7 +19,7 @@ from alarmd.conditions import Condition
 from alarmd.devices import Device, Inventory
 from alarmd.helpers.text import spaced
 from alarmd.policy import Policy
-from alarmd.rules import calls, enrolment, incident_actions, intake, new_press, prompts, shelving
+from alarmd.rules import calls, enrolment, incident_actions, incidents, intake, new_press, prompts, shelving
 from alarmd.rules.actions import carry_out
 from alarmd.rules.change import Change, Entry, Refusal
 from alarmd.rules.orders import Order, Remarked
@@ -372,6 +372,7 @@ class Ledger:
                 intake.relate(theirs, change.alarm)
                 related[n] = self.keep(theirs)
         self._incidents.gather(change, related[::-1])
+        incidents.hold_beside(change, nearby)
 
 
 def when(signal: Signal) -> datetime:

@@ -26,6 +26,7 @@ def speak_once(
         for alarm in incidents.in_order(members):
             if _is_climbing(alarm, decided) or isinstance(decided.get(alarm.id), orders.Escalate):
                 by_ladder[ladder_of(alarm)].append(alarm)
+        _say_what_still_waits(members, decided)
         for waiting in by_ladder.values():
             lead = next((alarm for alarm in waiting if _is_climbing(alarm, decided)), waiting[0])
             step = decided.get(lead.id)
@@ -33,6 +34,14 @@ def speak_once(
                 decided.pop(alarm.id, None)
             if move := _move(lead, step, incidents.summary(members), at):
                 decided[lead.id] = move
+
+
+def _say_what_still_waits(members: list[Alarm], decided: dict[str, orders.Body]) -> None:
+    """The message names the whole incident, so "the desk has it" must not speak for a press nobody saw."""
+    ending = {a.id: body for a in members if isinstance(body := decided.get(a.id), orders.StandDown)}
+    if any(alarm.state == "unacknowledged" and alarm.id not in ending for alarm in members):
+        for id, body in ending.items():
+            decided[id] = orders.StandDown(why=f"{body.why} Another press there is not acknowledged.")
 
 
 def _is_climbing(alarm: Alarm, decided: dict[str, orders.Body]) -> bool:

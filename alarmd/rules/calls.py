@@ -218,6 +218,10 @@ def relocate(change: Change, named: Alarm) -> None:
     fields = ["subject", "origin", "device", "place", "choices", "detail", "complainant", "callback_rule"]
     fields += ["first_type"] if change.alarm.nature_at else ["first_type", "call_type", "title"]
     change.set(**{name: getattr(named, name) for name in fields})
+    # An incident's hold stays. One that came from the old number's other alarms is judged afresh.
+    held = bool(change.alarm.incident and change.alarm.incident.callbacks_held)
+    rule = "after_arrival" if held and named.callback_rule == "now" else named.callback_rule
+    change.set(callback_rule=rule, hold_shared=held)
     return change.note("identified", f"The call is from {named.place.location}.", device=named.device)
 
 

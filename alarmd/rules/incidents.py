@@ -100,11 +100,27 @@ def hold_callback(change: Change, note: str | None = None) -> None:
     change.note("callback_held", spaced("The incident's callbacks are held until a unit is on scene.", note))
 
 
+def hold_beside(change: Change, neighbours: Iterable[Alarm]) -> None:
+    """A press that comes too late to join its building's incident may still be from someone who is hiding."""
+    alarm = change.alarm
+    if alarm.hold_shared or alarm.callback_bar:
+        return
+    held = (other for other in neighbours if other.incident and other.incident.callbacks_held)
+    if any(not any(unit.arrived_at for unit in other.assigned) for other in held):
+        change.set(callback_rule="after_arrival", hold_shared=True)
+        with change.by_itself():
+            change.note("callback_held", "Callback held, because of the incident in the same building.")
+
+
 def catch_up(change: Change, others: Iterable[Alarm]) -> None:
     """Gives an alarm the units that are on its incident now, at this time and not at theirs."""
     alarm, on_scene = change.alarm, dict[str, bool]()
-    for unit in (unit for other in others for unit in other.assigned):
-        on_scene[unit.call_sign] = on_scene.get(unit.call_sign, False) or bool(unit.arrived_at)
+    for other in others:
+        # A unit that has reached another building has yet to reach this one.
+        is_here = bool(alarm.building) and other.building == alarm.building
+        for unit in other.assigned:
+            arrived = is_here and bool(unit.arrived_at)
+            on_scene[unit.call_sign] = on_scene.get(unit.call_sign, False) or arrived
     mine = {unit.call_sign for unit in alarm.assigned}
     if not (new := [call_sign for call_sign in on_scene if call_sign not in mine]):
         return

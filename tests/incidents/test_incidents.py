@@ -2,6 +2,8 @@
 
 import pytest
 
+from alarmd.rules.calls import relocate
+from alarmd.rules.change import Change
 from alarmd.site import create_site
 from tests.incidents.day import DEVICES, HOLDS, ROOMS, acknowledge, act, attempt, members, press
 from tests.support.outside import calls, settle, texts
@@ -187,3 +189,49 @@ def test_an_unknown_incident_is_not_found(lite):
     for id in ("nothing", "ffffffffffff", "-1"):
         assert lite.http.get(f"/api/v1/incidents/{id}").status_code == 404
         assert attempt(lite, id, "hold-callbacks").status_code == 404
+
+
+def test_a_press_too_late_to_join_is_not_rung_while_its_building_is_held(make):
+    desk = make(HOLDS, devices=DEVICES)
+    id = press(desk, *ROOMS[:3])
+    desk.advance(121)
+    late = desk.press("L-4")
+    assert (late["incident"], late["callback"]["status"]) == (None, "held")
+    assert desk.attempt(late, "dial").status_code == 409
+    act(desk, id, "dispatch", units=["236"])
+    act(desk, id, "arrive", unit="236")
+    desk.advance(121)
+    assert desk.press("L-5")["callback"]["status"] == "due"
+
+
+def test_a_unit_in_one_building_is_not_on_scene_in_another(library):
+    id = press(library, "L-1", "L-2")
+    act(library, id, "hold-callbacks")
+    act(library, id, "dispatch", units=["236"])
+    act(library, id, "arrive", unit="236")
+    gym, near = library.press("G-1"), library.press("L-3")
+    act(library, id, "add", alarm=gym["id"])
+    acknowledge(library, id)
+    assert library.cad(near)["arrived_at"]
+    assert (library.cad(gym)["units"], library.cad(gym)["arrived_at"]) == (["236"], None)
+    assert library.alarm(gym)["callback"]["status"] == "held"
+
+
+def test_a_better_number_for_a_call_does_not_end_its_incident_s_hold(library):
+    id, gym = press(library, "L-1", "L-2"), library.press("G-1")
+    act(library, id, "hold-callbacks")
+    board = library.center.board
+    change = Change(board.members(id)[0], library.clock())
+    relocate(change, board.get(gym["id"]))
+    assert (change.alarm.place.building, change.alarm.callback_bar) == ("Gym", "after_arrival")
+
+
+def test_a_supervisor_is_not_told_that_the_desk_has_an_incident_with_a_press_unseen(staffed, twilio):
+    desk = staffed(devices=DEVICES)
+    id = press(desk, "L-1", "L-2")
+    settle(desk, 120)
+    assert len(texts(twilio)) == 1
+    act(desk, id, "acknowledge", alarms=[members(desk, id)[0]["id"]])
+    settle(desk, 1)
+    (reassuring,) = [text for text in texts(twilio) if "The desk has acknowledged it." in text]
+    assert "Another press there is not acknowledged." in reassuring and len(texts(twilio)) == 3
