@@ -9,7 +9,7 @@ run: .venv/run.done
 
 test: .venv/dev.done
 	@sh tests/install-peers.sh
-	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 faults: .venv/dev.done
 	@sh tests/install-peers.sh

@@ -79,7 +79,7 @@ def join(change: Change, known: Sequence[Membership]) -> None:
     change.set(incident=mine, apart=False)
     # A press that has just been noted as related needs no second entry.
     if not (change.entries and change.entries[-1].kind == "related"):
-        change.log("incident_joined", spaced("Part of the incident", mine.number) + ".", incident=mine.id)
+        change.log("incident_joined", "Now part of an incident.", incident=mine.id)
     if any(each.callbacks_held for each in known):
         hold_callback(change)
 

@@ -71,7 +71,7 @@ def address_of(connection: HTTPConnection) -> str:
 
 def own_device(request: Request) -> str:
     if (device := who_is(request).device) is None:
-        raise HTTPException(403, "This needs a token that is for one device.")
+        raise HTTPException(409, "This token is not for one device, so it has none to act for.")
     return device
 
 

@@ -193,6 +193,23 @@ url = "postgresql+psycopg://u:HUSH%40db@127.0.0.1:9/x"
 [email]
 url = "smtp://u:HUSH-mail-url@127.0.0.1:9"
 password = "HUSH-mail"
+username = "u"
+[email.oauth]
+token_url = "http://127.0.0.1:9/token"
+client_id = "u"
+client_secret = "HUSH-oauth"
+refresh_token = "HUSH-refresh"
+[network]
+proxy = "http://u:HUSH-proxy@127.0.0.1:9"
+[sign_in.oidc]
+issuer = "http://127.0.0.1:9"
+client_id = "u"
+client_secret = "HUSH-oidc"
+roles = { dispatchers = "operator" }
+[[cameras]]
+hosts = ["127.0.0.1"]
+username = "u"
+password = "HUSH-camera"
 [[cad]]
 url = "http://u:HUSH-cad-url@127.0.0.1:9/?api_key=HUSH-query"
 secret = "whsec_HUSHcadSigningKey0"
@@ -210,6 +227,9 @@ secret = 'HUSH\\"é'
 password = "HUSH"
 [twilio]
 auth_token = "HUSH-twilio"
+api_key = "SK00000000000000000000000000000000"
+api_secret = "HUSH-twilio-key"
+shared_keys = ["HUSH-twilio-shared"]
 [snmp]
 community = "HUSH-community"
 users = [{ name = "u", auth_password = "HUSH-auth", privacy_password = "HUSH-privacy" }]
