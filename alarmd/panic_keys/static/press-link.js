@@ -24,4 +24,4 @@ export async function ask(path, body = {}) {
   }
 }
 
-export const isRefused = ({ status }) => status === 401 || status === 403;
+export const isRefused = ({ status }) => [401, 403, 409].includes(status);
