@@ -70,8 +70,10 @@ def address_of(connection: HTTPConnection) -> str:
 
 
 def own_device(request: Request) -> str:
-    if (device := who_is(request).device) is None:
-        raise HTTPException(409, "This token is not for one device, so it has none to act for.")
+    who = who_is(request)
+    if (device := who.device) is None:
+        # An operator has the right to send signals, and only lacks a device to send them for.
+        raise HTTPException(409 if who.may("operator") else 403, "This needs a token that is for one device.")
     return device
 
 

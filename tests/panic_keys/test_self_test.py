@@ -85,7 +85,7 @@ def test_it_has_no_say_in_a_tester_s_test_and_a_wide_token_has_no_self_test(lite
     for action in ("start", "stop", "result"):
         step(key, action, 409)
     with lite.client(lite.add_token("all", "sender")) as wide:
-        step(wide, "start", 409)
+        step(wide, "start", 403)
 
 
 def test_a_wired_button_is_tested_by_its_own_press_and_the_page_s_is_real(lite):
