@@ -1,4 +1,4 @@
-"""The desk, the history, the record of one call, and the log of signals."""
+"""The desk, its card to print, the history, the record of one call, and the log of signals."""
 
 from datetime import date, datetime, time, timedelta
 from functools import partial
@@ -25,6 +25,11 @@ routers = (viewers,)
 @viewers.get("/")
 async def desk(request: Request) -> Response:
     return render(request, "desk.html", outcomes=OUTCOMES, dialling=center_of(request).dialling)
+
+
+@viewers.get("/desk-card")
+async def desk_card(request: Request) -> Response:
+    return render(request, "desk_card.html", outcomes=OUTCOMES, steps=STEPS)
 
 
 @viewers.get("/history")

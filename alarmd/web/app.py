@@ -24,6 +24,7 @@ REFERENCE = (
     ("Maps", "/maps", "viewer"),
     ("Power cuts", "/outages", "viewer"),
     ("Signals", "/signals", "viewer"),
+    ("Desk card", "/desk-card", "viewer"),
     ("Messages", "/messages", "operator"),
     ("Set up", "/setup", "supervisor"),
 )
