@@ -1,4 +1,8 @@
-"""What a signer should know of a generator's run, besides its length and load. Nothing here does I/O."""
+"""What a signer should know of a generator's run, besides its length and load. Nothing here does I/O.
+
+A typed log is checked against itself: the hour meter against the minutes, kW against volts and amps, volts
+and hertz against their bands, and oil, coolant, battery and fuel against a healthy run.
+"""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence

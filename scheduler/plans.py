@@ -59,23 +59,30 @@ class TestSettings(Section):
 
     confirm_seconds: Annotated[float, Field(gt=0, le=120)] = 30
     expire_minutes: Annotated[float, Field(gt=0, le=15)] = 5
-    # Days before a period ends. 0 turns the reminder off.
+    # Days before a period ends, but at most a third of the period, or a seventh for the manager. 0 is off.
     remind_owner_days: Days = 10
     remind_manager_days: Days = 4
+    # The monthly run: this long without a break, at this share of `rated_kw`.
     generator_loaded_minutes: Minutes = 30
     generator_load_pct: Percent = 30
+    # The weekly run, which needs no load, and the 36-month run.
     generator_run_minutes: Minutes = 5
     generator_long_minutes: Minutes = 240
     # Each stage's least load, and its minutes.
     generator_load_bank: Annotated[list[tuple[Percent, Minutes]], Field(min_length=1)] = [(50, 30), (75, 60)]
+    # A longer time between two samples is a gap, which proves nothing.
     generator_gap_seconds: Annotated[float, Field(gt=0)] = 30
+    # A slower transfer is a finding.
     generator_transfer_seconds: Annotated[float, Field(gt=0)] = 10
+    # An engine that runs this long past its test, with no outage seen, raises `still_running`.
     generator_overrun_minutes: Minutes = 30
     # What the site's generators should give. Without these, it is worked out from the readings.
     generator_volts: list[Annotated[float, Field(gt=0, le=15_000)]] = []
     generator_hz: Literal[50, 60] | None = None
+    # Farther from nominal, for most of a run or for 10 seconds on load, is a finding.
     generator_volts_pct: Percent = 10
     generator_hz_pct: Percent = 5
+    # The least and most days between tests, such as [20, 40]. A breach is a finding.
     generator_spacing_days: tuple[Days, Days] | None = None
     plans: dict[str, Plan] = Field({}, validate_default=True)
 

@@ -1,4 +1,9 @@
-"""What a letter means: by the address that it went to, or by the site's rules."""
+"""What a letter means: by the address that it went to, or by the site's rules.
+
+The same Message-ID within a minute, or the same message with its date at any time, is one press. Mail that is
+older than `OLD` alarms as unverified, and its restore or check-in does not count. Mail that no device or rule
+explains is a loud trouble. A bounce, an automatic reply or alarmd's own mail is a quiet one.
+"""
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence

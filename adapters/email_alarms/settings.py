@@ -29,9 +29,12 @@ def read_mailbox(text: str) -> str:
 class Rule(Section):
     """For a system that sends everything to one address. Every key that is given must match."""
 
+    # Only a rule with this key applies to a device's own address. It may hold a *.
     to: str = ""
+    # Whole words on one line, in any letter case. {source} stands for the device's name.
     subject: str = ""
     body: str = ""
+    # The device's id, for a rule with no {source}.
     device: str = ""
     # Without one, the device's own emergency.
     condition: ConditionName | None = None

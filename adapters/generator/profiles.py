@@ -1,4 +1,12 @@
-"""The form of a generator's or UPS's profile. The manual's page on power describes each key."""
+"""The form of a generator's or UPS's profile. The files in `makes/` are examples.
+
+Addresses count from 0. Points take their names from quantities.py. A meaning is written "normal: REASON", or
+as conditions with an optional text, such as "shutdown: Overspeed". With "else" before it, it counts only when
+no more exact alarm explains it. It may also state one of `FACTS`.
+
+Prefer `[[alarms]]` to `flags`, which see only the values that they list. A code of `mode` or `engine` that is
+not listed is a trouble. In a profile with no `[[alarms]]`, such an engine state must first last two minutes.
+"""
 
 import re
 from collections.abc import Callable, Collection
@@ -109,10 +117,12 @@ class AlarmArea(Place):
     """Where a device reports alarms. Each value there is declared normal, with a reason, or is a fault."""
 
     mask: Annotated[int, Field(gt=0)] | None = None
-    # By code or pattern. With `fields`, these are the codes of every field, and without any only 0 is normal.
+    # By code, or by a pattern such as "*alarm*".
+    # With `fields`, these are the codes of every field, and without any only 0 is normal.
     codes: dict[str, WrittenMeaning] = {}
     # By address, what each equal part of it means, from the highest bits down.
     fields: dict[str, Annotated[list[WrittenMeaning], BeforeValidator(_listed)]] = {}
+    # What any other value means, and what it means when the place cannot be read.
     otherwise: WrittenMeaning = "warning"
     absent: WrittenMeaning = "cannot_tell: Its alarms cannot be read"
     # Where the device says how many fields it has, or how many rows its table should have.
@@ -164,6 +174,7 @@ class Source(NamedTuple):
 
 
 class Profile(Section):
+    # Where the map came from, which `alarmd probe` prints.
     sourced: str
     protocol: Literal["modbus", "snmp", "mqtt"] = "modbus"
     word_order: Literal["high first", "low first"] = "high first"

@@ -1,4 +1,4 @@
-"""The form of an MQTT button's profile. The manual's page on devices describes each key."""
+"""The form of an MQTT button's profile. The files in `profiles/` are examples."""
 
 import re
 from fnmatch import translate
@@ -43,6 +43,7 @@ class Rule(Section):
 
     # Dotted paths; the first that the payload has is used. "" is the whole payload.
     fields: list[str]
+    # From a value, in any letter case, to the condition that it raises or restores.
     means: Meanings = {}
     restores: Meanings = {}
     # With this, a value in none of the three is a trouble. Without it, such a value is passed over.
@@ -53,8 +54,10 @@ class Rule(Section):
     trailing: Values = []
     # The device repeats this field, so only a change counts.
     edge: bool = False
+    # A field that marks a new press: a count that changes, or an id that has not been heard.
     counter: str = ""
     id: str = ""
+    # A field that is false for a restore.
     active: str = ""
     # What it means when the counter moves and the field is blank. Without this, "it may have been pressed".
     blank_means: ConditionName | None = None
@@ -62,7 +65,8 @@ class Rule(Section):
     listed_only: bool = False
     # In place of the topic's, for a message that holds its buttons in more than one way.
     each: str = ""
-    # Values that end a press, each with the values that begin it. One that comes alone is a press itself.
+    # Values that end a press, each with the values that begin it, as in { release = ["hold"] }. One that
+    # comes alone is a press itself, unless the broker retained it.
     ends: dict[Annotated[str, AfterValidator(str.lower)], Annotated[Values, Field(min_length=1)]] = {}
     # In a message with one of these fields, empty text only ever follows a value. Alone, it is loud.
     lone_blank: list[str] = []
@@ -78,6 +82,7 @@ class Gauge(Section):
     """Reads one field as a number."""
 
     field: str
+    # The name that the number is kept under, such as battery_pct.
     reading: str
     # Not read when any of these fields is true.
     unless: list[str] = []
@@ -97,9 +102,11 @@ class Topic(Section):
     unlisted: re.Pattern[str] | None = None
     # Signals are about this gateway, not about one device.
     gateway: str = ""
+    # The payload may be bare text.
     text: bool = False
     # A message with none of the fields below is a trouble, not a check-in.
     strict: bool = False
+    # The payload is a LoRaWAN uplink, for this decoder.
     lorawan: Literal["milesight-ws101", "dragino-pb01"] | None = None
     # A list whose items are each read by the rules, and the field that names an item's button. Or,
     # with a *, the keys that are each a button.
@@ -108,6 +115,7 @@ class Topic(Section):
     rules: list[Rule] = []
     gauges: list[Gauge] = []
     # Fields that say nothing about a press. With this key, any that is not named or read is loud.
+    # Without it such a field is passed over, and `alarmd doctor` says so. A name may hold a *.
     housekeeping: list[str] | None = None
     # Parts that are not buttons, such as the device's own Wi-Fi.
     housekeeping_parts: list[str] = []

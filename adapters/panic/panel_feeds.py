@@ -1,4 +1,16 @@
-"""The two routes from an alarm panel: straight to alarmd by DC-09, or through a receiver."""
+"""The two routes from an alarm panel: straight to alarmd by DC-09, or through a receiver.
+
+A good DC-09 frame (SIA-DCS, ADM-CID or a link test) gets ACK once it is stored. The same sequence and data
+within 150 seconds is a retry, unless the sequence is 0000, the zone has reset, or no alarm is open. For a
+panel that never varies its sequence, see sequences.py.
+
+An encrypted frame that is outside its time window gets NAK. Its emergency sounds as unverified, unless it
+was heard before, and anything else in it is a trouble. A wrong or missing key, plaintext from an account that
+has a key, or another format gets DUH. That is a trouble, and a loud one if the plaintext reported an
+emergency or a listed account's report could not be read. A bad CRC gets no reply, and is a trouble.
+
+A receiver's lines have no sequence number, so one that is sent again counts as another press.
+"""
 
 from collections.abc import Iterator
 from typing import Annotated

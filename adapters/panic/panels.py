@@ -1,4 +1,8 @@
-"""Turning a panel's events into signals, whichever receiver they came through."""
+"""Turning a panel's events into signals, whichever receiver they came through.
+
+An emergency with no zone or zone 0, and a duress code, is one call for each area and user, unless its zone is
+listed. A restore that leaves out the area or the user marks each such alarm that it fits as reset.
+"""
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence

@@ -1,4 +1,14 @@
-"""Following calls through Asterisk's events. An ordinary call is only held in memory, until it ends."""
+"""Following calls through Asterisk's events. An ordinary call is only held in memory, until it ends.
+
+A call is answered once it is joined to a person's phone: directly, from a queue, through Local channels, or
+by a pickup, Bridge(), unparking or a conference. Voicemail, an announcement, a queue, a parking lot, an empty
+conference and a listener on ChanSpy leave it ringing. An outside number, whose voicemail answers as a person
+does, or an application such as AudioSocket, leaves it in doubt, and the card then asks the operator.
+
+Two listed phones in a conference do not answer each other. An unlisted extension does answer a listed phone
+or an outside caller. A call found inside a FreePBX macro on reconnecting does not show what was dialled.
+It is an alarm if it is from a listed phone, or is in a queue that an emergency number names.
+"""
 
 from collections.abc import Callable, Iterable
 from typing import Any

@@ -1,4 +1,8 @@
-"""Which listed phones Asterisk can reach."""
+"""Which listed phones Asterisk can reach.
+
+An endpoint belongs to a listed phone if its name or its `callerid` is the extension. Failing that, it is
+learned from the phone's first call, and forgotten at a restart.
+"""
 
 import asyncio
 from collections.abc import Callable, Iterable

@@ -1,4 +1,4 @@
-"""The form of a trap profile. The manual's page on phones describes each key."""
+"""The form of a trap profile. adapters/codeblue/makes/zenitel.toml is an example."""
 
 from ipaddress import ip_address
 from pathlib import Path

@@ -1,4 +1,7 @@
-"""Finding the CAD's own number in its answer."""
+"""Finding the CAD's own number in its answer.
+
+It is `incident_number` or `cad_number`; or `number`, at the top or in a wrapper such as `data`.
+"""
 
 import json
 import re

@@ -1,4 +1,8 @@
-"""A CAD event as a NENA EIDO (STA-021.1b). Each message is the whole state, and its ids never change."""
+"""A CAD event as a NENA EIDO (STA-021.1b). Each message is the whole state, and its ids never change.
+
+The location is a PIDF-LO, and units are named in the notes. Whoever made the change or wrote a note is an
+agent, always with the role Dispatching. NENA's registry of agent roles is the one that was not checked.
+"""
 
 import html
 import json

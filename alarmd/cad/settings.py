@@ -42,7 +42,8 @@ class CadSettings(Section):
     events: list[Kind] = ["created", "updated", "cleared"]
     # False for a destination that dispatchers do not type into.
     by_hand: bool = True
-    # The most messages that may be in flight. The default depends on the type.
+    # The most messages that may be in flight: else 32 over HTTP, and 1 by email or to a folder. Each one in
+    # flight adds a second to the next one's `timeout_seconds`.
     at_once: Annotated[int, Field(ge=1, le=256, strict=True)] | None = None
 
     url: HttpUrl | None = None
@@ -52,6 +53,7 @@ class CadSettings(Section):
     bearer: Secret | None = None
     headers: dict[str, Secret] = {}
     ca_file: SiteFile | None = None
+    # With `key`, for mutual TLS.
     certificate: SiteFile | None = None
     key: SiteFile | None = None
     # Finds the CAD's own number in its answer, as the first group. If not set, answers.py reads the JSON.
@@ -59,6 +61,7 @@ class CadSettings(Section):
         r'"(?:cad_|incident_)?number"\s*:\s*"?(?!null)([^",}\s][^",}]*)'
     )
     to: Mailbox | None = None
+    # It must exist. Each file is synced and then renamed from .NAME.tmp, and the names sort in order.
     folder: SitePath | None = None
 
     template: SiteFile | None = None
@@ -67,6 +70,7 @@ class CadSettings(Section):
     # Characters that divide the fields of a text template, and so may not appear in a value.
     separators: str = ""
 
+    # The agency's own codes.
     types: dict[str, Code] = {}
     priorities: dict[Literal["0", "1", "2", "3"], Code] = {}
     dispositions: dict[str, Code] = {}

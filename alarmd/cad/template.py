@@ -1,4 +1,10 @@
-"""A site's own template. It runs in Jinja's sandbox, sees plain values, and each value is escaped."""
+"""A site's own template. It runs in Jinja's sandbox, sees plain values, and each value is escaped.
+
+`_values` lists what it can use. The `escape` setting, or else the end of the file's name, says how a value is
+escaped: for a JSON string (write the quotes yourself, or use `tojson`), for XML text and attributes, as a CSV
+field that cannot be a formula, for a form, or as one line of text.
+A template that gives nothing sends nothing.
+"""
 
 import html
 import json

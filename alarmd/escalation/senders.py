@@ -1,4 +1,9 @@
-"""Texts and voice calls, as destinations of the outbox."""
+"""Texts and voice calls, as destinations of the outbox.
+
+A time-out, a hang-up, 5xx or 429 is tried again. After a time-out or a hang-up the message may have gone, so
+each try counts toward the hourly limit, and three are a failure. A bad or opted-out number, an undelivered
+text, or no receipt in ten minutes is not tried again: a loud trouble names the person and the cause.
+"""
 
 import threading
 from collections import Counter, defaultdict, deque

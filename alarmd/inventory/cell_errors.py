@@ -1,4 +1,8 @@
-"""What a spreadsheet shows where a formula has no value."""
+"""What a spreadsheet shows where a formula has no value.
+
+An import refuses #REF! and its like. It reads #N/A, a formula with no saved result, and an error in a detail
+as empty, unless that would wipe a stored value.
+"""
 
 import re
 

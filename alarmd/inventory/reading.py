@@ -1,4 +1,10 @@
-"""Any device list, read into records: finding its header, and leaving out the rows that are not devices."""
+"""Any device list, read into records: finding its header, and leaving out the rows that are not devices.
+
+The header may be in any of the first 30 rows. Totals, units, repeated headers, rows of nothing but #N/A, and
+a heading alone in the id column are left out, with a warning. Of two columns that could be the name, the one
+that differs on every row is taken. Export puts an apostrophe before text that a spreadsheet would run as a
+formula, and it is taken off here.
+"""
 
 import re
 from dataclasses import dataclass, field

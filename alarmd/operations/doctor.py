@@ -1,4 +1,9 @@
-"""`alarmd doctor`. It creates and migrates nothing, and leaves a running server's connections alone."""
+"""`alarmd doctor`. It creates and migrates nothing, and leaves a running server's connections alone.
+
+With the site stopped it opens each receiver, Asterisk and polled device once, and looks for the dialplan's
+catch-all. With any node running it takes the server's word for those. It never registers with a PBX, since
+that would change where calls ring. Over HTTPS or a proxy, a CAD's server gets an empty `OPTIONS /`.
+"""
 
 import asyncio
 import os

@@ -1,4 +1,8 @@
-"""Deleting what a site's settings say it no longer keeps, a little each second, so that no alarm waits."""
+"""Deleting what a site's settings say it no longer keeps, a little each second, so that no alarm waits.
+
+It stops at whatever does not verify, or the database refuses, and raises a trouble. A database that is only
+busy is logged, and is a trouble after an hour.
+"""
 
 import json
 import logging

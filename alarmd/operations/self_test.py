@@ -1,4 +1,7 @@
-"""Proving, every minute, that a signal would get through."""
+"""Proving, every minute, that a signal would get through.
+
+It does not try the listeners' sockets or the wires.
+"""
 
 import asyncio
 import threading

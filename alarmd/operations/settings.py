@@ -24,6 +24,7 @@ def _public_key(text: str) -> str:
 
 class BackupSettings(Section):
     every: Annotated[timedelta, BeforeValidator(lambda value: read_duration(str(value)))] = timedelta(days=1)
+    # This counts the scheduled backups. Others are never deleted.
     keep: Annotated[int, Field(ge=1)] = 14
     folder: Path = Path("backups")
     encrypt_to: Annotated[
@@ -36,10 +37,15 @@ class BackupSettings(Section):
 
 
 class RetentionSettings(Section):
+    # Raw signals, except those of open alarms.
     signals_days: Days | None = None
+    # Delivered and discarded messages, except the emails of archived reports.
     messages_days: Days | None = None
+    # Cleared alarms and their CAD events, counted from their last entry, unless a repair is open.
     # A monthly report is made from the month's alarms, and may be corrected later.
     alarms_days: Annotated[int, Field(ge=90, le=36500)] | None = None
+    # The start of the journal, up to the first entry of any alarm that remains. An alarm's timeline stays
+    # until then, and a head from the removed part can no longer be checked.
     journal_days: Days | None = None
 
     @model_validator(mode="after")

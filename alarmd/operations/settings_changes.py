@@ -1,4 +1,8 @@
-"""What differs between two starts' settings, in words that hold no secret."""
+"""What differs between two starts' settings, in words that hold no secret.
+
+It cannot say who edited the file. It does not notice a change inside a template or a certificate, nor a
+change to a sealed value that comes together with a new secrets.toml.
+"""
 
 import json
 from collections.abc import Callable, Iterator, Mapping

@@ -1,4 +1,10 @@
-"""Which troubles make an outage, and when it is over. Pure: no clock, and no database."""
+"""Which troubles make an outage, and when it is over. Pure: no clock, and no database.
+
+An outage takes in every later loss of mains on its campus, generators on load, a low battery in a panel or
+phone that has lost the mains, and devices that fall silent in a building that has lost them. It ends once
+everything is back, or all but a few: three, or a tenth, and no whole building. Cuts that overlap in time are
+one outage, even on different campuses. The last 21 are kept.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable

@@ -1,4 +1,10 @@
-"""Keeps the stored outage in step with the alarms, tells people, and hands what stays broken to repairs."""
+"""Keeps the stored outage in step with the alarms, tells people, and hands what stays broken to repairs.
+
+The first email goes after `digest_seconds`, or at once if the center has lost power, and another goes at the
+end. One more goes if, after its first ten minutes, the cut reaches the center or another campus. A lone
+panel's own email waits ten seconds, or `digest_seconds` if less, for a second device to report. If that
+takes longer it goes, and its repair is closed when the second does report.
+"""
 
 from collections.abc import Collection, Iterator
 from concurrent.futures import wait

@@ -1,4 +1,9 @@
-"""Email through the outbox."""
+"""Email through the outbox.
+
+A server that cannot be reached, or answers 4xx, is tried at most five minutes apart. An address that it
+refuses holds up no other. A message that it refuses for good, as too large or as spam, waits for a person. A
+restart forgets these waits, and who already has a partly refused message.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field

@@ -1,4 +1,8 @@
-"""How many messages a destination may be sent at this moment."""
+"""How many messages a destination may be sent at this moment.
+
+A 503 or a time-out halves the number in flight. A 429 stops them all, and they begin again with one.
+Retry-After is obeyed for up to five minutes.
+"""
 
 from datetime import datetime, timedelta
 

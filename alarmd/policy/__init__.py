@@ -14,32 +14,33 @@ DEFAULT = "dispatch-then-call"
 
 Priority = Annotated[int, Field(ge=0, le=3)]
 CallbackRule = Literal["now", "after_arrival", "never"]
+# What a prompt's `when` may be. Its `after_seconds` count from the moment that each comment names.
 Situation = Literal[
-    "received",
-    "no_unit",
-    "held",
-    "short_of_units",
-    "pressed_again",
-    "major_incident",
-    "nature_set",
-    "abandoned",
-    "unheard_with_console",
-    "no_callback_number",
-    "callback_confirms",
-    "callback_says_false",
-    "cancel_unverified",
-    "cancel_verified",
-    "unit_quiet",
-    "unit_unanswered",
-    "unit_lost",
-    "acknowledged_only",
-    "left_open",
-    "cad_waiting",
-    "unit_on_the_way",
-    "on_scene",
-    "channel_held",
-    "incident_spread",
-    "incident_grew",
+    "received",  # Its arrival.
+    "no_unit",  # Its arrival, until a unit is sent.
+    "held",  # The operator's "No unit free".
+    "short_of_units",  # Dispatch, while it has fewer units than its call type wants.
+    "pressed_again",  # A press after dispatch.
+    "major_incident",  # The operator's declaration.
+    "nature_set",  # The operator's choice of a phone call's nature.
+    "abandoned",  # An abandoned or silent call, until it has a unit and a callback.
+    "unheard_with_console",  # An abandoned or silent call from a car that has a console.
+    "no_callback_number",  # Dispatch, if there is no number.
+    "callback_confirms",  # "Needs help" or "Wrong code word".
+    "callback_says_false",  # "All is well".
+    "cancel_unverified",  # A caller's cancel, once units are sent.
+    "cancel_verified",  # The same, with a listed name and the right code word.
+    "unit_quiet",  # A unit's last report on scene. $unit in the text is its call sign.
+    "unit_unanswered",  # A unit's last missed check.
+    "unit_lost",  # A unit's missing `status_tries` checks.
+    "acknowledged_only",  # The last thing logged, while nobody has been sent.
+    "left_open",  # The last thing logged on any other acknowledged call.
+    "cad_waiting",  # Its CAD event, until the agency's CAD has it. $cad in the text is that CAD.
+    "unit_on_the_way",  # A unit's dispatch or last report, until it arrives.
+    "on_scene",  # The first unit's arrival.
+    "channel_held",  # The holding of the channel.
+    "incident_spread",  # An incident's third device.
+    "incident_grew",  # A press that takes on the incident's units.
 ]
 
 

@@ -1,4 +1,9 @@
-"""`[network]` in alarmd.toml: the proxy and the campus CA, for everything that calls out."""
+"""`[network]` in alarmd.toml: the proxy and the campus CA, for everything that calls out.
+
+The MQTT broker, Asterisk, devices, the database and other nodes are never reached through the proxy, so that
+no alarm waits on it. The proxy must take plain HTTP, with Basic sign-in or none. A range in `no_proxy` covers
+hosts that are written as addresses, and not names.
+"""
 
 import base64
 import re

@@ -1,4 +1,7 @@
-"""Finding DC-09 frames in a stream of bytes."""
+"""Finding DC-09 frames in a stream of bytes.
+
+Real panels bend the standard, so a CRC may be sent as two raw bytes, or may cover the CR.
+"""
 
 import re
 from typing import NamedTuple

@@ -1,4 +1,9 @@
-"""The lines that Sur-Gard and Ademco 685 receivers, and those that imitate them, send to automation."""
+"""The lines that Sur-Gard and Ademco 685 receivers, and those that imitate them, send to automation.
+
+It reads Sur-Gard's Contact ID, SIA, fixed-width SIA and basic lines, with or without the time, and Bosch 6500
+Contact ID. Account 0000 is the receiver's own status. In a basic line, A is a panic on a listed zone and
+otherwise an alarm of unknown type.
+"""
 
 import re
 from typing import NamedTuple

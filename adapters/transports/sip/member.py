@@ -1,4 +1,8 @@
-"""The silent member's sockets: it declines every call at once, and says who was calling."""
+"""The silent member's sockets: it declines every call at once, and says who was calling.
+
+It never rings, and never sends a 2xx, 3xx or 6xx to an INVITE. The caller is taken from P-Asserted-Identity,
+then Remote-Party-ID, then From. Cisco's CURRI is not used, since it holds the call until it has a reply.
+"""
 
 import asyncio
 import socket

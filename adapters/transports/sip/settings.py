@@ -11,7 +11,8 @@ Token = Annotated[str, Field(pattern=r"^[\w.+@:\[\]-]*$")]
 class SipSettings(Section):
     listen: Address = HostPort("127.0.0.1", 5070)
     trusted: list[IPvAnyNetwork] = [ip_network("127.0.0.1"), ip_network("::1")]
-    # Whichever the PBX does not forward the call on. Only 404 leaves Asterisk's DIALSTATUS alone.
+    # Whichever the PBX does not forward the call on. Only 404 leaves Asterisk's DIALSTATUS alone: with
+    # every desk down it stays CHANUNAVAIL, where 480 makes it NOANSWER and 486 makes it BUSY.
     decline: Literal[404, 480, 486] = 480
     registrar: Address | None = None
     transport: Literal["udp", "tcp"] = "udp"

@@ -22,6 +22,7 @@ class SnmpUser(Section):
     name: str
     auth: Literal["md5", "sha", "sha224", "sha256", "sha384", "sha512"] = "sha"
     auth_password: Secret | None = None
+    # The longer AES keys are extended as Net-SNMP does it, and not as Cisco does.
     privacy: Literal["des", "aes", "aes192", "aes256"] = "aes"
     privacy_password: Secret | None = None
     # Takes traps from this sender alone. Without it, from any that knows the passwords.
