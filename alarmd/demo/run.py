@@ -50,7 +50,9 @@ def run_demo(port: int | None) -> None:
             outside += SETTINGS
             settings = (
                 f'[site]\nname = "Example College (demo)"\ntimezone = "{local_zone()}"\n'
-                f'[web]\nlisten = "127.0.0.1:{port}"\n' + "".join(part.settings for part in parts) + outside
+                f'[web]\nlisten = "127.0.0.1:{port}"\npublic_url = "http://127.0.0.1:{port}"\n'
+                + "".join(part.settings for part in parts)
+                + outside
             )
             site = create_site(Path(stack.enter_context(TemporaryDirectory(prefix="alarmd-demo-"))), settings)
             store, now = stack.enter_context(site.open_store()), system_clock()

@@ -13,8 +13,8 @@ from alarmd.helpers.errors import Mistake
 from alarmd.site import SECRETS_FILE, Site
 
 HIDDEN = "[secret]"
-# API tokens are stored only as hashes, so they are known by what stands before them.
-_SHAPES = r"(?<=[Bb]earer )[\w.~+/=-]{16,}|(?<=://)[^\s/:@]*:[^\s/]+(?=@)"
+# API tokens and repairs' links are not stored as they are, so they are known by what stands before them.
+_SHAPES = r"(?:(?<=[Bb]earer )|(?<=/answer/))[\w.~+/=-]{16,}|(?<=://)[^\s/:@]*:[^\s/]+(?=@)"
 
 
 def redactor(site: Site) -> Callable[[str], str]:

@@ -7,5 +7,6 @@ def setup(registry: Registry) -> None:
     from alarmd.repairs.settings import RepairSettings
 
     registry.sections["repairs"] = RepairSettings
-    registry.add_pages("alarmd.repairs", "routes", "pages")
+    registry.add_pages("alarmd.repairs", "routes", "pages", "answer_page")
+    registry.checks.append("alarmd.repairs.checks:answer_links")
     registry.parts.append(later("alarmd.repairs.wiring:add_parts"))

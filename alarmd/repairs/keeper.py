@@ -12,6 +12,7 @@ from alarmd.devices import Device
 from alarmd.helpers.clock import Clock
 from alarmd.plugins import Step
 from alarmd.repairs import photos, records
+from alarmd.repairs.links import AnswerLinks
 from alarmd.repairs.notices import CONTACTS, Notices
 from alarmd.repairs.records import Repair
 from alarmd.repairs.settings import repairs_of
@@ -55,10 +56,11 @@ class RepairKeeper:
         clock: Clock,
         device: Callable[[str], Device | None],
         feeds: Feeds,
+        links: AnswerLinks | None = None,
     ) -> None:
         self._store, self._clock, self._device, self._feeds = store, clock, device, feeds
         self._remind_after = timedelta(days=repairs_of(settings).remind_days)
-        self._notices = Notices(settings)
+        self._notices = Notices(settings, links)
         self._alone = min(_ALONE, timedelta(seconds=repairs_of(settings).digest_seconds))
         # Outages replace this: the faults among these alarms that a power cut explains.
         self.explained: Callable[[Connection, Collection[Alarm]], set[str]] = lambda connection, alarms: set()
@@ -106,7 +108,10 @@ class RepairKeeper:
     def _with_fault(self, repair: Repair | None, alarm: Alarm, at: datetime) -> Repair:
         repair = replace(repair, times=repair.times + 1) if repair else self._open(alarm, at)
         due = repair.due_at if repair.due_at and not repair.normal_since else at + self._remind_after
-        return replace(repair, alarm=alarm.id, detail=alarm.detail, normal_since=None, due_at=due)
+        # A fault that is raised again has outlived any work that was reported.
+        return replace(
+            repair, alarm=alarm.id, detail=alarm.detail, normal_since=None, work_done_at=None, due_at=due
+        )
 
     def ensure(self, connection: Connection, alarm: Alarm, at: datetime) -> str | None:
         """The id of this fault's repair, opened if need be. The caller tells its contact."""

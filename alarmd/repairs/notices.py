@@ -10,7 +10,8 @@ from alarmd.alarms import Alarm
 from alarmd.helpers.durations import in_words
 from alarmd.helpers.text import spaced
 from alarmd.outbox.mail import Attachment, Mail, mail_rows
-from alarmd.repairs.records import PHOTO_TYPES, Repair
+from alarmd.repairs.links import AnswerLinks
+from alarmd.repairs.records import PHOTO_TYPES, Repair, RepairNote
 from alarmd.repairs.settings import repairs_of
 from alarmd.site.settings import Settings
 from alarmd.store import insert, journal, tables, upsert
@@ -18,6 +19,7 @@ from alarmd.store.entries import Entries
 
 CONTACTS = {"manager": "Communications manager", "facilities": "Facilities"}
 _LISTED_IN_FULL = 300
+_ANSWER = "Answer:".ljust(14)
 # Mail servers refuse a large message, and the news of a fault must not be lost for its photo.
 _PHOTO_BYTES = 1_500_000
 _PHOTOS_IN_AN_EMAIL = 4
@@ -28,8 +30,8 @@ _n = tables.notices.c
 
 
 class Notices:
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+    def __init__(self, settings: Settings, links: AnswerLinks | None = None) -> None:
+        self._settings, self._links = settings, links
         self._window = timedelta(seconds=repairs_of(settings).digest_seconds)
 
     def fault(
@@ -51,17 +53,20 @@ class Notices:
         attached = _attachments(connection, repair)
         more["Photo"] = "On the record." if repair.photos else ""
         text = self._describe(repair, at, {"Device": device, **more, "Note": again})
+        answer = self._answer(repair, at)
         if attached:
             waiting = _TO_ATTACH.get(connection, repair.contact) or ()
             _TO_ATTACH.save(connection, repair.contact, (*waiting, *attached)[:_PHOTOS_IN_AN_EMAIL])
         subject = f"{repair.title}: {repair.location}"
         if not service_desk_only:
             insert(
-                connection, tables.notices, [{"contact": repair.contact, "subject": subject, "text": text}]
+                connection,
+                tables.notices,
+                [{"contact": repair.contact, "subject": subject, "text": text + answer}],
             )
         # A service desk makes one ticket of each email, so it gets no digests, and each fault once.
         if self._settings.contacts.service_desk and repair.times == 1:
-            self._mail(connection, "service_desk", f"Repair request: {subject}", text, at, attached)
+            self._mail(connection, "service_desk", f"Repair request: {subject}", text + answer, at, attached)
 
     def running(self, connection: Connection, unsaved: Repair, at: datetime) -> None:
         """News that has no repair behind it, and so no record to link to."""
@@ -76,14 +81,42 @@ class Notices:
             "Open for": age,
             "Owner": repair.owner,
             "Service desk": repair.reference,
+            "Work done": f"Reported on {self._time(done)}, and not yet seen to have mended it."
+            if (done := repair.work_done_at)
+            else "",
         }
         subject = f"Still not repaired after {age}: {repair.title}, {repair.location}"
         row = {
             "contact": repair.contact,
             "subject": subject,
-            "text": self._describe(repair, repair.opened_at, more),
+            "text": self._describe(repair, repair.opened_at, more) + self._answer(repair, now),
         }
         insert(connection, tables.notices, [row])
+
+    def work_done(self, connection: Connection, repair: Repair, note: RepairNote) -> None:
+        """The center must check the work, and would not otherwise know to."""
+        check = "Have it retested" if repair.condition == "test_failed" else "See that the fault has gone"
+        more = {
+            "Device": repair.device or "",
+            "From": note.by,
+            "They say": note.text,
+            "To do": "It is back to normal. Close the repair."
+            if repair.normal_since
+            else f"{check}, then close the repair.",
+        }
+        text = self._describe(repair, repair.opened_at, more)
+        self._mail(connection, "manager", f"Work reported: {repair.title}, {repair.location}", text, note.at)
+
+    def _answer(self, repair: Repair, now: datetime) -> str:
+        url = self._links.url(repair.id, now) if self._links else ""
+        return url and f"\n{_ANSWER}{url}"
+
+    def _how_to_answer(self, contact: str, text: str) -> str:
+        if f"\n{_ANSWER}" in text:
+            return "The Answer link records a ticket number or the work done. It needs no account."
+        # A reply goes to the manager. News that has no record has no repair to answer for.
+        can_reply = self._settings.contacts.manager and contact != "manager" and "\nRecord:" in text
+        return "Reply to this email with any ticket number, and when work is done." if can_reply else ""
 
     def _describe(self, repair: Repair, since: datetime, more: dict[str, str]) -> str:
         public = str(self._settings.web.public_url or "").rstrip("/")
@@ -124,7 +157,10 @@ class Notices:
                 subject = f"{len(notices)} faults: " + ", ".join(
                     f"{kind} ({n})" for kind, n in kinds.most_common(4)
                 )
-                brief = [notice.subject for notice in notices[_LISTED_IN_FULL:]]
+                brief = [
+                    notice.subject + "".join(notice.text.partition(f"\n{_ANSWER}")[1:])
+                    for notice in notices[_LISTED_IN_FULL:]
+                ]
                 text = "\n\n".join(
                     [*(notice.text for notice in notices[:_LISTED_IN_FULL]), "\n".join(brief)]
                 ).strip()
@@ -144,7 +180,8 @@ class Notices:
         attached: tuple[Attachment, ...] = (),
     ) -> None:
         site = self._settings.site.name
-        body = f"The alarm desk at {site} reports:\n\n{text}\n"
+        opening = f"The alarm desk at {site} reports:"
+        body = spaced(opening, text, self._how_to_answer(contact, text), by="\n\n") + "\n"
         mail = Mail(contact=contact, subject=f"[{site}] {subject}", text=body, at=at, attachments=attached)
         insert(connection, tables.outbox, mail_rows(mail, self._settings.contacts))
 

@@ -18,6 +18,7 @@ class RepairNote(msgspec.Struct, frozen=True):
     at: datetime
     by: str
     text: str
+    by_link: bool = False
 
 
 # With the ending of a file's name.
@@ -50,6 +51,8 @@ class Repair(msgspec.Struct, frozen=True, kw_only=True):
     photos: tuple[Photo, ...] = ()
     # Someone has worked on it, so only a person closes it.
     taken: bool = False
+    # When an answer by the email's link said that the work was done. Only a check shows that it was.
+    work_done_at: datetime | None = None
     normal_since: datetime | None = None
     reminders: int = 0
     # The next reminder, or when it closes by itself.
@@ -57,6 +60,11 @@ class Repair(msgspec.Struct, frozen=True, kw_only=True):
     closed_at: datetime | None = None
     closed_by: str | None = None
     closure: str = ""
+
+    def with_note(self, note: RepairNote, **fields: Any) -> "Repair":
+        """It is now taken, so it no longer closes by itself."""
+        due = None if self.normal_since else self.due_at
+        return msgspec.structs.replace(self, **fields, taken=True, due_at=due, notes=(*self.notes, note))
 
 
 _decode = msgspec.json.Decoder(Repair).decode

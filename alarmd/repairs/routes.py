@@ -88,10 +88,7 @@ async def update_repair(request: Request, id: Term, body: RepairUpdate) -> Respo
         if text := spaced(
             *(f"{name.capitalize()}: {value or 'none'}." for name, value in fields.items()), body.note
         ):
-            due = None if repair.normal_since else repair.due_at
-            repair = replace(
-                repair, **fields, taken=True, due_at=due, notes=(*repair.notes, RepairNote(now, by, text))
-            )
+            repair = repair.with_note(RepairNote(now, by, text), **fields)
             records.save(connection, [repair])
             journal.record(connection, [Entry(now, "repair_updated", f"Repair: {text}", by, repair.alarm)])
         return repair

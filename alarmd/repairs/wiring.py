@@ -5,12 +5,19 @@ from sqlalchemy import Connection
 from alarmd.bus.ledger import Ledger
 from alarmd.center import Center
 from alarmd.repairs.keeper import RepairKeeper
+from alarmd.repairs.links import AnswerLinks
 
 
 def add_parts(center: Center) -> None:
     bus = center.bus
+    center.parts["answer_links"] = links = AnswerLinks(center.settings, center.site.secret())
     keeper = RepairKeeper(
-        center.settings, center.store, center.clock, lambda id: bus.inventory.by_id.get(id), center.feeds
+        center.settings,
+        center.store,
+        center.clock,
+        lambda id: bus.inventory.by_id.get(id),
+        center.feeds,
+        links,
     )
 
     def follow(connection: Connection, ledger: Ledger) -> bool:

@@ -193,6 +193,8 @@ def test_a_shift_can_change_with_the_database_locked(desk):
 
 
 OPEN_TO_ALL = {"/healthz", "/sign-in", "/sign-in/ticket", "/change-operator", "/openapi.json", "/static"}
+# Its link is its credential. See tests/repairs/test_answers.py.
+OPEN_TO_ALL.add("/answer/{token:path}")
 # The least role for each page, by how its path begins. Any other needs a viewer.
 PAGE_ROLES = {
     "/messages": "operator",
