@@ -28,11 +28,12 @@ function withPhotos(mode, work) {
   });
 }
 
-export const keepPhoto = (id, bytes) => withPhotos("readwrite", (photos) => photos.put(bytes, id));
-export const dropPhoto = (id) => withPhotos("readwrite", (photos) => photos.delete(id)).catch(() => null);
+// A photo has the same key as its result in the queue.
+export const keepPhoto = (key, bytes) => withPhotos("readwrite", (photos) => photos.put(bytes, key));
+export const dropPhoto = (key) => withPhotos("readwrite", (photos) => photos.delete(key)).catch(() => null);
 
-export async function sendPhoto(id) {
-  const body = await withPhotos("readonly", (photos) => photos.get(id));
+export async function sendPhoto(id, key) {
+  const body = await withPhotos("readonly", (photos) => photos.get(key));
   if (!body) return; // Another tab has sent it.
   const options = { method: "POST", headers: { "x-csrf-token": csrf }, body, signal: AbortSignal.timeout(30000) };
   const response = await fetch(`/api/v1/tests/${id}/photos`, options);

@@ -4,7 +4,7 @@ import { get, post } from "/static/api.js";
 import { $, el, elapsed, setText } from "/static/dom.js";
 import { moveOn } from "/static/leave.js";
 import { keepPhoto, shrink } from "./photo.js";
-import { forget, isRefusal, keep, recorded, send, sendWaiting, waiting } from "./queue.js";
+import { add, forget, isRefusal, keep, keyOf, recorded, send, sendWaiting } from "./queue.js";
 import { isCopy, nextSaved, savedWalk, saveWalk, stillDue } from "./saved.js";
 
 const page = $("tester").dataset;
@@ -64,18 +64,19 @@ async function sendResult(result) {
   const at = new Date(Date.now() + offset).toISOString();
   const place = document.querySelector("#tester h1").textContent;
   const entry = { body, at, place, photo: result === "fail" && Boolean(photo) };
+  const key = keyOf(page.test, entry);
   try {
-    if (entry.photo) await keepPhoto(page.test, photo);
-    localStorage.testResults = JSON.stringify({ ...waiting(), [page.test]: entry });
+    if (entry.photo) await keepPhoto(key, photo);
+    add(key, entry);
   } catch {
     return showProblem("This phone has no room to keep that. Remove the photo, or radio the desk.");
   }
   try {
-    if (offline) keep(page.test, entry);
-    else await send(page.test, entry);
+    if (offline) keep(key, entry);
+    else await send(key, entry);
   } catch (error) {
-    if (isRefusal(error)) return forget(page.test), showProblem(error.message);
-    keep(page.test, entry);
+    if (isRefusal(error)) return forget(key), showProblem(error.message);
+    keep(key, entry);
     offline = true;
   }
   await goOn();
@@ -195,5 +196,5 @@ if (form) {
   addEventListener("keydown", ({ key, target, repeat }) => key === "Enter" && !repeat && target === document.body && $("go").click());
   setInterval(draw, 100);
   draw();
-} else if (waiting()[page.test]?.refused) forget(page.test);
+}
 follow();

@@ -143,3 +143,27 @@ def test_what_is_tapped_with_no_network_never_owns_to_a_press(stairwell):
     assert [alarm["device"] for alarm in until(site.emergencies)] == ["P-2"]
     assert listed(site, "P-1")[0]["status"] == "due"
     look(phone, "offline-4-refused")
+
+
+def test_a_second_result_for_a_test_is_recorded_and_the_tester_is_told_of_the_first(stairwell):
+    site, network, phone = stairwell
+    for fault in ("It resets", None):
+        phone.goto(f"{network.url}/tests/device/P-1")
+        if fault:
+            phone.get_by_label(f"Report a fault: {fault}").tap()
+        else:
+            phone.get_by_text("Note, reason or late entry").tap()
+            phone.get_by_label("Note", exact=True).fill("Its cover is gone")
+        tap(phone, "Fail")
+        expect(phone.get_by_role("heading", level=1)).to_have_text("Garage, room 102")
+    expect(phone.locator("#outbox")).to_contain_text("2 results are saved on this phone")
+    network.up = True
+    told = '"fail It resets" was not recorded. This test is already recorded as failed.'
+    expect(phone.locator("#outbox")).to_contain_text(told)
+    assert [test["note"] for test in listed(site, "P-1") if test["entered_at"]] == ["Its cover is gone"]
+    phone.locator("#outbox a").tap()
+    expect(phone.locator("dl")).to_contain_text("Its cover is gone")
+    expect(phone.locator("#outbox")).to_contain_text(told)
+    look(phone, "offline-5-second-result")
+    phone.get_by_role("button", name="Dismiss").tap()
+    expect(phone.locator("#outbox")).to_be_hidden()
