@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import NamedTuple
 
+from adapters.generator.battery import StartingBattery
 from adapters.generator.decoding import Observation, Value
 from adapters.generator.profiles import FACTS
 from adapters.generator.settings import PowerSettings
@@ -99,17 +100,18 @@ class Judge:
         has_engine: bool,
         utility: Utility | None = None,
         patience_seconds: float = _LONGEST_CRANK_SECONDS,
+        battery: StartingBattery | None = None,
     ) -> None:
         """`patience_seconds` is the wait on a fault that a working device may show in passing."""
         self._settings, self._has_engine, self._patience = settings, has_engine, patience_seconds
         self._utility = utility or Utility(settings.utility_low_v)
+        self._battery = battery or StartingBattery()
         self.confirmer = Confirmer(polling.confirm_seconds, polling.stale_seconds)
         self._since: dict[str, datetime] = {}
         self._self_testing = self._had_battery = False
         self._live_outputs, self._seconds_on_mains = 0, 0.0
         # By open fault, the causes that have been reported.
         self._causes: dict[str, set[str]] = {}
-        self._is_24_volt: bool | None = None
         self._was_low: dict[str, bool] = {}
 
     def judge(
@@ -177,7 +179,10 @@ class Judge:
         # Cranking pulls any battery down, and not every controller says that it is starting.
         cranking = state.engine == "starting" or 0 < (seen.number("rpm") or 0) <= _TURNING_RPM
         cranking = 0 <= self._lasted("cranking", cranking, at) < _LONGEST_CRANK_SECONDS
-        flat = None if volts is None or cranking else volts < low_volts * self._batteries(volts)
+        flat = None
+        if volts is not None and not cranking:
+            flat = volts < low_volts * (self._battery.nominal_v(volts, state.engine == "stopped", at) / 12)
+            details["low_battery"] = self._battery.detail if flat else ""
         left_at_test = self._lasted("at test", state.mode == "test", at) >= _LONGEST_TEST_SECONDS
         not_auto = None if state.mode is None else state.mode in ("manual", "off") or left_at_test
         # A reading that goes missing in an outage does not start the wait again.
@@ -251,12 +256,6 @@ class Judge:
         if state.on_battery is False:
             self._seconds_on_mains = seconds
         return 0 if seconds == self._seconds_on_mains else seconds
-
-    def _batteries(self, volts: float) -> int:
-        """Remembered, since a 24 V pair that has run right down reads like a good 12 V battery."""
-        if self._is_24_volt is None or volts >= 24:
-            self._is_24_volt = volts > 17
-        return 2 if self._is_24_volt or volts > 17 else 1
 
     def _low(self, name: str, seen: Observation, reads_low: bool | None) -> bool | None:
         """A fault that a reading raised is not ended by losing that reading."""

@@ -196,6 +196,10 @@ class Profile(Section):
     utility_phases: Point | None = None
 
     @property
+    def has_engine(self) -> bool:
+        return self.protocol != "snmp" or bool(self.engine)
+
+    @property
     def places(self) -> list[Place]:
         counts = (area.counted_by for area in self.alarms)
         others = filter(None, (self.mode, self.engine, self.utility_phases, *counts))
@@ -221,12 +225,15 @@ class Profile(Section):
         moves = {"inverted", *(flag.name for flag in self.flags)} if self.movable else set()
         own = {"modbus": {"word_order"}, "snmp": {"user", "version"}, "mqtt": set()}[self.protocol]
         service = {"nominal_v", "phases"} if "utility_v" in self.points else set()
+        battery = {"battery_v"} if "battery_v" in self.points and self.has_engine else set()
         unfitted = {"without"} if self.points else set()
-        address, options = split_options(written, scales | moves | own | service | unfitted)
+        address, options = split_options(written, scales | moves | own | service | battery | unfitted)
         for name in _names(options, "without") - self.points.keys():
             raise ValueError(f'without: unknown reading "{name}". {suggest(name, self.points)}')
         if options.get("phases", "1") not in ("1", "2", "3"):
             raise ValueError("phases is 1, 2 or 3: how many of the utility's voltages the device measures")
+        if options.get("battery_v", "12") not in ("12", "24"):
+            raise ValueError("battery_v is 12 or 24: the starting battery's nominal volts")
         volts = options.get("nominal_v", "120")
         if not (re.fullmatch(r"\d{2,3}(\.\d+)?", volts, re.ASCII) and 24 <= float(volts) <= 700):
             raise ValueError(

@@ -15,7 +15,7 @@ class PowerSettings(Section):
     # With the utility lost for this long, a generator should be running.
     start_seconds: Positive = 15
     low_fuel_pct: Positive = 25
-    # For a 12 V starting battery. It is doubled for one that reads above 17 V.
+    # For a 12 V starting battery. It is doubled for a 24 V one.
     low_battery_v: Positive = 11.8
 
 

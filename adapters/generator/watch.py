@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from sqlalchemy.exc import DBAPIError
 
 from adapters.generator import history
+from adapters.generator.battery import StartingBattery
 from adapters.generator.decoding import Observation, Value, decode
 from adapters.generator.judging import RUNNING, Judge, News, State, Supply, state_of, supply_of
 from adapters.generator.profiles import Profile, Source, load_profiles
@@ -68,12 +69,14 @@ class Watch:
         self._reader = open_reader(self._profile, source, center.settings, center.clock)
         polling, self._settings = polling_settings(center.settings), power_settings(center.settings)
         self._fresh_for = timedelta(seconds=polling.stale_seconds)
-        self._mark = f"utility of {device.id} at {source.address}"
-        self._utility = _utility(profile, source, self._settings.utility_low_v, center.bus.mark(self._mark))
+        self._utility = _utility(profile, source, self._settings.utility_low_v, self._recall("utility"))
+        stated_v = int(source.options.get("battery_v", 0)) or None
+        self._battery = StartingBattery(stated_v, device.rated_kw, self._recall("battery") == "24")
         # It takes genmon one flush to send every topic.
         patience = polling.stale_seconds if profile.protocol == "mqtt" else _PASSING_STATE_SECONDS
-        has_engine = profile.protocol != "snmp" or bool(profile.engine)
-        self._judge = Judge(self._settings, polling, has_engine, self._utility, patience)
+        self._judge = Judge(
+            self._settings, polling, profile.has_engine, self._utility, patience, self._battery
+        )
         self._unproven = _unproven_contacts(device, profile, source, main)
         self._was_junk = self._gives_minutes = self._gives_fuel = False
         # genmon's topics come one by one, and its word on outages may be only a default.
@@ -125,7 +128,10 @@ class Watch:
         ]
         own = self._sighting(seen, state, now)
         supply = max((each.supply for each in (own, *others) if each.supply), default=Supply(0, True))
+        knew_battery = self._battery.learned_24_v
         news = list(self._judge.judge(seen, self._joint_state(state, own, others), now, supply))
+        if self._battery.learned_24_v and not knew_battery:
+            self._remember("battery", "24")
         outage = self._judge.confirmer.confirmed.get("utility_lost", False)
         self._shared[self._address] = own._replace(outage=outage)
         self._archive.faults.see(self._device, self._address, now, news, seen.flags)
@@ -145,18 +151,26 @@ class Watch:
         self._tell(news)
 
     def _learn_utility(self, seen: Observation, now: datetime) -> None:
-        """What is learned is stored, so that a restart in a brownout does not take it for the usual."""
         before = self._utility.learned
         # One leg of a 240 V service reads like a good 120 V one, and only the controller knows better.
         if self._has_every_phase and not seen.flag("utility_lost"):
             self._utility.learn(seen.utility_phases, now)
         self._has_every_phase |= seen.engine is not None
         if (learned := self._utility.learned) and learned != before:
-            mark = Mark(self._mark, learned.stored())
-            address = f"device:{self._device.id}"
-            self._center.bus.submit(
-                Signal(condition="check_in", feed="Power", address=address, routine=True, mark=mark)
-            )
+            self._remember("utility", learned.stored())
+
+    def _mark_name(self, what: str) -> str:
+        return f"{what} of {self._device.id} at {self._address}"
+
+    def _recall(self, what: str) -> str | None:
+        return self._center.bus.mark(self._mark_name(what))
+
+    def _remember(self, what: str, learned: str) -> None:
+        """Stored, so that a restart does not take a brownout or a flat battery for the usual voltage."""
+        mark, address = Mark(self._mark_name(what), learned), f"device:{self._device.id}"
+        self._center.bus.submit(
+            Signal(condition="check_in", feed="Power", address=address, routine=True, mark=mark)
+        )
 
     def _doubt_minutes(self, seen: Observation, state: State) -> None:
         """Some cards always say that no time is left, even when they are full."""

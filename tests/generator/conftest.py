@@ -56,9 +56,20 @@ def field():
 def watching(field, make):
     """Starts a site that polls one device, G, and waits for its first reading."""
 
-    def start(source, kind="generator", settings="", *, more="", read=True, other_building="", **options):
+    def start(
+        source,
+        kind="generator",
+        settings="",
+        *,
+        more="",
+        read=True,
+        other_building="",
+        rated_kw="",
+        **options,
+    ):
         devices = (
-            f'id,kind,building,source,other_building\nG,{kind},Center,"{source}",{other_building}\n{more}'
+            "id,kind,building,source,other_building,rated_kw\n"
+            f'G,{kind},Center,"{source}",{other_building},{rated_kw}\n{more}'
         )
         desk = make(QUICK + settings, devices=devices, **options)
 
