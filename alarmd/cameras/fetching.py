@@ -1,5 +1,6 @@
 """One JPEG from one camera, within a limit of time and of size."""
 
+import logging
 import socket
 import ssl
 import threading
@@ -17,6 +18,9 @@ from alarmd.site.network import NetworkSettings, certificate_problem, http_clien
 SECONDS = 5.0
 LARGEST = 4 << 20
 
+# httpx would log each address, with the secret that `query` adds to it.
+logging.getLogger("httpx").setLevel(logging.WARNING)
+
 
 class NoPicture(Exception):
     """Its words are for the dispatcher, and hold nothing that the camera sent."""
@@ -31,7 +35,9 @@ def fetch(url: str, camera: CameraSettings, network: NetworkSettings) -> bytes:
         tls = _tls(network.ca_file, camera.ca_file) if url.lower().startswith("https") else None
         with http_client(network, tls, timeout=SECONDS) as client, _deadline() as trace:
             headers = {"accept": "image/jpeg", "accept-encoding": "identity", "cache-control": "no-cache"}
-            request = client.build_request("GET", url, headers=headers, extensions={"trace": trace})
+            request = client.build_request(
+                "GET", _with_query(url, camera), headers=headers, extensions={"trace": trace}
+            )
             response = client.send(request, stream=True)
             if response.status_code == 401 and camera.username:
                 response.close()
@@ -41,6 +47,13 @@ def fetch(url: str, camera: CameraSettings, network: NetworkSettings) -> bytes:
     except (httpx.HTTPError, httpx.InvalidURL, OSError, UnicodeError) as error:
         untrusted = certificate_problem(error)
         raise NoPicture("Its certificate is not trusted." if untrusted else "It does not answer.") from None
+
+
+def _with_query(url: str, camera: CameraSettings) -> str:
+    if not camera.query:
+        return url
+    address = url.partition("#")[0]
+    return f"{address}{'&' if '?' in address else '?'}{camera.query.get_secret_value().lstrip('?&')}"
 
 
 @lru_cache

@@ -19,6 +19,8 @@ class CameraSettings(Section):
     hosts: Annotated[list[str], BeforeValidator(_listed), Field(min_length=1), AfterValidator(read_hosts)]
     username: str = ""
     password: Secret | None = None
+    # Added to each address, for a camera that takes its secret there, as in "token=...".
+    query: Secret | None = None
     # Trusted in place of the system's CAs and the campus's.
     ca_file: SiteFile | None = None
 

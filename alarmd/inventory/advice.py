@@ -12,7 +12,8 @@ from alarmd.inventory.reading import Listing
 from alarmd.rules.intake import place_of
 
 _GROUPS_SHOWN = 5
-_CELL_ERROR = re.compile("broken formula|: the cell ")
+# These are mended in the cell. Keeping the column as a detail would hide an error, or show a password.
+_CELL_ERROR = re.compile("broken formula|: the cell |password out of the address")
 _ID_HEADER = re.compile(r"id\b|\bno\b|num|#|serial|tag|code|regist|permit", re.IGNORECASE)
 # These number the rows of one export, and may differ in the next.
 _ROW_NUMBER = re.compile(r"o?fid|object_?id|oid|row.*|index", re.IGNORECASE)

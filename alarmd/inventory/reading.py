@@ -23,6 +23,7 @@ from alarmd.inventory.encoding import decode
 from alarmd.inventory.geojson import read_geojson
 from alarmd.inventory.grid import SIZE_LIMIT, Grid, Row
 from alarmd.inventory.workbook import SIGNATURES, Workbook
+from alarmd.links.credentials import holds_secret
 
 # A spreadsheet would run such a cell as a formula. A leading apostrophe keeps it text.
 FORMULA = re.compile(r"'*[=+\-@]")
@@ -148,9 +149,15 @@ class Listing:
         uses, doubt = columns.uses_of(header, chosen, self._sample(header, rows))
         for n, (cell, use) in enumerate(zip(header, uses, strict=True)):
             values = dict.fromkeys(cells[n][:40] for _, cells in rows[:50] if n < len(cells) and cells[n])
-            self.columns.append(
-                Column(cell, use, [] if use in ("code_word", "snapshot_url") else list(values)[:3])
-            )
+            has_secret = any(holds_secret(cells[n]) for _, cells in rows if n < len(cells))
+            is_hidden = has_secret or use in ("code_word", "snapshot_url")
+            self.columns.append(Column(cell, use, [] if is_hidden else list(values)[:3]))
+            # A column of links is refused for this. Any other may be imported, as it could in 0.2.0.
+            if has_secret and use in (DETAIL, "notes"):
+                self.notes.append(
+                    f'"{cell or n + 1}" has an address with a password or key in it, which any user could '
+                    f"then read. Take that out, or leave the column out ({columns.flag(header, n, IGNORE)})."
+                )
         if doubt:
             raise Mistake(f"{self.at(self.header_row or 0) or f'{self.name}: '}{doubt}.")
         if not set(uses) - {DETAIL, IGNORE}:

@@ -13,6 +13,7 @@ from alarmd.helpers.errors import suggest
 from alarmd.helpers.hashing import hash_secret, matches, spoken
 from alarmd.inventory.cell_errors import is_error, is_missing
 from alarmd.links.addresses import checked_address, checked_link, read_links
+from alarmd.links.credentials import holds_secret
 
 NUMBERS = {"latitude": (-90, 90), "longitude": (-180, 180), "rated_kw": (0, 1e6)}
 FLAGS = ("confidential", "other_building", "retired", "line_check")
@@ -20,8 +21,8 @@ FLAGS = ("confidential", "other_building", "retired", "line_check")
 _YES_NO = dict.fromkeys(("yes", "y", "true", "1", "x"), True)
 _YES_NO |= dict.fromkeys(("no", "n", "false", "0", ""), False)
 _NOTHING = {"-", "--", "\u2013", "\u2014", "n/a", "na", "#n/a", "none", "null", "tbd", "?", "unknown"}
-_MAY_BE_NOTHING = {"extension", "source", "callback", "check_in", *NUMBERS}
-_MAY_BE_NOTHING |= {"card_links", "building_links", "console_url", "snapshot_url"}
+_WEB_ADDRESSES = ("card_links", "building_links", "console_url", "snapshot_url")
+_MAY_BE_NOTHING = {"extension", "source", "callback", "check_in", *NUMBERS, *_WEB_ADDRESSES}
 _KINDS = {
     "panic": r"(panic|duress|holdup)(button|alarm|switch)?|(emergency|alarm)?button",
     "codeblue": r"(codeblue|bluelight|blue)(emergency)?(phone|telephone|tower|pole)?"
@@ -56,6 +57,13 @@ def read_value(column: str, text: str, before: Device) -> Any:
         return _YES_NO[text.lower()]
     if not text:
         return text
+    if column in _WEB_ADDRESSES and holds_secret(text):
+        raise ValueError(
+            "take the user name and password out of the address, and any token or key, "
+            "since this list is exported"
+            + ". They go under [[cameras]] in alarmd.toml"
+            * (column == "snapshot_url")
+        )
     match column:
         case "kind":
             return read_kind(text)

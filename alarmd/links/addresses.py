@@ -13,7 +13,6 @@ _VALUE = re.compile(r"(?:\{|%7B)(\w+)(?:\}|%7D)", re.IGNORECASE)
 # An address may itself hold a semicolon or a comma, so one parts two links only with a space after it.
 _BETWEEN_LINKS = re.compile(r"[|\n]|[;,]\s+(?=[^|\n]*://)")
 _ADDRESS = re.compile(r"https?://", re.IGNORECASE)
-_SECRET = re.compile(r"[?&;/](?:\w*pass(?:word|wd)?|\w*pwd|\w*pw)=|[?&]\w+_password=", re.IGNORECASE)
 
 # What the monthly test of a car with a console also checks.
 CONSOLE_CHECKS = (
@@ -35,8 +34,6 @@ def checked_address(url: str) -> str:
         is_web = _ADDRESS.match(url) and parts.hostname and parts.port != 0
     except ValueError:
         is_web = False
-    if re.match(r"\w+://[^/?]*@", url) or _SECRET.search(url):
-        raise ValueError("take the user name and password out of the address, since this list is exported")
     if not is_web or not url.isprintable() or re.search(r"[\s\\{}%]", parts.netloc):
         raise ValueError("the address should begin with http:// or https:// and the name of a server")
     return url

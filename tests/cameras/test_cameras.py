@@ -47,6 +47,13 @@ def test_it_signs_in_as_the_camera_asks(lighttpd, way):
         )
 
 
+def test_a_secret_in_the_settings_is_added_to_the_address_and_never_logged(faulty, caplog):
+    caplog.set_level(logging.DEBUG)
+    faulty.reply = OK + JPEG
+    assert fetch(f"{faulty.url}/a?channel=2", CameraSettings(hosts="a", query="token=heron"), DIRECT) == JPEG
+    assert faulty.requests[0].startswith(b"GET /a?channel=2&token=heron ") and "heron" not in caplog.text
+
+
 def test_it_goes_by_way_of_the_site_s_proxy(faulty, tmp_path):
     faulty.reply = OK + JPEG
     with Tinyproxy(tmp_path) as proxy:

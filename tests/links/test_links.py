@@ -6,6 +6,7 @@ from alarmd.devices import Device
 from alarmd.inventory.values import read_value
 from alarmd.links.addresses import CONSOLE_CHECKS, read_links
 from tests.scheduler.conftest import due
+from tests.support.desk import alarmd
 from tests.support.pbx import answer, hang_up, ring
 
 PLAN, VIDEO = "http://127.0.0.1/plan.pdf", "https://127.0.0.1/v;a=1?x=1,2"
@@ -45,6 +46,33 @@ def test_a_bad_address_is_refused_without_being_quoted(column, cell, message):
     with pytest.raises(ValueError, match=message) as refusal:
         read_value(column, cell, Device(id="", kind=""))
     assert "heron" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("column", ["card_links", "building_links", "console_url", "snapshot_url"])
+def test_a_secret_is_refused_under_any_of_its_usual_names(column):
+    names = "token auth key sig Password loginpass apikey api-key accessKey X-Amz-Signature %74oken pin"
+    others = ["#access_token=heron", ";jsessionid=heron", "?next=%2Fa%3Ftoken%3Dheron", "?user[pass]=heron"]
+    for rest in [f"?a=1&{name}=heron" for name in names.split()] + others:
+        with pytest.raises(ValueError, match="any token or key") as refusal:
+            read_value(column, PLAN + rest, Device(id="", kind=""))
+        assert "heron" not in str(refusal.value)
+
+
+def test_an_ordinary_parameter_is_not_taken_for_a_secret():
+    query = "?author=a&design=b&signal=c&bypass=d&monkey=e&keyword=f&authuser=0&key={id}&token=&spin=1"
+    assert read_value("card_links", PLAN + query, Device(id="", kind="")) == PLAN + query
+
+
+def test_a_secret_in_a_detail_is_warned_of_and_never_advised(lite, tmp_path):
+    listing = tmp_path / "list.csv"
+    listing.write_text(f"id,kind,building,Camera\nA,panic,Gym,{PLAN}?token=heron\n")
+    done = alarmd("devices", "import", listing, "--dry-run", "--site", lite.folder)
+    said = " ".join((done.stdout + done.stderr).split())
+    assert '"Camera" has an address with a password or key' in said and "heron" not in said
+    listing.write_text(listing.read_text().replace("Camera", "snapshot_url"))
+    done = alarmd("devices", "import", listing, "--site", lite.folder)
+    assert done.returncode == 1 and "[[cameras]]" in done.stderr
+    assert "heron" not in done.stdout + done.stderr and "detail" not in done.stderr
 
 
 def links(desk, alarm):
