@@ -27,7 +27,7 @@ from alarmd.helpers.hashing import matches, token_digest
 from alarmd.site import sign
 from alarmd.store import Store, tables
 from alarmd.web.access import Offers
-from alarmd.web.roles import Principal, Proof, split_role
+from alarmd.web.roles import ROLES, Principal, Proof, split_role
 
 TICKET_LIFE = timedelta(hours=24)
 
@@ -195,12 +195,22 @@ class Accounts:
             return None
         if proof.method == "sso":
             # The cookie holds the role itself, so neither the provider nor the database is needed again.
-            who = Principal(name, stamp, session, proof=proof)
+            who = self._as_now_mapped(Principal(name, stamp, session, proof=proof))
         elif (user := self._users.get(name)) and user.stamp == stamp:
             who = Principal(user.name, user.role, session, proof=proof)
         else:
             return None
-        return who._replace(due=self._due(who))
+        return who._replace(due=who.due or self._due(who))
+
+    def _as_now_mapped(self, who: Principal) -> Principal:
+        """A role that the site no longer maps is lost, but an operator is limited to the desk instead."""
+        mapped = self.rules.oidc.roles_by_digest if self.rules.oidc else {}
+        ranks = (ROLES.index(mapped[group]) for group in who.proof.groups.split() if group in mapped)
+        had, has = ROLES.index(who.role), max(ranks, default=-1)
+        for_the_desk = min(had, ROLES.index("operator"))
+        if has < for_the_desk:
+            return who._replace(role=ROLES[for_the_desk], due="unmapped")
+        return who._replace(role=ROLES[min(had, has)])
 
     def _due(self, who: Principal) -> str:
         """Why this sign-in is limited to the desk, if it is. None of these ends it."""
@@ -280,13 +290,15 @@ class Accounts:
             user.name, user.role, Proof(now.timestamp(), method, visitor.browser, limit), visitor, how
         )
 
-    def sign_in_from_provider(self, subject: str, wanted_name: str, role: str, visitor: Visitor) -> str:
+    def sign_in_from_provider(
+        self, subject: str, wanted_name: str, role: str, groups: str, visitor: Visitor
+    ) -> str:
         """`subject` stands for one person for good. They keep the name that they first got."""
         names = self._new_names | self.records.provider_names
         if not (name := names.get(subject)):
             taken = [*self._users, *(token.name for token in self._tokens.values()), *names.values()]
             name = self._new_names[subject] = name_from_provider(wanted_name, subject, taken)
-        proof = Proof(self._clock().timestamp(), "sso", visitor.browser)
+        proof = Proof(self._clock().timestamp(), "sso", visitor.browser, groups=groups)
         return self._begin(name, role, proof, visitor, f" by single sign-on, as {role}")
 
     def _begin(self, name: str, role: str, proof: Proof, visitor: Visitor, how: str) -> str:

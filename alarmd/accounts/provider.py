@@ -58,6 +58,8 @@ class Person(NamedTuple):
     subject: str
     name: str
     role: str
+    # As in `Proof.groups`.
+    groups: str
 
 
 def claim_values(claims: Mapping[str, Any], name: str) -> list[str]:
@@ -81,9 +83,11 @@ def person_in(claims: Mapping[str, Any], oidc: OidcSettings) -> Person:
                 name, f'this site needs "{claim}" to be "{wanted}", and the provider did not say so'
             )
     held = claim_values(claims, oidc.role_claim)
-    if roles := [oidc.roles[each] for each in held if each in oidc.roles]:
+    if mapped := {group: role for group, role in oidc.roles.items() if group in held}:
         subject = token_digest(f"{oidc.issuer.rstrip('/')} {claims['sub']}")
-        return Person(subject, name, max(roles, key=ROLES.index))
+        return Person(
+            subject, name, max(mapped.values(), key=ROLES.index), " ".join(map(oidc.digest_of, mapped))
+        )
     if oidc.role_claim in (claims.get("_claim_names") or ()):
         raise Refused(name, f'they have too many "{oidc.role_claim}" for the provider to send. Use app roles')
     sent = f'none of their "{oidc.role_claim}" has a role here' if held else ""

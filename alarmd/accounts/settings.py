@@ -1,12 +1,14 @@
 """`[sign_in]` in alarmd.toml. With no such section, every control is off."""
 
 from datetime import timedelta
+from functools import cached_property
 from typing import Annotated, Any, Literal
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from alarmd.helpers.durations import read_duration
+from alarmd.helpers.hashing import token_digest
 from alarmd.sections import Secret, Section, SitePath
 from alarmd.site.network import is_loopback
 from alarmd.site.settings import Settings
@@ -67,6 +69,14 @@ class OidcSettings(Section):
     def _without_discovery_path(cls, issuer: str) -> str:
         """Providers show the longer address more often than the issuer itself."""
         return issuer.removesuffix("/.well-known/openid-configuration")
+
+    def digest_of(self, group: str) -> str:
+        """Short enough for a cookie. The same name at another provider is another group."""
+        return token_digest(f"{self.issuer.rstrip('/')} {self.role_claim} {group}")[:12]
+
+    @cached_property
+    def roles_by_digest(self) -> dict[str, Role]:
+        return {self.digest_of(group): role for group, role in self.roles.items()}
 
 
 class SignInSettings(Section):

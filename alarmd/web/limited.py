@@ -12,6 +12,7 @@ DUE = {
     "idle": f"Nobody has used this screen for a while. Sign in again. {_MEANWHILE}",
     "expired": f"It is time to sign in again. {_MEANWHILE}",
     "held": f"Your account is locked or disabled. Have an admin release it, and sign in again. {_MEANWHILE}",
+    "unmapped": f"This site no longer gives you this role. Sign in again. {_MEANWHILE}",
     "password": f"Your password is too easy to guess. Change it. {_MEANWHILE}",
     "code": f"Your role needs a second factor. Set one up. {_MEANWHILE}",
 }

@@ -19,6 +19,8 @@ class Proof(NamedTuple):
     browser: str = ""
     # What was already due then.
     limit: str = ""
+    # For "sso": a digest of each group that gave a role, as in `OidcSettings.roles_by_digest`.
+    groups: str = ""
 
 
 class Principal(NamedTuple):

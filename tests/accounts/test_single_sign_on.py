@@ -114,6 +114,31 @@ def test_it_works_with_no_database_and_the_sign_in_outlasts_the_provider_until_a
         assert browser.get("/api/v1/me").status_code == 401
 
 
+def test_a_role_whose_mapping_is_removed_is_lost_and_the_desk_goes_on(campus):
+    def change_settings(old, new):
+        path = campus.folder / "alarmd.toml"
+        path.write_text(path.read_text().replace(old, new))
+        campus.restart()
+
+    with campus.client() as meg, campus.client() as ana:
+        single_sign_on(meg, "meg"), single_sign_on(ana, "ana")
+        # Another group still gives the role, and she is not in it.
+        change_settings("comms-managers", "chiefs")
+        assert (me(meg)["role"], meg.get("/api/v1/sign-ins").status_code) == ("operator", 403)
+        assert "due" not in me(ana)
+        change_settings("dispatchers", "night-shift")
+        assert [me(each)["due"] for each in (meg, ana)] == ["unmapped"] * 2
+        assert [ana.get(path).status_code for path in ("/", "/history")] == [200, 403]
+        assert (
+            "role withdrawn"
+            in campus.client(campus.add_token("root", "admin")).get("/setup/users/sign-ins").text
+        )
+        alarm = campus.press()
+        assert post(ana, f"/api/v1/alarms/{alarm['id']}/acknowledge").status_code == 200
+        assert ana.get("/history").status_code == 200
+        assert meg.get("/api/v1/sign-ins").status_code == 403
+
+
 def test_the_notice_comes_first_and_a_required_claim_is_required(make, provider):
     desk = make(provider.settings("cjis = true", 'require = { amr = "mfa" }'))
     provider.start(desk)
@@ -184,7 +209,7 @@ def oidc(**changes):
     ],
 )
 def test_a_role_claim_is_read_in_each_shape_that_providers_use(claim, claims):
-    assert person_in({"sub": "1", "email": "a@example.edu"} | claims, oidc(role_claim=claim))[1:] == (
+    assert person_in({"sub": "1", "email": "a@example.edu"} | claims, oidc(role_claim=claim))[1:3] == (
         "a@example.edu",
         "operator",
     )
