@@ -10,6 +10,7 @@ from sqlalchemy import make_url, select, update
 
 from alarmd.net import free_port
 from alarmd.store import tables
+from alarmd.store.locks import SessionLock
 from tests.accounts.test_access import sign_in
 from tests.support.cad import Cad
 from tests.support.desk import Clock, alarmd
@@ -157,12 +158,18 @@ def test_a_journal_that_has_grown_as_long_again_is_still_known_to_be_another(lit
     assert len(lite.troubles("storage_behind")) == 1
 
 
-def test_a_server_holds_nothing_on_a_standby_and_goes_on_once_there_is_a_primary(own_postgres, make):
+def test_a_server_holds_nothing_on_a_standby_and_goes_on_once_there_is_a_primary(
+    own_postgres, make, monkeypatch
+):
     desk = make(database=own_postgres.new_database())
     own_postgres.copy_as_replica()
     own_postgres.fail_over(standby=True)
     alarm = desk.press()
     until(lambda: desk.http.get("/healthz").status_code == 503)
+    tries, take = [], SessionLock.take
+    monkeypatch.setattr(SessionLock, "take", lambda lock: tries.append(lock) or take(lock))
+    # The first try for the lead may only find its old session gone. By the third, the second has ended.
+    until(lambda: len(tries) >= 3)
     desk.store.close()
     with desk.store.read() as connection:
         assert not connection.exec_driver_sql("SELECT 1 FROM pg_locks WHERE locktype = 'advisory'").all()
