@@ -15,7 +15,7 @@ from alarmd.helpers.text import spaced
 from alarmd.rules.intake import place_of
 from alarmd.store import tables
 from alarmd.store.alarms import read_alarm
-from reports.document import Cell, Table, brief, finding
+from reports.document import LATER, Cell, Table, brief, finding
 from reports.facts import Facts
 from reports.parts import Content
 from reports.response import FALSE_ALARMS
@@ -25,7 +25,7 @@ _COUNTS = {"Total": 0.8, **dict.fromkeys(_CAUSES, 1.15)}
 
 
 def added_to(content: Content, facts: Facts) -> Content:
-    inventory = Inventory(facts.devices)
+    inventory = facts.inventory
     owners, days = Owners(inventory), call_lists_of(facts.settings).confirm_days
     directory = Directory(contacts.stored.all(facts.connection).values())
     found = review(facts.devices, inventory, directory, confirmations.all(facts.connection), facts.now, days)
@@ -52,12 +52,14 @@ def added_to(content: Content, facts: Facts) -> Content:
             "call list",
             "is|are stale or missing a number",
             "Check with the department, then confirm on the Call lists page.",
+            when=LATER,
         ),
         *finding(
             [f"{d.id}: {place_of(d).location}." for d in empty],
             "device",
             "has|have nobody to call",
             "Ask the department for a call list.",
+            when=LATER,
         ),
     ]
     # The month's own table of false alarms has these beside it.

@@ -32,6 +32,7 @@ def monthly(
     from alarmd.operations.background import give_way
     from alarmd.outbox import send_now
     from alarmd.outbox.mail import Mailer
+    from alarmd.repairs.links import AnswerLinks
     from reports import delivery, report_files
 
     give_way(writes=send)
@@ -51,8 +52,11 @@ def monthly(
         if not (send and settings.email):
             return
         failed, mailer = 0, Mailer(settings.email, settings, store)
+        links = AnswerLinks(settings, found.secret())
         for drawn in report_files.drawn(made):
-            issue = delivery.issue(store, settings, drawn, system_clock(), "command line", by_hand=True)
+            issue = delivery.issue(
+                store, settings, drawn, system_clock(), "command line", by_hand=True, links=links
+            )
             for key, to, _ in issue.emails:
                 error = send_now(mailer, store, key, system_clock)
                 failed += error is not None

@@ -10,12 +10,14 @@ from alarmd.helpers.errors import Mistake
 from alarmd.helpers.text import spaced
 from alarmd.outbox import LONGEST_PAUSE
 from alarmd.outbox.mail import Attachment, Mail, mail_rows, read_mail
+from alarmd.repairs import records as repairs
+from alarmd.repairs.links import AnswerLinks
 from alarmd.rules.change import Entry
 from alarmd.site.settings import Settings
 from alarmd.store import Store, files, insert, journal, tables
 from reports import archive
 from reports.archive import Issue
-from reports.document import Drawn, as_text, brief, count
+from reports.document import Drawn, Summary, as_text, brief, count
 from reports.settings import REPORTS, contact_of, settings_of
 
 PDF = "application/pdf"
@@ -31,7 +33,14 @@ _templates = Environment(
 
 
 def issue(
-    store: Store, settings: Settings, drawn: Drawn, now: datetime, by: str | None, *, by_hand: bool = False
+    store: Store,
+    settings: Settings,
+    drawn: Drawn,
+    now: datetime,
+    by: str | None,
+    *,
+    by_hand: bool = False,
+    links: AnswerLinks | None = None,
 ) -> Issue:
     """`by_hand`: there is no review, and the server leaves the emails for the caller to try first."""
     # Apart, so that an alarm never waits for more than one file to be written.
@@ -51,7 +60,7 @@ def issue(
     with store.write() as connection:
         _enter(connection, made)
         if by_hand or not settings_of(settings).is_reviewed(summary.kind):
-            return send_on(connection, settings, made, now, LONGEST_PAUSE * by_hand)
+            return send_on(connection, settings, made, now, LONGEST_PAUSE * by_hand, links)
         made = replace(made, due_at=now + timedelta(days=settings_of(settings).review_days))
         return _write(connection, settings, made, now, "manager", [], timedelta())
 
@@ -71,19 +80,32 @@ def _enter(connection: Connection, made: Issue) -> None:
 
 
 def send_on(
-    connection: Connection, settings: Settings, issue: Issue, now: datetime, hold: timedelta = timedelta()
+    connection: Connection,
+    settings: Settings,
+    issue: Issue,
+    now: datetime,
+    hold: timedelta = timedelta(),
+    links: AnswerLinks | None = None,
 ) -> Issue:
-    """To its final recipients."""
+    """To its final recipients. They alone get the links that answer for its repairs."""
     summary = issue.summary
     to = settings_of(settings).addresses(summary.kind, summary.campus)
     sent = replace(issue, state="sent", due_at=None, sent_at=now)
-    sent = _write(connection, settings, sent, now, REPORTS[summary.kind].contact, to, hold)
+    sent = _write(connection, settings, sent, now, REPORTS[summary.kind].contact, to, hold, links)
     addresses = ", ".join(address for _, address, review in sent.emails if not review)
     text = spaced(f"Report {issue.id} sent to {addresses}.", "Not reviewed." * issue.not_reviewed, issue.note)
     journal.record(
         connection, [Entry(now, "report_sent", text, issue.reviewed_by, data={"report": issue.id})]
     )
     return sent
+
+
+def _answer_links(
+    connection: Connection, summary: Summary, links: AnswerLinks, now: datetime
+) -> list[tuple[str, str]]:
+    """A repair may have closed while the report waited for its review."""
+    still_open = {repair.id for repair in repairs.open_for(connection).values()}
+    return [(r.name, url) for r in summary.repairs if r.id in still_open and (url := links.url(r.id, now))]
 
 
 def _write(
@@ -94,6 +116,7 @@ def _write(
     contact: str,
     to: list[str],
     hold: timedelta,
+    links: AnswerLinks | None = None,
 ) -> Issue:
     summary, in_review = issue.summary, issue.state == "in_review"
     to = to or getattr(settings.contacts, contact)
@@ -106,6 +129,7 @@ def _write(
         "goes_at": issue.due_at and f"{issue.due_at.astimezone(settings.zone):%A %d %B at %H:%M}",
         "contact": contact_of(settings) * (contact != "manager"),
         "as_text": as_text,
+        "answers": _answer_links(connection, summary, links, now) if links and summary.repairs else [],
         "nobody_listed": not to and contact != "manager" and contact,
     }
     verdict = f"{count(len(summary.findings), 'thing')} to do" if summary.findings else "nothing to do"

@@ -5,11 +5,17 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
+from operator import attrgetter
+from typing import Any
 
+import msgspec
+from msgspec.structs import force_setattr
 from sqlalchemy import Connection, select
 
 from alarmd.alarms import Alarm
-from alarmd.devices import Device
+from alarmd.devices import Device, Inventory
+from alarmd.readiness.states import State
+from alarmd.readiness.stored import tally
 from alarmd.repairs.keeper import fault_of
 from alarmd.repairs.records import Repair
 from alarmd.site.settings import Settings
@@ -20,6 +26,20 @@ from reports.months import Span, merged, up_to
 from scheduler import records
 from scheduler.periods import Period
 from scheduler.records import Test
+
+_REPEATED = (
+    "plan",
+    "name",
+    "owner",
+    "checklist",
+    "device",
+    "kind",
+    "place",
+    "period",
+    "tester",
+    "entered_by",
+)
+_repeated = attrgetter(*_REPEATED)
 
 
 @dataclass(frozen=True)
@@ -75,9 +95,33 @@ class Facts:
             ],
         )
 
+    @cached_property
+    def earlier(self) -> "Facts | None":
+        """The month before, with no year behind it. None if the site has no record from then."""
+        month, tests = self.months[-2], (test for found in self.tests.values() for test in found)
+        repairs = [repair for repair in self.repairs if repair.opened_at < month.ends_at]
+        alarms = _alarms(self.connection, month, repairs, self.now)
+        if not (alarms or any(min(t.created_at, t.done_at or t.created_at) < self.start for t in tests)):
+            return None
+        return replace(self, months=[month], repairs=repairs, alarms=alarms).at_campus(self.campus)
+
+    @cached_property
+    def inventory(self) -> Inventory:
+        return Inventory(self.devices)
+
+    @cached_property
+    def states(self) -> dict[str, State]:
+        """Each device's readiness now."""
+        standings = tally(self.connection, self.inventory, self.now, self.settings.zone).standings
+        return {id: standing.readiness.state for id, standing in standings.items()}
+
     def listed(self, *kinds: str) -> list[Device]:
         """Those in the inventory during the month."""
-        return [device for device in self.devices if device.kind in kinds and self._was_listed(device)]
+        return [device for device in self.devices if device.kind in kinds and device.id in self._listed]
+
+    @cached_property
+    def _listed(self) -> set[str]:
+        return {device.id for device in self.devices if self._was_listed(device)}
 
     def _was_listed(self, device: Device) -> bool:
         tests = [test for test in self.tests.get(device.id, ()) if test.starts_at < self.month.ends_at]
@@ -130,16 +174,33 @@ class Facts:
 
 
 def gather(connection: Connection, settings: Settings, month: Period, now: datetime) -> Facts:
-    months, a, j, r = up_to(month, 12, settings.zone), tables.alarms.c, tables.journal.c, tables.repairs.c
-    tests = defaultdict(list)
-    for test in records.find(connection, records.columns.ends_at > months[0].starts_at):
-        tests[test.device].append(test)
+    months, j, r = up_to(month, 12, settings.zone), tables.journal.c, tables.repairs.c
     stored = select(r.id, r.record).where(r.opened_at < month.ends_at).order_by(r.opened_at)
     repairs = [
         repair
         for repair in damage.records(connection, "repair", Repair, stored)
         if (repair.closed_at or now) >= months[0].starts_at
     ]
+    tests, alarms = _tests(connection, months[0].starts_at), _alarms(connection, month, repairs, now)
+    chatter = select(j.alarm).where(j.kind == "chattering", j.at >= month.starts_at, j.at < month.ends_at)
+    devices, chattered = sorted(load_inventory(connection), key=walk_order), set(connection.scalars(chatter))
+    return Facts(connection, settings, now, months, devices, tests, repairs, alarms, chattered)
+
+
+def _tests(connection: Connection, since: datetime) -> dict[str | None, list[Test]]:
+    """Each record repeats its plan and its place. Keeping one copy of each takes a quarter of the memory."""
+    found, once = defaultdict(list), dict[Any, Any]().setdefault
+    query = select(records.columns.id, records.columns.record).where(records.columns.ends_at > since)
+    rows = connection.execute(query.execution_options(yield_per=1000))
+    for test in damage.readable(connection, "test", msgspec.json.Decoder(Test).decode, rows):
+        for name, value in zip(_REPEATED, _repeated(test), strict=True):
+            force_setattr(test, name, once(value, value))
+        found[test.device].append(test)
+    return dict(found)
+
+
+def _alarms(connection: Connection, month: Period, repairs: list[Repair], now: datetime) -> list[Alarm]:
+    a, j = tables.alarms.c, tables.journal.c
     touched = a.id.in_(select(j.alarm).where(j.at >= month.starts_at))
     unresolved = (a.category == "trouble") & ((a.state != "cleared") | touched)
     wanted = (
@@ -151,10 +212,7 @@ def gather(connection: Connection, settings: Settings, month: Period, now: datet
     for repair in repairs:
         if repair.alarm not in found and (repair.closed_at or now) >= month.starts_at:
             found.update(connection.execute(select(a.id, a.record).where(a.id == repair.alarm)).all())
-    alarms = sorted((read_alarm(connection, *row) for row in found.items()), key=lambda a: a.raised_at)
-    chatter = select(j.alarm).where(j.kind == "chattering", j.at >= month.starts_at, j.at < month.ends_at)
-    devices, chattered = sorted(load_inventory(connection), key=walk_order), set(connection.scalars(chatter))
-    return Facts(connection, settings, now, months, devices, dict(tests), repairs, alarms, chattered)
+    return sorted((read_alarm(connection, *row) for row in found.items()), key=lambda a: a.raised_at)
 
 
 def walk_order(device: Device) -> str:

@@ -2,6 +2,7 @@
 
 from alarmd.center import Center
 from alarmd.operations.background import run_aside as run_aside
+from alarmd.repairs.links import AnswerLinks
 from reports import delivery
 from reports.archive import Issue
 from reports.settings import Scope
@@ -18,7 +19,10 @@ def issue_aside(
     """With no `scopes`, those that the month still lacks."""
     # A process of the lowest priority must never hold the write lock, since alarms would wait on it.
     drawn = run_aside("reports.jobs:draw", center.site, center.clock(), month, scopes, correction)
-    issued = [delivery.issue(center.store, center.settings, each, center.clock(), by) for each in drawn]
+    links = center.part(AnswerLinks)
+    issued = [
+        delivery.issue(center.store, center.settings, each, center.clock(), by, links=links) for each in drawn
+    ]
     for lane in center.lanes:
         lane.wake()
     return issued

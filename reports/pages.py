@@ -78,6 +78,7 @@ async def month_page(request: Request, month: Term, kind: Kind = "phones", campu
         as_text=as_text,
         is_numeric=is_numeric,
         svg=charts.svg,
+        marks=charts.marks,
     )
 
 

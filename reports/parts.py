@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 from alarmd.devices import Device
 from alarmd.helpers.text import spaced
+from alarmd.readiness.states import DOWN, NOT_ITS_FAULT
 from alarmd.repairs.records import Repair
 from alarmd.rules.intake import place_of
 from reports import results
-from reports.document import Cell, Chart, Figure, Finding, Table, count, finding
+from reports.document import NOW, SOON, Cell, Chart, Figure, Finding, Table, brief, count, finding
 from reports.facts import Facts
 from reports.results import Outcome
 from scheduler.records import Test
@@ -29,6 +30,8 @@ class Content(NamedTuple):
     figures: list[Figure]
     tables: list[Table]
     chart: Chart | None = None
+    # The open ones that its reader answers for.
+    repairs: Sequence[Repair] = ()
 
 
 class Line(NamedTuple):
@@ -87,7 +90,7 @@ def out_of_service(facts: Facts, lines: Sequence[Line], noun: str, action: str =
         if alarm.condition == "out_of_service" and alarm.shelf and alarm.is_open
     }
     names = [f"{line.name}. {out[line.device.id]}" for line in lines if line.device.id in out]
-    return finding(names, noun, "is|are out of service", action)
+    return finding(names, noun, "is|are out of service", action, when=NOW)
 
 
 def result_cells(facts: Facts, outcome: Outcome) -> list[Cell]:
@@ -146,21 +149,31 @@ def repair_table(facts: Facts, repairs: Sequence[Repair], title: str) -> Table:
     )
 
 
+def repair_name(facts: Facts, repair: Repair) -> str:
+    age = count((facts.end - repair.opened_at) // DAY, "day")
+    return spaced(
+        f"{spaced(repair.device, brief(repair.location, 80) * (repair.location != repair.device), by=': ')}.",
+        f"{repair.title}, {'back to normal' if repair.normal_since else f'open {age}'}.",
+        repair.reference and f"Ticket {brief(repair.reference, 30)}.",
+        "Work reported, not yet checked." * bool(repair.work_done_at and not repair.normal_since),
+    )
+
+
 def repair_finding(facts: Facts, repairs: Sequence[Repair], action: str) -> list[Finding]:
-    """Those that were mended after the month's end need nothing."""
-    names = [
-        f"{spaced(r.device, r.location * (r.location != r.device), by=': ')}. "
-        f"{r.title}, open {count((facts.end - r.opened_at) // DAY, 'day')}."
-        for r in repairs
-        if not (r.closed_at or r.normal_since)
-    ]
-    return finding(names, "repair", "is|are still open", action)
+    """Those that were mended after the month's end need nothing. Those that stop a device come first."""
+    waiting = [r for r in repairs if not (r.closed_at or r.normal_since)]
+    waiting.sort(key=lambda repair: repair.condition not in DOWN)
+    when = NOW if any(repair.condition in DOWN for repair in waiting) else SOON
+    return finding([repair_name(facts, r) for r in waiting], "repair", "is|are still open", action, when=when)
 
 
 def trend(facts: Facts, what: str, *kinds: str) -> tuple[Table, Chart]:
     rows: list[Sequence[Cell]] = []
-    bars = []
-    devices = [facts.tests[d.id] for d in facts.devices if d.kind in kinds and d.id in facts.tests]
+    bars: list[tuple[str, float | None]] = []
+    layers: dict[str, list[int]] = {"Failed a test": [], "Other fault": [], "Not tested": []}
+    ids = {device.id for device in facts.devices if device.kind in kinds}
+    devices = [tests for id, tests in facts.tests.items() if id in ids]
+    faults = [r for r in facts.repairs if r.device in ids and r.condition not in NOT_ITS_FAULT]
     for month in facts.months:
         found = [results.standing(tests, month, facts.now) for tests in devices]
         # alarmd itself skips the test of a device that is retired.
@@ -171,7 +184,16 @@ def trend(facts: Facts, what: str, *kinds: str) -> tuple[Table, Chart]:
         others = (results.FAILED, results.NOT_TESTED, results.SKIPPED, results.DUE)
         cells = [len(counted), passed, *(tally[name] for name in others), share]
         rows.append([month.name, *(cells if counted else [None] * len(cells))])
-        bars.append((f"{facts.local(month.starts_at):%b}", share))
+        # Each device counts once, by the worst that befell it.
+        failed = {o.test.device for o in counted if o.test and o.failure}
+        faulty = {r.device for r in faults if month.starts_at <= r.opened_at < month.ends_at} - failed
+        missed = {
+            o.test.device for o in counted if o.test and o.result in (results.NOT_TESTED, results.SKIPPED)
+        }
+        sizes = len(failed), len(faulty), len(missed - failed - faulty)
+        for layer, size in zip(layers.values(), sizes, strict=True):
+            layer.append(size)
+        bars.append((f"{facts.local(month.starts_at):%b}", sum(sizes) if counted or faulty else None))
     headings = (
         "Month",
         "To be tested",
@@ -183,4 +205,5 @@ def trend(facts: Facts, what: str, *kinds: str) -> tuple[Table, Chart]:
         "Passed, %",
     )
     table = Table(title="Twelve months", columns=dict.fromkeys(headings, 1), rows=rows)
-    return table, Chart(title=f"{what} that passed their test, %", bars=bars)
+    top = max(2, *(total or 0 for _, total in bars))
+    return table, Chart(title=f"{what} with a problem, month by month", bars=bars, layers=layers, top=top)

@@ -1,46 +1,64 @@
-"""A document as a PDF. Its text reaches typst as JSON, so nothing in it is read as markup."""
+"""A document as a PDF. A long one's tables are set a few pages at a time, which bounds typst's memory."""
 
-import json
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
+from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import noto_cjk_sans_jp_regular
-import pymupdf_fonts
-import typst
+from msgspec.structs import astuple
 
 from reports import charts
-from reports.document import Cell, Chart, Document, Table, as_text, brief, is_numeric
+from reports.document import Cell, Chart, Document, Summary, Table, as_text, brief, is_numeric
+from reports.typesetting import font_folder, font_paths, typeset, workspace
 
-_TEMPLATE = Path(__file__).parent / "templates" / "report.typ"
 # How many ordinary letters of a table's type fit across the page.
 _LETTERS_ACROSS = 152
 # Tags help a screen reader, and make a long report ten times the size, which mail servers refuse.
 _TAGGED_ROWS = 300
 # A table whose shares add up to less than this is narrower than the page.
 _FULL_WIDTH = 8
+# typst takes about 12 kB for each cell. A card, with its chart, costs as much as a hundred.
+_CELLS_IN_A_PART, _CELLS_IN_A_CARD = 4000, 100
+_MOST_ROWS_ON_A_PAGE = 45
+# A row that may have more lines than this is allowed to run on to the next page.
+_TALL = 20
+# Tallest first. Page one takes the first that it has room for.
+_CHART_HEIGHTS = (300, 260, 220, 185, 150, 115)
+
+# A part's file, the number of a page in it, and that page's headings: level, text and distance from the top.
+Page = tuple[str, int, list[tuple[int, str, float]]]
 
 
 @cache
-def fonts() -> tuple[typst.Fonts, TemporaryDirectory[str]]:
-    """FiraGO has Latin, Greek, Cyrillic, Arabic, Hebrew, Devanagari, Georgian and Thai.
+def fonts() -> tuple[Any, TemporaryDirectory[str]]:
+    """For a program that calls typst itself."""
+    import typst
 
-    For any other script, typst looks among the machine's own fonts.
-    """
-    folder = TemporaryDirectory(prefix="alarmd-fonts-")
-    for name in ("figo", "figbo", "notos", "symbol1", "symbol2"):
-        Path(folder.name, f"{name}.ttf").write_bytes(pymupdf_fonts.myfont(name))
-    cjk = Path(str(noto_cjk_sans_jp_regular.FONT_PATH)).parent
-    return typst.Fonts(font_paths=[folder.name, str(cjk)]), folder
+    return typst.Fonts(font_paths=list(font_paths())), font_folder()
 
 
 def render(document: Document) -> bytes:
-    summary = document.summary
-    data = {
-        **{name: getattr(summary, name) for name in ("period", "edition", "headline")},
+    data, tables = _page_one(document), [_table(table) for table in document.tables]
+    is_short = sum(len(table.rows) for table in document.tables) <= _TAGGED_ROWS
+    with workspace() as folder:
+        if document.locator:
+            (folder / "map.png").write_bytes(document.locator.picture)
+        data |= (
+            {"tables": tables, "pages": []}
+            if is_short
+            else {"tables": [], "pages": [*_pages(folder, tables)]}
+        )
+        typeset(folder, "report.typ", data, "report.pdf", "tagged" if is_short else "plain")
+        return (folder / "report.pdf").read_bytes()
+
+
+def _page_one(document: Document) -> dict[str, Any]:
+    summary, locator = document.summary, document.locator
+    return {
+        **{name: getattr(summary, name) for name in ("period", "edition", "headline", "caveat")},
         "title": _text(summary.title, 40),
         "name": f"{summary.title}, {summary.period}",
         "correction": _text(summary.correction, 60),
@@ -50,17 +68,89 @@ def render(document: Document) -> bytes:
         "made": as_text(document.made_at),
         "head": document.head,
         "findings": [
-            [f.problem, f.action, [_text(name, 60) for name in f.names], f.more] for f in summary.findings
+            [f.when, f.problem, f.action, [_text(name, 50) for name in f.names], f.more]
+            for f in summary.findings
         ],
-        "figures": [[name, as_text(value)] for name, value in summary.figures],
+        "availability": summary.availability,
+        "figures": [
+            [name, value, change.replace("up ", "▲ ").replace("down ", "▼ ")]
+            for name, value, change in summary.other_figures
+        ],
+        "overview": _overview(summary),
+        "locator": locator
+        and [_text(locator.caption, 45), locator.shape, charts.marks(locator), bool(locator.map)],
+        "charts": _chart_sizes(document.chart, 380),
+        "wide_charts": _chart_sizes(document.chart, 760),
         "contact": document.contact * (summary.kind != "alarms"),
-        "chart": _chart(document.chart),
-        "tables": [_table(table) for table in document.tables],
     }
-    tagged = sum(len(table.rows) for table in document.tables) <= _TAGGED_ROWS
-    return typst.compile(
-        str(_TEMPLATE), font_paths=fonts()[0], sys_inputs={"data": json.dumps(data)}, pdf_tags=tagged
-    )
+
+
+def _chart_sizes(chart: Chart | None, width: int) -> list[list[str]]:
+    return [[chart.title, charts.svg(chart, height, width)] for height in _CHART_HEIGHTS] if chart else []
+
+
+def _overview(summary: Summary) -> dict[str, Any] | None:
+    if not (view := summary.overview):
+        return None
+    return {
+        "day": view.day,
+        "since": view.since,
+        "states": [[name, n, as_text(n)] for name, n in view.states.items()],
+        "changes": [[c.label, c.count, [_text(name, 40) for name in c.names]] for c in view.changes],
+        "places": [[_text(brief(place.name, 44), 22), *astuple(place)[1:]] for place in view.places],
+        "more_places": view.more_places,
+    }
+
+
+def _pages(folder: Path, waiting: list[dict[str, Any]]) -> Iterator[Page]:
+    for file in (f"part-{n}.pdf" for n in count()):
+        if not waiting:
+            return
+        part, cut = _next_part(waiting)
+        markers = typeset(folder, "part.typ", {"tables": part}, file)
+        last, done = markers[-1][1], len(part[-1]["rows"])
+        first_on_last = next((n for n, page, _ in markers if isinstance(n, int) and page == last), 0)
+        # The next part sets the unfinished page again, so that no gap shows where they join.
+        if cut and first_on_last > part[-1]["marked_from"] and first_on_last - 1 not in part[-1]["tall"]:
+            last, done = last - 1, first_on_last
+        waiting = [_rows_of(waiting[len(part) - 1], done, None)] * cut + waiting[len(part) :]
+        places = [(page, y) for value, page, y in markers if value == "heading"]
+        headings = list(zip(_headings(part), places, strict=True))
+        for number in range(1, last + 1):
+            yield file, number, [(*heading, y) for heading, (page, y) in headings if page == number]
+
+
+def _next_part(waiting: Sequence[dict[str, Any]]) -> tuple[list[dict[str, Any]], bool]:
+    """As much as one part holds, and whether its last table is cut short."""
+    part, room = [], _CELLS_IN_A_PART
+    for table in waiting:
+        each = _CELLS_IN_A_CARD if table["charts"] else len(table["headings"])
+        # Over a page of it, so that there is always a whole page to keep.
+        most = max(room // each, 10 if table["charts"] else 2 * _MOST_ROWS_ON_A_PAGE)
+        if len(table["rows"]) > most:
+            marked_from = max(0, most - _MOST_ROWS_ON_A_PAGE)
+            return [*part, _rows_of(table, 0, most) | {"marked_from": marked_from}], True
+        part.append(table)
+        room -= each * len(table["rows"])
+    return part, False
+
+
+def _rows_of(table: dict[str, Any], start: int, stop: int | None) -> dict[str, Any]:
+    return table | {
+        "title": table["title"] * (not start),
+        "note": table["note"] * (not start),
+        "rows": table["rows"][start:stop],
+        "charts": table["charts"] and table["charts"][start:stop],
+        "flagged": table["flagged"] - start,
+        "tall": [n - start for n in table["tall"]],
+    }
+
+
+def _headings(part: Sequence[dict[str, Any]]) -> Iterator[tuple[int, str]]:
+    for table in part:
+        yield from [(2, table["title"])] * bool(table["title"])
+        for row in table["rows"] if table["charts"] else ():
+            yield 3, f"{''.join(row[1])}, {''.join(row[0])}"
 
 
 def _chart(chart: Chart | None) -> list[str] | None:
@@ -80,9 +170,20 @@ def _table(table: Table) -> dict[str, Any]:
         "widths": [share / max(sum(shares), _FULL_WIDTH) for share in shares],
         "numeric": is_numeric(table),
         "flagged": table.flagged,
+        "tall": [n for n, row in enumerate(table.rows) if _is_tall(row, room)],
+        # From this row on, each says which page it fell on.
+        "marked_from": len(table.rows),
         "rows": [_row(row, room) for row in table.rows],
         "charts": table.charts and [_chart(chart) for chart in table.charts],
     }
+
+
+def _is_tall(row: Sequence[Cell], room: Sequence[float]) -> bool:
+    return any(
+        2 * len(cell) / fits + cell.count("\n") > _TALL
+        for cell, fits in zip(row, room, strict=True)
+        if isinstance(cell, str)
+    )
 
 
 def _row(row: Sequence[Cell], room: Sequence[float]) -> list[str | list[str]]:

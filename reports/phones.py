@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection
 
 from reports import parts, results
-from reports.document import Figure, Table, finding
+from reports.document import LATER, NOW, Figure, Table, finding
 from reports.facts import Facts
 from reports.months import Span, length, merged
 from reports.parts import Content, Line
@@ -50,7 +50,13 @@ def content(facts: Facts) -> Content:
         empty="No Code Blue or elevator phone was listed in this month.",
     )
     findings = [
-        *finding(parts.failures(lines), "phone", "failed its|their test", "Repair, then ask for a retest."),
+        *finding(
+            parts.failures(lines),
+            "phone",
+            "failed its|their test",
+            "Repair, then ask for a retest.",
+            when=NOW,
+        ),
         *parts.out_of_service(facts, lines, "phone"),
         *parts.repair_finding(facts, repairs, "Repair, and tell the communications center what was done."),
         *finding(
@@ -64,6 +70,7 @@ def content(facts: Facts) -> Content:
             "phone",
             "keeps|keep failing",
             "Check the line, or replace the phone.",
+            when=LATER,
         ),
     ]
     figures: list[Figure] = [("Phones", len(lines)), *parts.result_figures(lines)]
@@ -73,7 +80,7 @@ def content(facts: Facts) -> Content:
     ]
     months, chart = parts.trend(facts, "Phones", *KINDS)
     tables = [phones, parts.repair_table(facts, repairs, "Open repairs"), months]
-    return Content(parts.passes(lines, "phone"), findings, figures, tables, chart)
+    return Content(parts.passes(lines, "phone"), findings, figures, tables, chart, repairs)
 
 
 def _faults_in_a_year(facts: Facts, ids: Collection[str]) -> Counter[str | None]:

@@ -10,7 +10,7 @@ from alarmd.helpers.text import spaced
 from alarmd.store import runs
 from alarmd.store.runs import Run
 from reports import parts, results
-from reports.document import Cell, Chart, Figure, Finding, Table, finding
+from reports.document import LATER, NOW, Cell, Chart, Figure, Finding, Table, finding
 from reports.facts import Facts
 from reports.months import length, merged
 from reports.parts import HOUR, MINUTE, Content, Line
@@ -81,7 +81,8 @@ def content(facts: Facts) -> Content:
         ups_events,
     ]
     all_well = spaced(parts.passes(lines, "generator"), "No fault needs repair.") * bool(lines or ups)
-    return Content(all_well, findings, figures, tables, parts.trend(facts, "Generators", "generator")[1])
+    chart = parts.trend(facts, "Generators and UPS units", "generator", "ups")[1]
+    return Content(all_well, findings, figures, tables, chart, repairs)
 
 
 def _is_flagged(outcome: Outcome) -> bool:
@@ -98,7 +99,7 @@ def _shutdowns(facts: Facts, lines: Sequence[Line], found: Sequence[Run]) -> lis
         for run in found
         if (words := shutdown_in(run.faults))
     ]
-    return finding(stopped, "run", "had a shutdown", "Find the cause, and record the repair.")
+    return finding(stopped, "run", "had a shutdown", "Find the cause, and record the repair.", when=NOW)
 
 
 def _test_findings(facts: Facts, lines: Sequence[Line]) -> list[Finding]:
@@ -116,13 +117,17 @@ def _test_findings(facts: Facts, lines: Sequence[Line]) -> list[Finding]:
     slips = [spaced(f"{line.name}.", *log.findings) for line, log in logs if log.findings]
     enter = "Run the test now. If it was run, send its log to the communications center."
     return [
-        *finding(parts.failures(lines), "generator", "failed its|their test", "Repair, then test again."),
+        *finding(
+            parts.failures(lines), "generator", "failed its|their test", "Repair, then test again.", when=NOW
+        ),
         *finding(untested, "generator", "has|have no signed test", enter),
         *finding(
             list(dict.fromkeys(light)), "generator", "ran with too light a load", "Arrange a load bank test."
         ),
         *finding(short, "test run", "did not meet the rule", "Run the test again."),
-        *finding(slips, "test run", "showed a problem", "Look into it before the next test.", width=260),
+        *finding(
+            slips, "test run", "showed a problem", "Look into it before the next test.", width=260, when=LATER
+        ),
     ]
 
 

@@ -32,9 +32,8 @@ def documents(
 
 
 def with_pdfs(found: Iterable[Document]) -> list[tuple[Document, bytes]]:
-    pdf.fonts()
-    # typst lets go of Python's lock, so one is set while the next is being worked out.
-    with ThreadPoolExecutor(3) as pool:
+    # One is set while the next is being worked out. Two at once would double typst's memory.
+    with ThreadPoolExecutor(1) as pool:
         return list(pool.map(lambda each: (each, pdf.render(each)), found))
 
 

@@ -13,7 +13,7 @@ from alarmd.repairs.keeper import fault_of
 from alarmd.rules.procedure import STEPS
 from alarmd.store import spans
 from reports import parts, results
-from reports.document import Cell, Figure, Finding, Table, count, finding
+from reports.document import LATER, NOW, Cell, Figure, Finding, Table, count, finding
 from reports.facts import Facts
 from reports.months import Span, gaps, length, merged
 from reports.parts import DAY, HOUR, MINUTE, Content
@@ -56,7 +56,9 @@ def content(facts: Facts) -> Content:
             "Find out why.",
         ),
         *_blind_finding(blind),
-        *finding(parts.failures(buttons), "button", "failed its|their test", "Repair, then retest."),
+        *finding(
+            parts.failures(buttons), "button", "failed its|their test", "Repair, then retest.", when=NOW
+        ),
         *finding(
             parts.with_result(buttons, results.NOT_TESTED, results.SKIPPED),
             "button",
@@ -68,12 +70,14 @@ def content(facts: Facts) -> Content:
             "call",
             "had steps skipped",
             "Check that the reasons are sound.",
+            when=LATER,
         ),
         *finding(
             [f"{row[0]}: {row[1]}. {row[2]} false alarms." for row in false.rows[: false.flagged]],
             "device",
             "gave repeated false alarms",
             "Move, guard or replace the button.",
+            when=LATER,
         ),
         *parts.out_of_service(facts, buttons, "button", "Make sure that the people there know."),
         *parts.repair_finding(facts, repairs, "Follow up with whoever has the repair."),
@@ -134,9 +138,8 @@ def content(facts: Facts) -> Content:
         f"{count(len(calls), 'emergency')}, none slow or with a step skipped." if calls else "No emergencies."
     )
     all_well = spaced(handled, parts.passes(buttons, "button")) * has_data
-    return Content(
-        all_well, findings, figures, tables, parts.trend(facts, "Buttons", "panic", "equipment")[1]
-    )
+    chart = parts.trend(facts, "Buttons and equipment", "panic", "equipment")[1]
+    return Content(all_well, findings, figures, tables, chart, [r for r in repairs if r.contact == "manager"])
 
 
 def _name(facts: Facts, alarm: Alarm) -> str:
@@ -248,7 +251,11 @@ def _blind_finding(blind: Sequence[tuple[str, Span]]) -> list[Finding]:
     worst = sorted(totals, key=totals.__getitem__, reverse=True)
     names = [f"{what}, for {in_words(totals[what])} in all." for what in worst if totals[what] >= MINUTE]
     return finding(
-        names, "fault", "could have kept an alarm from the desk", "Find the cause, with IT or the shift."
+        names,
+        "fault",
+        "could have kept an alarm from the desk",
+        "Find the cause, with IT or the shift.",
+        when=NOW,
     )
 
 

@@ -14,6 +14,7 @@ from starlette.exceptions import HTTPException
 
 from alarmd.helpers.errors import Mistake
 from alarmd.operations.background import run_aside as run_aside
+from alarmd.repairs.links import AnswerLinks
 from alarmd.rules import orders
 from alarmd.store import files
 from alarmd.web.access import center_of, guarded, who_is
@@ -154,6 +155,8 @@ async def forward(request: Request, id: Term, body: orders.Remarked | None = Non
             raise HTTPException(409, "This report is not waiting for review.")
         (issue,) = archive.find(connection, archive.columns.id == id)
         reviewed = replace(issue, reviewed_by=by, note=(body and body.note) or "")
-        return delivery.send_on(connection, center.settings, reviewed, center.clock())
+        return delivery.send_on(
+            connection, center.settings, reviewed, center.clock(), links=center.part(AnswerLinks)
+        )
 
     return reply(await write(request, change))

@@ -8,6 +8,7 @@ from sqlalchemy import func, select
 
 from alarmd.center import Center
 from alarmd.helpers.errors import Mistake
+from alarmd.repairs.links import AnswerLinks
 from alarmd.signals import Signal
 from alarmd.store import journal, tables, upsert
 from reports import archive, delivery, issuing
@@ -102,6 +103,7 @@ class Sweeps:
             return first
         with center.store.write() as connection:
             for issue in archive.find(connection, due_at <= now):
-                delivery.send_on(connection, center.settings, replace(issue, not_reviewed=True), now)
+                unreviewed = replace(issue, not_reviewed=True)
+                delivery.send_on(connection, center.settings, unreviewed, now, links=center.part(AnswerLinks))
             later: datetime | None = connection.scalar(select(func.min(due_at)).where(due_at > now))
             return later

@@ -44,6 +44,8 @@ def _summary(documents: Sequence[Document]) -> Table:
         for found in summary.findings:
             rows.append([summary.title, "Needs attention", f"{found.problem} To do: {found.action}"])
         rows += [[summary.title, name, value] for name, value in summary.figures]
+        for change in summary.overview.changes if summary.overview else ():
+            rows.append([summary.title, change.label, change.count])
     return Table(title="Summary", columns={"Report": 2, "Item": 3, "Value": 6}, rows=rows)
 
 

@@ -12,7 +12,7 @@ def test_findings_and_a_replaced_shutdown_are_on_page_one_and_in_the_tables(make
     desk = make(devices=G)
     run(desk, GOOD, stopped(news=[LOW_OIL])), run(desk, ROUGH, stopped())
     do(desk, due(desk, "G"), "result", result="pass")
-    assert problems(desk, "power") == ["1 test run showed a problem.", "1 run had a shutdown."]
+    assert problems(desk, "power") == ["1 run had a shutdown.", "1 test run showed a problem."]
     pdf, workbook = files_of(desk, "power")
     for words in ("High coolant temperature", "55 Hz", "Low oil pressure"):
         assert words in pdf.pages[0]
