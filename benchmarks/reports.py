@@ -1,11 +1,13 @@
-"""How long a large site's monthly reports take, and the time from a press to the workstation meanwhile."""
+"""How long a large site's monthly reports take, their memory, and the time from a press to the workstation meanwhile."""
 
 import argparse
+import os
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -108,6 +110,38 @@ def by_command(server: Server, month: Period) -> None:
     subprocess.run([*command, "--out", "out"], cwd=server.folder, check=True, capture_output=True)
 
 
+def resident_mb(pid: int) -> float:
+    """Of all that this process has started, and that those have. Pages that they share count in each."""
+    total, process = 0.0, Path(f"/proc/{pid}")
+    with suppress(OSError):
+        for child in (n for task in process.glob("task/*/children") for n in task.read_text().split()):
+            with suppress(OSError):
+                # Until it runs its own program, a child is only a view of its parent's memory.
+                if Path(f"/proc/{child}/cmdline").read_bytes() != (process / "cmdline").read_bytes():
+                    pages = int(Path(f"/proc/{child}/statm").read_text().split()[1])
+                    total += pages * os.sysconf("SC_PAGESIZE") / 2**20
+            total += resident_mb(int(child))
+    return total
+
+
+@contextmanager
+def memory_beside(server: Server) -> Iterator[list[float]]:
+    """Samples of the memory of every process but the server and this one."""
+    samples, done = [0.0], threading.Event()
+
+    def watch() -> None:
+        while not done.wait(0.02):
+            samples.append(resident_mb(os.getpid()) - server.resident_mb())
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        yield samples
+    finally:
+        done.set()
+        watcher.join()
+
+
 async def measure(server: Server, month: Period, inbox: Inbox) -> None:
     buttons = count(1)
     phases: dict[str, Callable[[], None]] = {
@@ -116,7 +150,9 @@ async def measure(server: Server, month: Period, inbox: Inbox) -> None:
         "Written by the command": partial(by_command, server, month),
     }
     for phase, work in phases.items():
-        print(f"{phase}: {await presses_during(server, work, buttons)}")
+        with memory_beside(server) as samples:
+            presses = await presses_during(server, work, buttons)
+        print(f"{phase}: {presses}; peak {max(samples):.0f} MB beside the server")
     for file in sorted((server.folder / "out").iterdir()):
         print(f"  {file.name}: {file.stat().st_size / 1e6:.1f} MB")
 

@@ -19,7 +19,7 @@ def svg(chart: Chart, height: int = 150, width: int = _WIDTH) -> str:
 
 def _bars(chart: Chart, bottom: float, width: int) -> Iterator[str]:
     """Each bar has its total on it, so there is no axis to read."""
-    layers = chart.layers or {"": [total or 0 for _, total in chart.bars]}
+    layers = chart.layers or {"": [round(total or 0) for _, total in chart.bars]}
     slot, unit = width / len(chart.bars), (bottom - 32) / chart.top
     for n, (name, ink) in enumerate(zip(chart.layers, _LAYERS, strict=False)):
         yield _box(1 + 95 * n, 3, 9, 9, ink) + _text(14 + 95 * n, 11, name, "start")

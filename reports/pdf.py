@@ -122,7 +122,7 @@ def _pages(folder: Path, waiting: list[dict[str, Any]]) -> Iterator[Page]:
 
 def _next_part(waiting: Sequence[dict[str, Any]]) -> tuple[list[dict[str, Any]], bool]:
     """As much as one part holds, and whether its last table is cut short."""
-    part, room = [], _CELLS_IN_A_PART
+    part, room = list[dict[str, Any]](), _CELLS_IN_A_PART
     for table in waiting:
         each = _CELLS_IN_A_CARD if table["charts"] else len(table["headings"])
         # Over a page of it, so that there is always a whole page to keep.
