@@ -1,4 +1,4 @@
-"""How long a large site's monthly reports take, their memory, and the time from a press to the workstation meanwhile."""
+"""The time and memory that a large site's reports take, and how fast a press reaches the desk meanwhile."""
 
 import argparse
 import os
