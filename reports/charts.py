@@ -7,7 +7,7 @@ from reports.document import Chart, Locator
 
 _LEFT, _RIGHT, _TOP = 30, 352, 14
 _GRID = 'stroke="currentColor" stroke-width=".5" opacity=".25"'
-_RED, _NAVY = "#a3120a", "#24405f"
+_RED, _NAVY, _WELL = "#a3120a", "#24405f", "#cfe3d2"
 _LAYERS = (_RED, "#eaa21a", "#fff")
 _WIDTH = 380
 
@@ -25,7 +25,7 @@ def _bars(chart: Chart, bottom: float, width: int) -> Iterator[str]:
         yield _box(1 + 95 * n, 3, 9, 9, ink) + _text(14 + 95 * n, 11, name, "start")
     for n, (label, total) in enumerate(chart.bars):
         middle, y = slot * (n + 0.5), bottom
-        for sizes, ink in zip(layers.values(), _LAYERS, strict=False):
+        for sizes, ink in zip(layers.values(), _LAYERS if chart.layers else [_WELL], strict=False):
             y -= sizes[n] * unit
             yield _box(middle - slot * 0.32, y, slot * 0.64, sizes[n] * unit, ink) if sizes[n] else ""
         yield _text(middle, y - 4, "n/a" if total is None else f"{int(total):,}") + _text(

@@ -205,5 +205,12 @@ def trend(facts: Facts, what: str, *kinds: str) -> tuple[Table, Chart]:
         "Passed, %",
     )
     table = Table(title="Twelve months", columns=dict.fromkeys(headings, 1), rows=rows)
+    if not any(total for _, total in bars):
+        passed_each = [
+            (label, row[2] if isinstance(row[2], int) else None)
+            for (label, _), row in zip(bars, rows, strict=True)
+        ]
+        title = f"No problem on record. {what} that passed a test, month by month"
+        return table, Chart(title=title, bars=[*passed_each], top=max(1, *(n or 0 for _, n in passed_each)))
     top = max(2, *(total or 0 for _, total in bars))
     return table, Chart(title=f"{what} with a problem, month by month", bars=bars, layers=layers, top=top)

@@ -95,6 +95,7 @@ def _overview(summary: Summary) -> dict[str, Any] | None:
     return {
         "day": view.day,
         "since": view.since,
+        "against": f"against {view.last_month}" * bool(view.before),
         "states": [[name, n, as_text(n)] for name, n in view.states.items()],
         "changes": [[c.label, c.count, [_text(name, 40) for name in c.names]] for c in view.changes],
         "places": [[_text(brief(place.name, 44), 22), *astuple(place)[1:]] for place in view.places],

@@ -105,7 +105,7 @@
 }
 
 #let figures(pad) = {
-  title[The month's figures]
+  title[The month's figures #h(1fr) #text(7.5pt, soft, weight: "regular", view.against)]
   set text(8pt)
   table(
     columns: (1fr, auto, auto), align: (left, right, left).map(side => side + horizon),
@@ -118,7 +118,7 @@
 
 #let packed(..parts) = parts.pos().filter(part => part != none).map(part => block(width: 100%, spacing: 0pt, part)).join(v(13pt))
 
-// What to do, where, and the figures. The changes and the chart each go in the column that has room.
+// What to do, where, and the figures. The changes and the chart go elsewhere if their own column is full.
 #let columns(size) = {
   let (gap, middle, last) = (0.22in, 3.1in, 2.5in)
   let widths = (size.width - middle - last - 2 * gap, middle, last)
@@ -147,7 +147,7 @@
       grid.cell(colspan: 2, fitted(data.wide_charts.map(chart), wide)),
     )
   }
-  let chart-at = if calc.max(..room) < 1.1in { 1 } else { room.position(each => each == calc.max(..room)) }
+  let chart-at = if room.at(1) > 1.3in or calc.max(..room) < 1.1in { 1 } else { room.position(each => each == calc.max(..room)) }
   if data.charts != () {
     tries.at(chart-at) = for body in tries.at(chart-at) { data.charts.map(each => packed(body, chart(each))) }
   }

@@ -70,6 +70,10 @@ def test_the_pdf_the_email_and_the_page_agree_on_what_changed(inbox, make):
     assert f"65.0% {availability}" in april.pdf and availability in april.html and availability in page
     assert "Failed: 1 (up 1)" in april.text and "Failed 1 ▲ 1" in april.pdf
     assert april.says("Stadium: 1 down") and "Gym &lt;b&gt;&amp;: 1 mended" in page and "Gym <b>" not in page
+    problems = {"Failed a test": [0, 1], "Other fault": [2, 1], "Not tested": [2, 2]}
+    assert {
+        name: sizes[-2:] for name, sizes in document(desk, "phones", "2026-04").chart.layers.items()
+    } == problems
     assert "By coordinates" in april.pdf and "By coordinates" in page
 
 
