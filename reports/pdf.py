@@ -20,8 +20,8 @@ _LETTERS_ACROSS = 152
 _TAGGED_ROWS = 300
 # A table whose shares add up to less than this is narrower than the page.
 _FULL_WIDTH = 8
-# typst takes about 12 kB for each cell. A card, with its chart, costs as much as a hundred.
-_CELLS_IN_A_PART, _CELLS_IN_A_CARD = 4000, 100
+# typst takes about 10 kB for each cell. So many letters, or a card's chart, cost as much as so many more.
+_CELLS_IN_A_PART, _CELLS_IN_A_CARD, _LETTERS_FOR_A_CELL = 4500, 110, 25
 _MOST_ROWS_ON_A_PAGE = 45
 # A row that may have more lines than this is allowed to run on to the next page.
 _TALL = 20
@@ -98,7 +98,7 @@ def _overview(summary: Summary) -> dict[str, Any] | None:
         "against": f"against {view.last_month}" * bool(view.before),
         "states": [[name, n, as_text(n)] for name, n in view.states.items()],
         "changes": [[c.label, c.count, [_text(name, 40) for name in c.names]] for c in view.changes],
-        "places": [[_text(brief(place.name, 44), 22), *astuple(place)[1:]] for place in view.places],
+        "places": [[_text(_shortened(place.name, 44), 22), *astuple(place)[1:]] for place in view.places],
         "more_places": view.more_places,
     }
 
@@ -125,14 +125,13 @@ def _next_part(waiting: Sequence[dict[str, Any]]) -> tuple[list[dict[str, Any]],
     """As much as one part holds, and whether its last table is cut short."""
     part, room = list[dict[str, Any]](), _CELLS_IN_A_PART
     for table in waiting:
-        each = _CELLS_IN_A_CARD if table["charts"] else len(table["headings"])
         # Over a page of it, so that there is always a whole page to keep.
-        most = max(room // each, 10 if table["charts"] else 2 * _MOST_ROWS_ON_A_PAGE)
+        most = max(room // table["row_cost"], 10 if table["charts"] else 2 * _MOST_ROWS_ON_A_PAGE)
         if len(table["rows"]) > most:
             marked_from = max(0, most - _MOST_ROWS_ON_A_PAGE)
             return [*part, _rows_of(table, 0, most) | {"marked_from": marked_from}], True
         part.append(table)
-        room -= each * len(table["rows"])
+        room -= table["row_cost"] * len(table["rows"])
     return part, False
 
 
@@ -160,6 +159,7 @@ def _chart(chart: Chart | None) -> list[str] | None:
 
 def _table(table: Table) -> dict[str, Any]:
     shares = list(table.columns.values())
+    letters = sum(len(c) for row in table.rows for c in row if isinstance(c, str)) // max(1, len(table.rows))
     room = [_LETTERS_ACROSS * share / max(sum(shares), _FULL_WIDTH) - 1.5 for share in shares]
     if table.charts is not None:
         room = [60, 30, 30, 60, *[20] * (len(shares) - 4)]
@@ -171,6 +171,7 @@ def _table(table: Table) -> dict[str, Any]:
         "widths": [share / max(sum(shares), _FULL_WIDTH) for share in shares],
         "numeric": is_numeric(table),
         "flagged": table.flagged,
+        "row_cost": _CELLS_IN_A_CARD if table.charts else len(shares) + letters // _LETTERS_FOR_A_CELL,
         "tall": [n for n, row in enumerate(table.rows) if _is_tall(row, room)],
         # From this row on, each says which page it fell on.
         "marked_from": len(table.rows),
@@ -203,6 +204,10 @@ def _text(text: str, room: float) -> str | list[str]:
             used = _width(letter)
         pieces[-1] += letter
     return pieces if len(pieces) > 1 else text
+
+
+def _shortened(text: str, room: float) -> str:
+    return brief(text, max(1, round(len(text) * room / max(1, _width(text)))))
 
 
 def _width(word: str) -> float:

@@ -132,7 +132,7 @@
   }
   // For each column, from the fullest to the shortest.
   let tries = (
-    (10, 8, 6, 5, 4, 3, 2, 1, 0).map(most => packed(findings(most), changes-in(0, most))),
+    (10, 7, 5, 4, 3, 2, 1, 0).map(most => packed(findings(most), changes-in(0, most))),
     ((14, 3in), (10, 2.6in), (6, 2.2in), (6, 1.7in), (6, 1.4in)).map(each => where(..each)),
     ((5, 17pt), (5, 14pt), (5, 11pt), (5, 9pt), (5, 7pt), (5, 5pt), (4, 5pt), (3, 4.5pt), (2, 4pt), (1, 3pt)).map(((most, pad)) => packed(changes-in(2, most), figures(pad))),
   )
@@ -149,7 +149,12 @@
   }
   let chart-at = if room.at(1) > 1.3in or calc.max(..room) < 1.1in { 1 } else { room.position(each => each == calc.max(..room)) }
   if data.charts != () {
-    tries.at(chart-at) = for body in tries.at(chart-at) { data.charts.map(each => packed(body, chart(each))) }
+    // Each is measured alone, since measuring every pair would take tens of megabytes.
+    let needs = data.charts.map(each => size.height - spare(chart-at, chart(each)) + 14pt)
+    let body = tries.at(chart-at).find(body => spare(chart-at, body) >= needs.last())
+    if body == none { body = tries.at(chart-at).last() }
+    let tallest = needs.position(need => need <= spare(chart-at, body))
+    tries.at(chart-at) = (packed(body, chart(data.charts.at(if tallest == none { -1 } else { tallest }))),)
   }
   grid(columns: widths, gutter: gap, ..tries.zip(widths).map(((each, width)) => fitted(each, (width: width, height: size.height))))
 }
