@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from itertools import count
 
 from alarmd.devices import Device
 from alarmd.helpers.errors import Mistake
@@ -36,9 +37,10 @@ def locate(
     failed = [device for name in names for device in by_place[name]]
     locator, points = _on_a_map(facts, devices, failed) or _by_coordinates(devices, failed) or (None, {})
     places, marks = [], {id: Mark(x, y, "well") for id, (x, y) in points.items()}
+    numbers = count(1)
     for n, name in enumerate(names, 1):
         shown = [device.id for device in by_place[name] if device.id in points]
-        number = n if shown and n <= _NUMBERED else 0
+        number = next(numbers) if shown and n <= _NUMBERED else 0
         for id in shown:
             marks[id] = Mark(*points[id], "down" if id in is_down else "mended", number * (id == shown[0]))
         places.append(Place(brief(name, 60), counts[name], len(by_place[name]) - counts[name], number))

@@ -186,9 +186,9 @@ def test_a_report_set_in_parts_has_each_row_once_and_the_same_pages_and_bookmark
         return [sorted(page.split()) for page in Pdf(content).pages], bookmarks(reader.outline)
 
     whole = printed()
-    monkeypatch.setattr(pdf, "_TAGGED_ROWS", 0), monkeypatch.setattr(pdf, "_CELLS_IN_A_PART", 300)
+    monkeypatch.setattr(pdf, "_TAGGED_ROWS", 0), monkeypatch.setattr(pdf, "_CELLS_IN_A_PART", 450)
     assert printed() == whole
     # Now a part ends on a page that begins in the middle of the tall row.
-    monkeypatch.setattr(pdf, "_CELLS_IN_A_PART", 200)
+    monkeypatch.setattr(pdf, "_CELLS_IN_A_PART", 300)
     words = [word for page in printed()[0] for word in page]
     assert [words.count(f"row{n}.") for n in range(230)] == [1] * 230 and words.count("long") == 900 + 32
