@@ -118,6 +118,8 @@ class Registry:
     settings_checks: list[Callable[[_Settings], str | None]] = field(default_factory=list)
     before_migration: list[Callable[[_Site, Any], object]] = field(default_factory=list)
     described_kinds: dict[str, Kind] = field(default_factory=dict)
+    # Each adds to the demo's `Past` (alarmd/demo/past.py), which is stored before `histories` are called.
+    pasts: list[Callable[[Any], None]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         for feature in FEATURES:

@@ -32,7 +32,7 @@ def setup(registry: Registry) -> None:
     registry.followers.append(_follow)
     registry.pages.append(_pages)
     registry.links.append(("Tests", "/tests"))
-    registry.histories.append(_history)
+    registry.pasts.append(later("scheduler.demo:add_year"))
 
 
 def _start(center: Center) -> tuple[Feed, ...]:
@@ -56,9 +56,3 @@ def _pages(center: Center) -> Iterator[APIRouter]:
 
     yield from (*routes.routers, *photo_routes.routers, *walk.routers, *self_tests.routers)
     yield from (*pages.routers, *plan_routes.routers, *plan_pages.routers)
-
-
-def _history(center: Center) -> None:
-    from scheduler.demo import add_history
-
-    add_history(center)

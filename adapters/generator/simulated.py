@@ -1,9 +1,9 @@
-"""The demo's Deep Sea generator and its UPS, which share one utility."""
+"""The demo's Deep Sea generators, each with a UPS that shares its utility. The center's has buttons."""
 
 import asyncio
 import math
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -18,6 +18,8 @@ _UPS = "1.3.6.1.2.1.33.1"
 # Seconds after the start signal: cranking, running, and carrying the load.
 _CRANK, _RUN, _LOAD = 2, 5, 8
 _COOL_DOWN = 15
+# By its number in simulated.csv, each plant's fuel and hour meter.
+_PLANTS = {"": (82, 412), "2": (91, 236), "3": (77, 688), "4": (86, 159)}
 # The demo's panels and phones that report the mains, and how each says so.
 _ON_THE_MAINS = {
     **dict.fromkeys(("P-100", "P-201", "P-301", "P-401", "P-501", "P-601", "P-801"), "ac_lost"),
@@ -26,11 +28,13 @@ _ON_THE_MAINS = {
 
 
 class Plant:
-    def __init__(self, controller: ModbusSimulator, ups: SnmpSimulator) -> None:
+    def __init__(
+        self, controller: ModbusSimulator, ups: SnmpSimulator, fuel: float = 82, hours: int = 412
+    ) -> None:
         self._controller, self._ups = controller, ups
         self.utility, self.auto, self.test = True, True, False
         self._called_for = self._cooling = 0
-        self._coolant, self._fuel, self._run_seconds, self._charge = 38.0, 82.0, 412 * 3600, 100.0
+        self._coolant, self._fuel, self._run_seconds, self._charge = 38.0, fuel, hours * 3600, 100.0
 
     async def run(self) -> None:
         for second in count(1):
@@ -104,9 +108,15 @@ async def _power_cut(plant: Plant, stage: Stage, on: bool) -> str:
 
 @asynccontextmanager
 async def simulate(stage: Stage) -> AsyncIterator[Simulated]:
-    async with ModbusSimulator(unit=10) as controller, SnmpSimulator() as ups:
-        plant = Plant(controller, ups)
-        await plant.step(0)
+    async with AsyncExitStack() as stack:
+        plants, ports = [], {}
+        for number, (fuel, hours) in _PLANTS.items():
+            controller = await stack.enter_async_context(ModbusSimulator(unit=10))
+            ups = await stack.enter_async_context(SnmpSimulator())
+            ports |= {f"generator{number}": controller.port, f"ups{number}": ups.port}
+            plants.append(Plant(controller, ups, fuel, hours))
+            await plants[-1].step(0)
+        plant = plants[0]
         running = asyncio.create_task(plant.run())
         buttons = {
             "Fail the mains": ("utility", False),
@@ -126,7 +136,5 @@ async def simulate(stage: Stage) -> AsyncIterator[Simulated]:
                 "End the power cut": partial(_power_cut, plant, stage, False),
             },
         )
-        yield Simulated(
-            "", Path(__file__).with_suffix(".csv"), [device], {"generator": controller.port, "ups": ups.port}
-        )
+        yield Simulated("", Path(__file__).with_suffix(".csv"), [device], ports)
         running.cancel()

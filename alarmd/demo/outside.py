@@ -99,7 +99,7 @@ async def outside_world() -> AsyncIterator[tuple[str, list[SimulatedDevice]]]:
 
 
 def furnish_outside(store: Store) -> None:
-    """Call once the made-up past is stored. Its messages are as made up as it is, so they are not sent."""
+    """Call once the made-up past is stored. Any message that it left is made up too, so it is not sent."""
     with store.write() as connection:
         connection.execute(delete(tables.outbox))
         for contact in _CONTACTS:

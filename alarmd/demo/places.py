@@ -22,7 +22,6 @@ class Places(LoopbackServer):
         url = f"http://127.0.0.1:{self.port}"
         columns = {
             "P-100": {
-                "Building department": "Library Services",
                 "building_call_list": "Jo Example, building manager: 202 555 0163",
                 "building_links": f"Emergency plan: {url}/plans/{{building}}",
             },

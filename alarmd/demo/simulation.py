@@ -29,8 +29,8 @@ class Stage:
 class Simulated(NamedTuple):
     # Sections for alarmd.toml.
     settings: str
-    # A device list, as `alarmd devices import` reads.
-    inventory: Path
+    # A device list, as `alarmd devices import` reads. None if the campus already has its devices.
+    inventory: Path | None
     devices: Sequence[SimulatedDevice]
     # What stands for each $name in the list's sources.
     ports: Mapping[str, int] = {}

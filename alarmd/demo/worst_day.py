@@ -3,19 +3,13 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from pathlib import Path
 
 import httpx
 
+from alarmd.demo.device_list import ROOMS, device_in
 from alarmd.demo.simulation import Simulated, SimulatedDevice, Stage
 
-# By floor and room. worst_day.csv lists them, and hall.svg draws a floor.
-ROOMS = [(floor, room) for floor in (1, 2, 3) for room in range(1, 11)]
 _SECONDS_APART = 0.7
-
-
-def device_in(floor: int, room: int) -> str:
-    return f"H-{floor}{room:02d}"
 
 
 @asynccontextmanager
@@ -39,7 +33,7 @@ async def simulate(stage: Stage) -> AsyncIterator[Simulated]:
     about = "Thirty presses on three floors of Hypothetical Hall, and then one in the gym."
     story = SimulatedDevice("The worst day", about, {"Play the worst day": play}, is_story=True)
     try:
-        yield Simulated("", Path(__file__).with_suffix(".csv"), [story])
+        yield Simulated("", None, [story])
     finally:
         for task in playing:
             task.cancel()

@@ -6,6 +6,5 @@ from alarmd.plugins import Registry, later
 
 def setup(registry: Registry) -> None:
     registry.add_conditions([Condition("sound_check_failed", "Alarm sound not heard", "trouble")])
-    registry.histories.append(later("alarmd.readiness.demo:add_history"))
     registry.add_pages("alarmd.readiness", "routes")
     registry.parts.append(later("alarmd.readiness.wiring:add_parts"))

@@ -46,6 +46,8 @@ def create_app(
     app.state.center = center
     app.state.navigation = (*NAVIGATION, *center.site.registry.links, *links)
     app.state.reference = REFERENCE
+    # What `alarmd demo` suggests on its first screens. A real site has none.
+    app.state.demo_hints = {}
     app.state.refusals = Refusals(center.bus)
     app.state.frames = stream.Frames(center.policy)
     app.state.signing_in = asyncio.Lock()

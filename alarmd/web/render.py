@@ -66,6 +66,7 @@ def render(request: Request, template: str, status: int = 200, **values: Any) ->
         csrf=csrf_token(request, browser),
         navigation=request.app.state.navigation,
         reference=request.app.state.reference,
+        demo_hints=request.app.state.demo_hints,
         path=request.url.path,
         local=local,
         now=center.clock(),
