@@ -1,8 +1,20 @@
 """A Modbus device on loopback, for the demo and the tests. pymodbus's own server does the talking."""
 
+import sys
+from importlib import import_module
 from typing import Any, Self
 
 from alarmd.net import free_port
+
+
+def _load_server() -> None:
+    """pymodbus takes a tenth of a second to load aiohttp, for a web page that it can do without."""
+    if "aiohttp" not in sys.modules:
+        sys.modules["aiohttp"] = None  # type: ignore[assignment]
+        try:
+            import_module("pymodbus.server")
+        finally:
+            del sys.modules["aiohttp"]
 
 
 class ModbusSimulator:
@@ -12,6 +24,7 @@ class ModbusSimulator:
         self.functions: set[int] = set()
 
     async def __aenter__(self) -> Self:
+        _load_server()
         from pymodbus import FramerType
         from pymodbus.server import ModbusTcpServer
         from pymodbus.simulator import DataType, SimData, SimDevice

@@ -1,6 +1,7 @@
 """`alarmd init`, `serve`, `demo`, `probe` and `verify`."""
 
 import asyncio
+import gc
 import os
 import shlex
 from contextlib import ExitStack
@@ -59,6 +60,8 @@ def demo(
     port: Annotated[int | None, typer.Option(min=0, max=65535, help="Else 8470, or any free one.")] = None,
 ) -> None:
     """Run a fictional campus with simulated devices. Nothing is kept when it stops."""
+    # Loading makes many objects and no garbage, so collecting at the usual pace only delays the start.
+    gc.set_threshold(200_000)
     from alarmd.demo.run import run_demo
 
     run_demo(port)

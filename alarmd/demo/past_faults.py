@@ -26,7 +26,7 @@ _NOT_YET_MENDED = (
     ("P-301", "bypassed", 5, "Off while contractors rewire the desk."),
     ("CB-52", "unreachable", 77, "A delivery truck hit the post. A new one is on order."),
     ("EL-36", "unreachable", 40 * 24, "The traveling cable is worn. Waiting for parts."),
-    ("P-1022", "low_battery", 30, "A battery is on order."),
+    ("P-1052", "low_battery", 30, "A battery is on order."),
 )
 _NOTE = "The Mock Health Center's button is off while contractors rewire it. Staff there know to phone us."
 

@@ -100,7 +100,7 @@ async def built(port: int, zone: str, clock: Clock = system_clock) -> AsyncItera
         places = await stack.enter_async_context(Places())
         settings = (
             f'[site]\nname = "Example College (demo)"\ntimezone = "{zone}"\n'
-            f'[web]\nlisten = "127.0.0.1:{port}"\n'
+            f'[web]\nlisten = "127.0.0.1:{port}"\npublic_url = "{stage.url}"\n'
             + "".join([*(part.settings for part in parts), outside, SETTINGS, _NO_REMINDER])
         )
         site = create_site(Path(stack.enter_context(TemporaryDirectory(prefix="alarmd-demo-"))), settings)

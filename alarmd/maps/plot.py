@@ -111,12 +111,16 @@ def _laid_out(
     right, bottom = width / 2, height / 2
     taken += [(-right, -bottom, 140 - right, 18 - bottom), (-right, bottom - 18, 190 - right, bottom)]
     taken += [(right - 26, bottom - 46, right, bottom)]
+    said: set[str] = set()
     for n, dot in enumerate(dots[:40]):
         for label, box in _places_for_label(dot):
+            if label.text in said:
+                break
             inside = -right < box[0] and box[2] < right and -bottom < box[1] and box[3] < bottom
             if inside and not any(_overlap(box, other) for other in taken):
                 dots[n] = dot._replace(label=label)
                 taken.append(box)
+                said.add(label.text)
                 break
     # The marked are drawn last, on top.
     return Plot(dots[::-1], *_scale(metres))

@@ -32,7 +32,8 @@ Cursor = Annotated[str | None, Query(description="The `next` of the page before.
 Term = Annotated[str, AfterValidator(clean)]
 Instant = Annotated[datetime, msgspec.Meta(tz=True)]
 
-_SCHEMAS: dict[str, Any] = {}
+# Each reply's shape, and its schema. That stays empty until someone asks, since it would slow every start.
+_SCHEMAS: list[tuple[Any, dict[str, Any]]] = []
 _REFUSALS = {
     401: "No token, or an unknown one",
     403: "The token's role may not do this",
@@ -55,10 +56,8 @@ def reply(value: Any, status: int = 200) -> Response:
 
 def returns(shape: Any, status: int = 200) -> dict[str, Any]:
     """A route's arguments that describe its reply in OpenAPI."""
-    (schema,), components = msgspec.json.schema_components(
-        [shape], ref_template="#/components/schemas/{name}"
-    )
-    _SCHEMAS.update(components)
+    schema: dict[str, Any] = {}
+    _SCHEMAS.append((shape, schema))
     content = {"content": {"application/json": {"schema": schema}}}
     return {"status_code": status, "response_class": Response, "responses": {status: content}}
 
@@ -67,9 +66,16 @@ def add_schemas(app: FastAPI) -> None:
     generate = app.openapi
 
     def openapi() -> dict[str, Any]:
+        named: dict[str, Any] = {}
+        for shape, schema in _SCHEMAS:
+            (found,), parts = msgspec.json.schema_components(
+                [shape], ref_template="#/components/schemas/{name}"
+            )
+            schema |= found
+            named |= parts
         document = generate()
         components = document["components"]
-        components["schemas"].update(_SCHEMAS)
+        components["schemas"].update(named)
         # `errors` gives every refusal as one sentence.
         components["schemas"]["HTTPValidationError"] = {
             "type": "object",

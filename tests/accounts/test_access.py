@@ -99,6 +99,15 @@ def test_pages_lead_to_the_sign_in_and_back_but_never_to_another_site(browser):
     assert browser.get("/demo").status_code == 404
 
 
+def test_a_real_site_has_none_of_the_demo_s_way_in(browser):
+    page = browser.get("/sign-in").text
+    csrf = re.search('name="csrf" value="(.*?)"', page)[1]
+    assert browser.post("/demo/enter", data={"csrf": csrf, "press": "true"}).status_code == 404
+    assert "demo" not in page and browser.get("/api/v1/me").status_code == 401
+    sign_in(browser)
+    assert "demo" not in browser.get("/").text
+
+
 def test_pages_carry_a_strict_policy_and_cookies_are_out_of_scripts_reach(browser):
     cookie = sign_in(browser).headers["set-cookie"]
     assert "HttpOnly" in cookie and "SameSite=lax" in cookie

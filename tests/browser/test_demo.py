@@ -1,38 +1,114 @@
+import os
 import re
 import subprocess
 import sys
+from contextlib import contextmanager
 
+import httpx
 import pytest
-from axe_playwright_python.sync_playwright import Axe
+from axe_playwright_python.base import AXE_SCRIPT
 from playwright.sync_api import expect
 
+from tests.browser.conftest import OBSERVER
 from tests.browser.screen import at_step, look
+from tests.support.desk import alarmd
+from tests.support.waiting import until
 
 
-@pytest.fixture
-def demo(sign_in):
-    """The desk, and the page of buttons."""
+@contextmanager
+def running(folder):
+    """Gives the demo's address and password."""
     command = [sys.executable, "-m", "alarmd", "demo", "--port", "0"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+    environment = os.environ | {"TMPDIR": str(folder)}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment) as process:
         try:
             printed = "".join(process.stdout.readline() for _ in range(6))
-            url, _, password = re.search(
-                r"(http\S+).*Username: (\S+).*Password: (\S+)", printed, re.S
-            ).groups()
-            desk = sign_in(None, "manager", url=url, password=password)
-            buttons = desk.context.new_page()
-            buttons.goto(f"{url}demo")
-            yield desk, buttons
+            yield re.search(r"(http\S+).*Username: \S+.*Password: (\S+)", printed, re.S).groups()
         finally:
             process.terminate()
     assert process.returncode == 0
+
+
+def desk_and_buttons(sign_in, url, password):
+    desk = sign_in(None, "manager", url=url, password=password)
+    buttons = desk.context.new_page()
+    buttons.goto(f"{url}demo")
+    return desk, buttons
+
+
+@pytest.fixture
+def demo(sign_in, tmp_path):
+    """The desk, and the page of buttons, of a demo that the test may leave in any state."""
+    with running(tmp_path) as (url, password):
+        yield desk_and_buttons(sign_in, url, password)
+
+
+@pytest.fixture(scope="module")
+def one_demo(tmp_path_factory):
+    with running(tmp_path_factory.mktemp("demo")) as found:
+        yield found
+
+
+def enter(client, **headers):
+    csrf = re.search('name="csrf" value="(.*?)"', client.get("/sign-in").text)[1]
+    return client.post("/demo/enter", data={"csrf": csrf}, headers=headers), csrf
+
+
+@pytest.fixture
+def quiet(one_demo):
+    """For a test that leaves nothing but open alarms, which are cleared for the next."""
+    yield one_demo
+    with httpx.Client(base_url=one_demo[0], trust_env=False) as client:
+        client.headers["x-csrf-token"] = enter(client)[1]
+        for alarm in client.get("/api/v1/alarms").json()["items"]:
+            done = {"dispositions": ["test"], "reason": "The test is over."}
+            client.post(f"/api/v1/alarms/{alarm['id']}/acknowledge", json={})
+            client.post(f"/api/v1/alarms/{alarm['id']}/clear", json=done)
+        assert client.get("/api/v1/alarms").json()["items"] == []
+
+
+@pytest.fixture
+def shared(quiet, sign_in):
+    return desk_and_buttons(sign_in, *quiet)
 
 
 def press(buttons, device, label):
     buttons.locator(".tile", has_text=device).get_by_role("button", name=label, exact=True).click()
 
 
-def test_every_simulated_device_reaches_the_desk(demo):
+def test_one_click_on_the_first_page_reaches_a_sounding_panic(quiet, chromium):
+    with chromium.new_context() as context:
+        # The page says so itself, since a browser takes any script that a test runs for a click.
+        context.add_init_script(f"{OBSERVER} setInterval(() => audible() && console.log('audible'), 50);")
+        page = context.new_page()
+        page.goto(quiet[0])
+        with page.expect_console_message(lambda message: message.text == "audible"):
+            page.get_by_role("button", name="Sound a panic alarm").click(no_wait_after=True)
+        expect(page.locator("#card-place")).to_contain_text("Sample Library")
+        expect(page.locator("#demo-hints")).to_be_hidden()
+
+
+def test_the_way_in_is_only_for_the_demo_s_own_page_at_its_own_address(one_demo):
+    with httpx.Client(base_url=one_demo[0], trust_env=False) as client:
+        assert client.post("/demo/enter").status_code == 403
+        assert enter(client, origin="http://elsewhere.invalid")[0].status_code == 403
+        assert enter(client, host="elsewhere.invalid")[0].status_code == 403
+        assert client.get("/api/v1/me").status_code == 401
+        assert enter(client)[0].headers["location"] == "/"
+        assert client.get("/api/v1/me").json()["name"] == "dispatcher"
+
+
+def test_an_alarm_takes_the_place_of_the_hints(shared):
+    desk, _ = shared
+    expect(desk.locator("#demo-hints button")).to_have_count(4)
+    desk.get_by_role("button", name="Press a panic button").click()
+    at_step(desk, "acknowledge")
+    expect(desk.locator("#demo-hints")).to_be_hidden()
+    desk.keyboard.press("Enter")
+    at_step(desk, "dispatch")
+
+
+def test_every_simulated_device_reaches_the_desk_and_every_button_works(demo, tmp_path):
     desk, buttons = demo
     # The last two are the CAD and a supervisor. The door system is pressed in tests/email_alarms.
     tiles = buttons.locator(".tile", has_not_text="reports by email").all()[:-2]
@@ -46,6 +122,13 @@ def test_every_simulated_device_reaches_the_desk(demo):
     expect(desk.locator("#emergency-list .place", has_text=re.compile("Unknown|Unlisted"))).to_have_count(1)
     expect(desk.locator("#trouble-list")).to_contain_text("Equipment fault")
     expect(desk.locator("#trouble-list")).not_to_contain_text(re.compile("Feed lost|refused"))
+    desk.close()
+    for button in buttons.locator(".tile button").all():
+        with buttons.expect_response(re.compile("/demo/")) as answer:
+            button.dispatch_event("click")
+        assert answer.value.ok, button.inner_text()
+    verified = alarmd("verify", "--site", next(tmp_path.glob("alarmd-demo-*")))
+    assert verified.returncode == 0, verified.stderr
 
 
 def test_one_button_plays_the_worst_day(demo):
@@ -54,14 +137,6 @@ def test_one_button_plays_the_worst_day(demo):
     expect(desk.locator("#card-map figcaption").first).to_have_text("Hypothetical Hall, floor 1")
     expect(desk.locator("#presses li").nth(3)).to_be_visible()
     expect(desk.locator("#emergency-list li")).to_have_count(1)
-
-
-def test_every_button_in_the_demo_works(demo):
-    _, buttons = demo
-    for button in buttons.locator(".tile button").all():
-        with buttons.expect_response(re.compile("/demo/")) as answer:
-            button.click()
-        assert answer.value.ok, button.inner_text()
 
 
 def test_the_demo_fails_the_mains_and_runs_its_generator(demo):
@@ -92,8 +167,8 @@ def test_the_demo_plays_a_power_cut_and_ends_it(demo):
     expect(desk.locator("#trouble-list")).to_contain_text("Power is back: 12 alarms")
 
 
-def test_the_demos_entrapment_is_handled_from_the_keyboard(demo):
-    desk, buttons = demo
+def test_the_demos_entrapment_is_handled_from_the_keyboard(shared):
+    desk, buttons = shared
     press(buttons, "Notional Tower", "Call")
     expect(desk.locator("#card-place")).to_have_text("Notional Tower Car 1 or Car 2")
     expect(desk.locator("#card-facts")).to_contain_text("Answered by 5001")
@@ -119,8 +194,8 @@ def test_the_demos_entrapment_is_handled_from_the_keyboard(demo):
     expect(desk.get_by_text("No open alarms")).to_be_visible()
 
 
-def test_a_call_nobody_spoke_to_is_called_back_with_one_click(demo):
-    desk, buttons = demo
+def test_a_call_nobody_spoke_to_is_called_back_with_one_click(shared):
+    desk, buttons = shared
     press(buttons, "Blue light 12", "Call")
     at_step(desk, "acknowledge")
     desk.keyboard.press("Enter")
@@ -135,8 +210,8 @@ def test_a_call_nobody_spoke_to_is_called_back_with_one_click(demo):
     expect(desk.locator("#emergency-list li")).to_have_count(1)
 
 
-def test_the_demo_opens_with_a_month_partly_tested_and_a_year_behind_it(demo):
-    _, page = demo
+def test_the_demo_opens_with_a_month_partly_tested_and_a_year_behind_it(shared):
+    _, page = shared
     page.get_by_role("link", name="Tests").click()
     for status in ("Due", "Passed"):
         expect(page.locator(".figures div", has_text=status).locator("dd")).to_have_text(re.compile("^[1-9]"))
@@ -145,10 +220,10 @@ def test_the_demo_opens_with_a_month_partly_tested_and_a_year_behind_it(demo):
     expect(page.locator("tbody")).to_contain_text("Passed, by signal")
 
 
-def test_the_demo_shows_the_messages_it_would_have_sent(demo):
-    desk, page = demo
+def test_the_demo_shows_the_messages_it_would_have_sent(shared):
+    desk, page = shared
     press(page, "Notional Tower", "Call")
-    expect(desk.locator("#card-facts")).to_contain_text("C-7001")
+    expect(desk.locator("#card-facts")).to_contain_text(re.compile(r"C-70\d\d"))
     desk.get_by_role("button", name="More").click()
     desk.get_by_role("link", name="Messages").click()
     desk.get_by_label("Send a test by").select_option("Text")
@@ -158,36 +233,76 @@ def test_the_demo_shows_the_messages_it_would_have_sent(demo):
     expect(desk.locator(".messages tr", has_text="Sgt Sample").first).to_contain_text("Delivered")
 
 
+# Rows and pins that are marked up alike would fail alike, so axe is shown one of each.
+THIN_OUT = """() => {
+  const shape = (node) => [node, ...node.querySelectorAll("*")].map((each) =>
+    [each.tagName, each.getAttribute("class"), each.dataset.state, !each.textContent.trim()].join()).join();
+  const seen = new Set();
+  for (const node of document.querySelectorAll("main :is(tbody > tr, svg svg, .labels > *, #devices > *)")) {
+    const key = shape(node);
+    seen.has(key) ? node.remove() : seen.add(key);
+  }
+}"""
+SERIOUS = """async (only) => {
+  const { violations } = await axe.run({ resultTypes: ["violations"], preload: false, ...only });
+  return violations.filter((v) => /serious|critical/.test(v.impact)).map((v) => [v.id, v.nodes[0].html]);
+}"""
+# What else can differ between light and dark, and between a monitor and a phone.
+AGAIN = {"runOnly": ["color-contrast", "link-in-text-block", "scrollable-region-focusable"]}
+# No page links to these, or they take an address that only a script or an email has.
+UNLINKED = ("sign-in", "setup/unmonitored", "setup/device?id=P-101", "line-checks", "tests/walk", "nowhere")
+
+
+def check_page(page, name):
+    page.set_viewport_size({"width": 1366, "height": 768})
+    page.emulate_media(color_scheme="light")
+    look(page, name)
+    links = page.eval_on_selector_all(
+        "a[href^='/']:not([href^='/api']):not([download])", "all => all.map(a => a.href)"
+    )
+    page.evaluate(THIN_OUT)
+    found = page.evaluate(SERIOUS, {})
+    page.set_viewport_size({"width": 390, "height": 844})
+    page.emulate_media(color_scheme="dark")
+    assert found + page.evaluate(SERIOUS, AGAIN) == [], page.url
+    look(page, name)
+    return links
+
+
 @pytest.mark.timeout(400)
-def test_axe_finds_nothing_serious_on_any_kind_of_page(demo):
+def test_axe_finds_nothing_serious_on_any_kind_of_page_and_each_fits_a_phone(demo):
     desk, page = demo
-    for device in ("Notional Tower", "Center generator"):
+    home = desk.url
+    desk.evaluate(AXE_SCRIPT)
+    expect(desk.locator("#shift-attention li").first).to_be_visible()
+    check_page(desk, "page-idle")
+    for device in ("Notional Tower", "Circulation desk", "Reading room"):
         page.locator(".tile", has_text=device).get_by_role("button").first.click()
+    press(page, "Center generator", "Play a campus power cut")
     expect(desk.locator("#card-place")).to_contain_text("Notional Tower")
-    home, waiting, seen = desk.url, [desk.url], {""}
+    expect(desk.locator("#trouble-list")).to_contain_text("Power cut")
     desk.close()
+
+    def get(path):
+        return page.request.get(home + path).text()
+
+    answer = until(lambda: re.search(r"http://[\w.:]+/answer/[\w./-]+", get("messages")))[0]
+    incident = re.search(r'"incident":\{"id":"(\w+)', get("api/v1/alarms"))[1]
+    waiting, seen = [home, answer, f"{home}incidents/{incident}", *(home + each for each in UNLINKED)], {""}
+    page.add_init_script(AXE_SCRIPT)
     while waiting:
-        page.goto(url := waiting.pop(0))
-        for scheme in ("dark", "light"):
-            page.emulate_media(color_scheme=scheme)
-            found = Axe().run(page, options={"resultTypes": ["violations"]}).response["violations"]
-            assert [
-                (v["id"], v["nodes"][0]["html"]) for v in found if v["impact"] in ("serious", "critical")
-            ] == [], url
-        look(page, f"page-{len(seen) - len(waiting):02d}")
-        for link in page.eval_on_selector_all(
-            "a[href^='/']:not([href^='/api']):not([download])", "all => all.map(a => a.href)"
-        ):
+        page.goto(waiting.pop(0))
+        for link in check_page(page, "page-" + re.sub(r"\W+", "-", page.url.removeprefix(home))[:40]):
             # One of each kind: any part of a path that has a digit is some record's id.
             kind = re.sub(r"[^/]*\d[^/]*", "*", re.split("[?#]", link.removeprefix(home))[0])
             if kind not in seen and not kind.endswith(".csv"):
                 seen.add(kind)
                 waiting.append(link)
-    assert {"setup/users", "reports/month", "maps/*", "alarms/*", "messages", "tests/*"} <= seen
+    assert {"setup/users", "reports/month", "maps/*", "alarms/*", "messages", "tests/*", "outages/*"} <= seen
 
 
-def test_the_demo_shows_every_state_and_a_forecast(demo):
-    desk, page = demo
+def test_the_demo_shows_every_state_and_a_forecast(shared):
+    desk, page = shared
     expect(desk.locator("[data-count]")).to_have_text([re.compile("^[1-9]")] * 4)
     expect(desk.locator("#shift-attention")).to_contain_text("It will be low about")
     expect(desk.locator("#shift-power")).to_contain_text("Standing by, in auto. Fuel 82%.")
