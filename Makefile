@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 
-.PHONY: run test faults check bench lock
+.PHONY: run test faults check bench pictures lock
 
 run: .venv/run.done
 	$(BIN)/alarmd demo
@@ -25,6 +25,9 @@ check: .venv/dev.done
 bench: .venv/dev.done
 	@sh tests/install-peers.sh prometheus-alertmanager
 	$(BIN)/python -m benchmarks $(ARGS)
+
+pictures: .venv/dev.done
+	$(BIN)/python -m docs.pictures $(ARGS)
 
 # Needs uv. These files record versions and hashes, and no registry's address.
 COMPILE := uv pip compile --quiet --universal --python-version 3.11 --generate-hashes --no-header pyproject.toml

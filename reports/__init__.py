@@ -44,6 +44,6 @@ def _pages(center: Center) -> Iterator[APIRouter]:
 
 
 def _history(center: Center) -> None:
-    from reports.demo import add_history
+    from reports.demo import issue_once_running
 
-    add_history(center)
+    issue_once_running(center)

@@ -17,6 +17,11 @@ def last_month(center: Center) -> Period:
 
 
 def add_history(center: Center) -> None:
+    play_last_month(center)
+    issue_once_running(center)
+
+
+def issue_once_running(center: Center) -> None:
     started = threading.Event()
 
     def issue() -> None:
@@ -27,7 +32,10 @@ def add_history(center: Center) -> None:
     def once_running() -> None:
         if not started.is_set():
             started.set()
-            threading.Thread(target=issue, name="demo reports", daemon=True).start()
+            # They take seconds of a core, which the visitor's first pages need more.
+            later = threading.Timer(8, issue)
+            later.daemon = True
+            later.start()
 
     center.sweeps.append(once_running)
 

@@ -21,7 +21,7 @@ UNITS = ("236", "240", "251")
 
 # Each floor plan's drawing, and its pins in the drawing's own units.
 _FLOOR_PLANS: dict[str, tuple[str, Mapping[str, Point]]] = {
-    "Sample Library, floor 1": ("library.svg", {"P-101": (535, 172)}),
+    "Sample Library, floor 1": ("library.svg", {"P-101": (535, 156)}),
     **{
         f"Hypothetical Hall, floor {floor}": (
             "hall.svg",

@@ -50,7 +50,7 @@ class Past:
         self._repairs: list[Repair] = []
         self._test_signals: list[Row] = []
         # By device, when each of its faults began and ended.
-        self._faulty: dict[str, list[tuple[datetime, datetime]]] = defaultdict(list)
+        self.faults: dict[str, list[tuple[datetime, datetime]]] = defaultdict(list)
 
     def month_start(self, months_ago: int) -> datetime:
         today = self.now.astimezone(self.zone)
@@ -70,7 +70,7 @@ class Past:
 
     def working_from(self, device: Device, at: datetime) -> datetime:
         """This time, or else the end of the fault that the device then had, which may be NEVER."""
-        for since, until in sorted(self._faulty.get(device.id, ())):
+        for since, until in sorted(self.faults.get(device.id, ())):
             if since - timedelta(hours=1) <= at <= until:
                 at = until if until == NEVER else until + timedelta(minutes=10)
         return at
@@ -103,7 +103,7 @@ class Past:
         if until <= self.now:
             self.signal(replace(fault, id=new_id(), active=False), until)
         if device:
-            self._faulty[device.id].append((at, until if until <= self.now else NEVER))
+            self.faults[device.id].append((at, until if until <= self.now else NEVER))
         contact = "facilities" if device and device.kind in FACILITIES_KINDS else "manager"
         repair = Repair(
             id=new_id(),

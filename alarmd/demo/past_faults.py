@@ -39,19 +39,22 @@ def add_year(past: Past) -> None:
     for id, condition, hours, news in _NOT_YET_MENDED:
         at = past.now - timedelta(hours=hours)
         past.fault(_signal(past.inventory.by_id[id], condition), at, NEVER, "Not yet known.", news)
+    # One phone keeps failing, and was still down as last month began.
+    for months_ago in (1, 4, 7):
+        at, work = past.month_start(months_ago) - timedelta(days=3.4), "Its line card was replaced."
+        past.fault(_signal(past.inventory.by_id["CB-20"], "unreachable"), at, at + timedelta(days=7), work)
     for months_ago, count in enumerate(_FAULTS_A_MONTH):
         add_month(past, months_ago, count)
     _keep_watch(past)
 
 
 def add_month(past: Past, months_ago: int, count: int) -> None:
-    start, spared = past.month_start(months_ago), {id for id, *_ in _NOT_YET_MENDED}
+    start = past.month_start(months_ago)
     for n in range(count):
         kind, condition, hours, work = _FAULTS[(n + months_ago) % len(_FAULTS)]
-        if not (devices := [d for d in past.devices if d.kind == kind and d.id not in spared]):
+        if not (devices := [d for d in past.devices if d.kind == kind and d.id not in past.faults]):
             continue
         device = past.dice.choice(devices)
-        spared.add(device.id)
         at = past.after(start, 86_400, 20 * 86_400)
         if (until := past.after(at, hours * 1200, hours * 3600)) < past.now:
             past.fault(_signal(device, condition), at, until, work)

@@ -139,7 +139,7 @@ def test_one_button_plays_the_worst_day(demo):
     expect(desk.locator("#emergency-list li")).to_have_count(1)
 
 
-def test_the_demo_fails_the_mains_and_runs_its_generator(demo):
+def test_the_demo_fails_the_mains_runs_its_generator_and_plays_a_power_cut(demo):
     desk, page = demo
     press(page, "Center generator", "Fail the mains")
     expect(desk.locator("#banner")).to_contain_text(re.compile("Utility power lost|UPS on battery"))
@@ -155,9 +155,7 @@ def test_the_demo_fails_the_mains_and_runs_its_generator(demo):
     expect(page.get_by_role("figure").first).to_contain_text("Load, kW")
     expect(desk.locator("#emergency-list li")).to_have_count(0)
 
-
-def test_the_demo_plays_a_power_cut_and_ends_it(demo):
-    desk, page = demo
+    page.get_by_role("link", name="Demo").click()
     press(page, "Center generator", "Play a campus power cut")
     expect(desk.locator("#trouble-list")).to_contain_text("Power cut: 12 alarms")
     expect(desk.locator("#trouble-list")).to_contain_text("Utility power lost")
@@ -249,7 +247,7 @@ SERIOUS = """async (only) => {
 }"""
 # What else can differ between light and dark, and between a monitor and a phone.
 AGAIN = {"runOnly": ["color-contrast", "link-in-text-block", "scrollable-region-focusable"]}
-# No page links to these, or they take an address that only a script or an email has.
+# Following one link of each kind would not reach these.
 UNLINKED = ("sign-in", "setup/unmonitored", "setup/device?id=P-101", "line-checks", "tests/walk", "nowhere")
 
 
@@ -276,7 +274,8 @@ def test_axe_finds_nothing_serious_on_any_kind_of_page_and_each_fits_a_phone(dem
     desk.evaluate(AXE_SCRIPT)
     expect(desk.locator("#shift-attention li").first).to_be_visible()
     check_page(desk, "page-idle")
-    for device in ("Notional Tower", "Circulation desk", "Reading room"):
+    press(page, "Counselor's desk", "Low battery")
+    for device in ("Notional Tower", "Circulation desk", "Reading room", "nobody listed"):
         page.locator(".tile", has_text=device).get_by_role("button").first.click()
     press(page, "Center generator", "Play a campus power cut")
     expect(desk.locator("#card-place")).to_contain_text("Notional Tower")
@@ -287,10 +286,17 @@ def test_axe_finds_nothing_serious_on_any_kind_of_page_and_each_fits_a_phone(dem
         return page.request.get(home + path).text()
 
     answer = until(lambda: re.search(r"http://[\w.:]+/answer/[\w./-]+", get("messages")))[0]
-    incident = re.search(r'"incident":\{"id":"(\w+)', get("api/v1/alarms"))[1]
-    waiting, seen = [home, answer, f"{home}incidents/{incident}", *(home + each for each in UNLINKED)], {""}
+    alarms = page.request.get(f"{home}api/v1/alarms").json()["items"]
+    incident = next(alarm["incident"] for alarm in alarms if alarm.get("incident"))
+    unlisted = next(alarm["id"] for alarm in alarms if not alarm.get("device") and "anic" in alarm["title"])
+    paths = ["", f"incidents/{incident}", f"setup/device?alarm={unlisted}", *UNLINKED]
+    waiting, seen = [answer, *(home + path for path in paths)], {""}
     page.add_init_script(AXE_SCRIPT)
     while waiting:
+        # Last month's reports are made in the background, so their page waits until last.
+        waiting.sort(key=lambda url: url == f"{home}reports")
+        if waiting[0] == f"{home}reports":
+            until(lambda: "/reports/issued/" in get("reports"), 200)
         page.goto(waiting.pop(0))
         for link in check_page(page, "page-" + re.sub(r"\W+", "-", page.url.removeprefix(home))[:40]):
             # One of each kind: any part of a path that has a digit is some record's id.
@@ -298,7 +304,8 @@ def test_axe_finds_nothing_serious_on_any_kind_of_page_and_each_fits_a_phone(dem
             if kind not in seen and not kind.endswith(".csv"):
                 seen.add(kind)
                 waiting.append(link)
-    assert {"setup/users", "reports/month", "maps/*", "alarms/*", "messages", "tests/*", "outages/*"} <= seen
+    assert {"setup/users", "reports/month", "maps/*", "alarms/*", "messages", "tests/*"} <= seen
+    assert {"outages/*", "reports/issued/*", "repairs/*", "power/*", "devices/*"} <= seen
 
 
 def test_the_demo_shows_every_state_and_a_forecast(shared):

@@ -102,6 +102,7 @@ def test_the_past_is_consistent_and_verifies(zone, local, caplog):
 
 
 def test_left_running_with_nobody_there_it_raises_nothing(monkeypatch):
+    # Drawing each month's reports is slow, and is tested in tests/reports.
     monkeypatch.setattr("reports.issuing.issue_aside", lambda *_: [])
 
     async def look(center, clock):
