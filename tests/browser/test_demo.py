@@ -231,6 +231,10 @@ def test_the_demo_shows_the_messages_it_would_have_sent(shared):
     expect(desk.locator(".messages tr", has_text="Sgt Sample").first).to_contain_text("Delivered")
 
 
+LINKS = (
+    """[...document.querySelectorAll("a[href^='/']:not([href^='/api'], [download])")].map((a) => a.href)"""
+)
+SLIDES = "[...document.querySelectorAll('main')].some((main) => main.scrollWidth > main.clientWidth)"
 # Rows and pins that are marked up alike would fail alike, so axe is shown one of each.
 THIN_OUT = """() => {
   const shape = (node) => [node, ...node.querySelectorAll("*")].map((each) =>
@@ -248,22 +252,26 @@ SERIOUS = """async (only) => {
 # What else can differ between light and dark, and between a monitor and a phone.
 AGAIN = {"runOnly": ["color-contrast", "link-in-text-block", "scrollable-region-focusable"]}
 # Following one link of each kind would not reach these.
-UNLINKED = ("sign-in", "setup/unmonitored", "setup/device?id=P-101", "line-checks", "tests/walk", "nowhere")
+UNLINKED = ("setup/unmonitored", "setup/device?id=P-101", "line-checks", "nowhere")
 
 
 def check_page(page, name):
-    page.set_viewport_size({"width": 1366, "height": 768})
-    page.emulate_media(color_scheme="light")
+    """At a monitor in the light, and on a phone in the dark. Gives the page's links."""
+
+    def show(width, height, scheme):
+        page.set_viewport_size({"width": width, "height": height})
+        page.emulate_media(color_scheme=scheme)
+
     look(page, name)
-    links = page.eval_on_selector_all(
-        "a[href^='/']:not([href^='/api']):not([download])", "all => all.map(a => a.href)"
-    )
+    links = page.evaluate(LINKS)
+    show(390, 844, "dark")
+    look(page, name)
+    # Only a grid that must keep its columns may need to be slid sideways.
+    assert not page.evaluate(SLIDES) or re.search("/reports|/tests/paper", page.url), page.url
     page.evaluate(THIN_OUT)
-    found = page.evaluate(SERIOUS, {})
-    page.set_viewport_size({"width": 390, "height": 844})
-    page.emulate_media(color_scheme="dark")
-    assert found + page.evaluate(SERIOUS, AGAIN) == [], page.url
-    look(page, name)
+    found = page.evaluate(SERIOUS, AGAIN)
+    show(1366, 768, "light")
+    assert found + page.evaluate(SERIOUS, {}) == [], page.url
     return links
 
 
@@ -274,11 +282,13 @@ def test_axe_finds_nothing_serious_on_any_kind_of_page_and_each_fits_a_phone(dem
     desk.evaluate(AXE_SCRIPT)
     expect(desk.locator("#shift-attention li").first).to_be_visible()
     check_page(desk, "page-idle")
-    press(page, "Counselor's desk", "Low battery")
-    for device in ("Notional Tower", "Circulation desk", "Reading room", "nobody listed"):
+    press(page, "Notional Tower", "Call")
+    expect(desk.locator("#card-place")).to_contain_text("Notional Tower")
+    press(page, "Blue light 20", "Fail its sound test")
+    for device in ("Circulation desk", "Reading room", "nobody listed"):
         page.locator(".tile", has_text=device).get_by_role("button").first.click()
     press(page, "Center generator", "Play a campus power cut")
-    expect(desk.locator("#card-place")).to_contain_text("Notional Tower")
+    expect(desk.locator("#emergency-list li")).to_have_count(3)
     expect(desk.locator("#trouble-list")).to_contain_text("Power cut")
     desk.close()
 
@@ -304,8 +314,8 @@ def test_axe_finds_nothing_serious_on_any_kind_of_page_and_each_fits_a_phone(dem
             if kind not in seen and not kind.endswith(".csv"):
                 seen.add(kind)
                 waiting.append(link)
-    assert {"setup/users", "reports/month", "maps/*", "alarms/*", "messages", "tests/*"} <= seen
-    assert {"outages/*", "reports/issued/*", "repairs/*", "power/*", "devices/*"} <= seen
+    assert {"setup/users", "reports/month", "maps/*", "alarms/*", "messages", "tests/*", "sign-in"} <= seen
+    assert {"outages", "reports/issued/*", "repairs/*", "power/*", "devices/*"} <= seen
 
 
 def test_the_demo_shows_every_state_and_a_forecast(shared):
