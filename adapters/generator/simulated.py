@@ -109,7 +109,7 @@ async def _power_cut(plant: Plant, stage: Stage, on: bool) -> str:
 @asynccontextmanager
 async def simulate(stage: Stage) -> AsyncIterator[Simulated]:
     async with AsyncExitStack() as stack:
-        plants, ports = [], {}
+        plants, ports = [], dict[str, int]()
         for number, (fuel, hours) in _PLANTS.items():
             controller = await stack.enter_async_context(ModbusSimulator(unit=10))
             ups = await stack.enter_async_context(SnmpSimulator())

@@ -45,7 +45,7 @@ BUILDINGS = {
     "Make-Believe Theater": Building("3 Fable Road", "Performing Arts", "teaching", 2, (540, 590, 205, 96)),
 }
 # Where the blue light phones stand, by the name that an officer would know.
-POSTS: dict[str, list[Point]] = {
+POSTS: dict[str, list[tuple[int, int]]] = {
     "Example Way": [(x, 192) for x in (60, 245, 425, 615, 795, 1050)] + [(150, 238), (670, 238), (1150, 238)],
     "Fable Road": [(x, 522) for x in (150, 460, 790, 1050)] + [(x, 568) for x in (60, 250, 525, 760)],
     "Mock Street": [(279, 50), (322, 120), (279, 310), (322, 393), (279, 460), (322, 640)],

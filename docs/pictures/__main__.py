@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 from playwright.sync_api import expect, sync_playwright
 
-from docs.pictures.scenes import SCENES, Studio
+from .scenes import SCENES, Studio
 
 _QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 

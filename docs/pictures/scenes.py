@@ -7,7 +7,7 @@ from functools import cached_property
 
 from playwright.sync_api import Browser, Page, ViewportSize, expect
 
-from docs.pictures.files import save_gif, save_png
+from .files import save_gif, save_png
 
 MONITOR: ViewportSize = {"width": 1366, "height": 768}
 PHONE: ViewportSize = {"width": 390, "height": 680}
