@@ -82,6 +82,11 @@ def _secret(value: Any, info: ValidationInfo) -> Any:
     return value
 
 
+def as_list(value: object) -> object:
+    """For a setting that takes one value or a list of them."""
+    return value if isinstance(value, list) else [value]
+
+
 Address = Annotated[HostPort, BeforeValidator(read_host_port)]
 Secret = Annotated[SecretStr, BeforeValidator(_secret)]
 # Relative to the site's folder.

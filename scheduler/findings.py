@@ -11,7 +11,7 @@ from itertools import groupby
 from statistics import median
 
 from alarmd.plugins import installed
-from alarmd.store.runs import SHUTDOWNS, Fault, Sample
+from alarmd.store.runs import SHUTDOWNS, Fault, Sample, median_reading
 from scheduler.plans import TestSettings
 
 # The usual nominal voltages at each frequency, to neutral and between phases.
@@ -90,15 +90,9 @@ def _out_of_band(name: str, value: float, should_be: float, settings: TestSettin
 def of_output(working: Sequence[Sample], around: Sequence[Sample], settings: TestSettings) -> list[str]:
     """Volts or hertz that were out of band for most of the `working` samples, or on load for a while."""
 
-    def usual(name: str, samples: Iterable[Sample]) -> float | None:
-        values = [sample.values[name] for sample in samples if name in sample.values]
-        return median(values) if values else None
-
-    utility = usual("utility_v", (sample for sample in around if sample.utility))
-    found = []
-    for name, should_be in nominal(
-        usual("hz", working), usual("output_v", working), utility, settings
-    ).items():
+    utility = median_reading((sample for sample in around if sample.utility), "utility_v")
+    hz, volts, found = median_reading(working, "hz"), median_reading(working, "output_v"), []
+    for name, should_be in nominal(hz, volts, utility, settings).items():
         read = [sample for sample in working if name in sample.values]
         suspects = [median(sample.values[name] for sample in read)] if read else []
         bad = [bool(s.loaded and _out_of_band(name, s.values[name], should_be, settings)) for s in read]

@@ -27,12 +27,12 @@ from alarmd.web.replies import (
     accepted,
     alarm_reply,
     durable,
+    first_page,
     read,
     read_cursor,
     reply,
     returns,
     write,
-    write_cursor,
 )
 from alarmd.web.views import AlarmView, cover_view
 from scheduler import records, results
@@ -86,8 +86,8 @@ async def list_tests(
     """The current periods' tests, in the order of the walk. `period=all` gives every one."""
     after, tests = read_cursor(cursor, tuple[str, ...]), await listed(request, period, device)
     rest = [test for test in tests if not after or test.walk_order > after]
-    more = write_cursor(rest[limit - 1].walk_order) if len(rest) > limit else None
-    return reply(Page(views(center_of(request), rest[:limit]), len(tests), more))
+    shown, more = first_page(rest, limit, lambda test: test.walk_order)
+    return reply(Page(views(center_of(request), shown), len(tests), more))
 
 
 @viewers.get("/tests/{id}", **returns(TestView))

@@ -6,7 +6,7 @@ from datetime import timedelta
 from statistics import median, median_low
 
 from alarmd.readiness.trends import DAY, Forecast, Point, drift
-from alarmd.store.runs import Run, Sample
+from alarmd.store.runs import Run, Sample, median_reading
 
 STARTS = 12
 UPS_HISTORY, FUEL_HISTORY = timedelta(days=180), timedelta(hours=6)
@@ -56,11 +56,6 @@ def _is_near(load: float | None, usual: float | None, share: float) -> bool:
     return usual is None or (load is not None and abs(load - usual) <= max(1, usual * share))
 
 
-def _usual(samples: Sequence[Sample], name: str) -> float | None:
-    found = [sample.values[name] for sample in samples if name in sample.values]
-    return median(found) if found else None
-
-
 def less_run_time(samples: Sequence[Sample]) -> Forecast | None:
     """Run time falls with load and with charge, so only like is compared with like."""
     full = [
@@ -70,7 +65,7 @@ def less_run_time(samples: Sequence[Sample]) -> Forecast | None:
         and s.utility is not False
         and s.values.get("charge_pct", 100) >= _CHARGED_PCT
     ]
-    load = _usual([s for s in full if full[-1].at - s.at <= timedelta(days=1)], "load_pct")
+    load = median_reading([s for s in full if full[-1].at - s.at <= timedelta(days=1)], "load_pct")
     alike = (s for s in full if _is_near(s.values.get("load_pct"), load, 0.08))
     days = _medians(((s.at.timestamp(), s.values["minutes_left"]) for s in alike), DAY)
     line = len(days) >= _FEWEST_UPS_DAYS and drift(days, -1)
@@ -88,7 +83,7 @@ def fuel_left(samples: Sequence[Sample]) -> Forecast | None:
     gauged = [sample for sample in samples if "fuel_pct" in sample.values]
     if not gauged:
         return None
-    end, load = gauged[-1].at, _usual(gauged[-12:], "kw")
+    end, load = gauged[-1].at, median_reading(gauged[-12:], "kw")
     minutes = _medians(((s.at.timestamp(), s.values["fuel_pct"]) for s in gauged), 60)
     loads = _medians(((s.at.timestamp(), s.values["kw"]) for s in gauged if "kw" in s.values), 60)
     # Only since the load last changed, and since the tank was last filled.

@@ -7,6 +7,7 @@ from adapters.generator.decoding import Lookup, Raw, decode, decode_flag
 from adapters.generator.meanings import read_meaning
 from adapters.generator.profiles import FACTS, AlarmArea, Place, Profile
 from adapters.generator.quantities import written
+from alarmd.helpers.text import first_few
 
 Row = tuple[str, str, str]
 
@@ -72,4 +73,4 @@ def _area_rows(area: AlarmArea, values: list[Raw], any_will_do: bool) -> Iterato
     if missing and not (any_will_do and len(missing) < len(pairs)):
         absent = read_meaning(area.absent)
         why = f"absent: {absent.text}" if absent.normal else "NOT READ"
-        yield "alarms", missing[0] + (f" and {len(missing) - 1} more" if missing[1:] else ""), why
+        yield "alarms", first_few(missing, 1), why

@@ -22,7 +22,7 @@ from adapters.polling.settings import split_options
 from adapters.transports import modbus
 from alarmd.helpers.errors import suggest
 from alarmd.plugins import installed
-from alarmd.sections import HostPort, Section, load_folders, read_host_port
+from alarmd.sections import HostPort, Section, as_list, load_folders, read_host_port
 
 MODES = ("auto", "manual", "off", "test")
 ENGINES = ("stopped", "starting", "running", "exercising", "cooling")
@@ -55,10 +55,6 @@ def _checked_meaning(written: str) -> str:
     return written
 
 
-def _listed(value: object) -> object:
-    return value if isinstance(value, list) else [value]
-
-
 WrittenMeaning = Annotated[str, AfterValidator(_checked_meaning)]
 
 
@@ -68,7 +64,7 @@ class Place(Section):
     at: Annotated[
         list[Register | str],
         Field(min_length=1),
-        BeforeValidator(_listed),
+        BeforeValidator(as_list),
     ]
     function: Literal[1, 2, 3, 4] = 3
     type: Literal["u16", "s16", "u32", "s32", "f32"] = "u16"
@@ -109,7 +105,7 @@ class Flag(Place):
 class Gate(Section):
     """MQTT topics, and what they say while an alarm is on."""
 
-    at: Annotated[list[str], BeforeValidator(_listed)]
+    at: Annotated[list[str], BeforeValidator(as_list)]
     when: list[str]
 
 
@@ -121,7 +117,7 @@ class AlarmArea(Place):
     # With `fields`, these are the codes of every field, and without any only 0 is normal.
     codes: dict[str, WrittenMeaning] = {}
     # By address, what each equal part of it means, from the highest bits down.
-    fields: dict[str, Annotated[list[WrittenMeaning], BeforeValidator(_listed)]] = {}
+    fields: dict[str, Annotated[list[WrittenMeaning], BeforeValidator(as_list)]] = {}
     # What any other value means, and what it means when the place cannot be read.
     otherwise: WrittenMeaning = "warning"
     absent: WrittenMeaning = "cannot_tell: Its alarms cannot be read"

@@ -19,11 +19,11 @@ from alarmd.web.replies import (
     Page,
     Term,
     durable,
+    first_page,
     read,
     read_cursor,
     reply,
     returns,
-    write_cursor,
 )
 
 viewers = guarded("viewer", "/api/v1")
@@ -83,10 +83,8 @@ async def list_line_checks(
 ) -> Response:
     """Each phone that is opted in, with its latest check."""
     after, views = read_cursor(cursor, str) or "", await _listed(request, device)
-    rest = [view for view in views if view.device > after]
-    return reply(
-        Page(rest[:limit], len(views), write_cursor(rest[limit - 1].device) if rest[limit:] else None)
-    )
+    shown, more = first_page([view for view in views if view.device > after], limit, lambda view: view.device)
+    return reply(Page(shown, len(views), more))
 
 
 @operators.post("/devices/{id:path}/line-check", **returns(LineCheckView, 202))

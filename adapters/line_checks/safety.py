@@ -54,7 +54,7 @@ def _concerns(alarm: Alarm, line: Line, directory: Directory) -> bool:
     if alarm.category == "trouble":
         return False
     # A phone that rings can give away someone who is hiding near it.
-    buildings = {(phone.campus.casefold(), phone.building.casefold()) for phone in line.phones}
+    buildings = {phone.building_key for phone in line.phones}
     on_line = alarm.place.extension and directory.line(alarm.place.extension) == line.number
     return bool(on_line) or alarm.origin == f"line:{line.number}" or alarm.building in buildings
 

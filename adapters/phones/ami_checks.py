@@ -59,9 +59,7 @@ async def examine(
         await session.link.stop()
 
 
-async def _dialplan(
-    session: _Session, extensions: Iterable[str], network: NetworkSettings = DIRECT
-) -> list[Finding]:
+async def _dialplan(session: _Session, extensions: Iterable[str]) -> list[Finding]:
     """Asterisk refuses a number that its dialplan lacks before it makes a channel, and sends no event."""
     contexts = {await session.read(f"PJSIP_ENDPOINT({n},context)") for n in extensions if n.isalnum()}
     findings = []

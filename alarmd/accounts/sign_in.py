@@ -18,6 +18,7 @@ from alarmd.center import Center
 from alarmd.helpers.hashing import token_digest
 from alarmd.nodes.peers import Peers
 from alarmd.web.access import (
+    FORGED,
     address_of,
     center_of,
     get_cookie,
@@ -106,7 +107,7 @@ class Credentials(BaseModel):
 async def change_operator(request: Request, credentials: Credentials) -> Response:
     """The outgoing operator stays signed in until the new one's password is accepted."""
     if is_forged(request, request.headers.get("x-csrf-token", "")):
-        raise HTTPException(403, "This request did not come from an alarmd page. Reload the page.")
+        raise HTTPException(403, FORGED)
     cookie = await _check(request, credentials)
     if isinstance(cookie, Denied):
         raise HTTPException(429 if cookie.locked else 401, cookie.message)

@@ -16,6 +16,7 @@ from pathlib import Path
 from sqlalchemy import Connection, func, select
 from sqlalchemy.exc import DBAPIError
 
+from alarmd.helpers.files import owner_only
 from alarmd.store import Store, tables, upsert
 
 log = logging.getLogger(__name__)
@@ -91,7 +92,7 @@ class SignOuts:
             if not (self._path and (new := self._unwritten.copy())):
                 return
             try:
-                with open(self._path, "a", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+                with open(self._path, "a", opener=owner_only) as file:
                     # The break comes first, so that a line cut short by a crash cannot spoil the next.
                     file.writelines(f"\n{session}" for session in new)
                     file.flush()

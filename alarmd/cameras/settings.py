@@ -1,22 +1,18 @@
 """`[[cameras]]` in alarmd.toml: where snapshots may be fetched from, and how to sign in there."""
 
-from typing import Annotated, Any, cast
+from typing import Annotated, cast
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from alarmd.sections import Secret, Section, SiteFile
+from alarmd.sections import Secret, Section, SiteFile, as_list
 from alarmd.site.network import covers, read_hosts
 from alarmd.site.settings import Settings
 
 
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
-
-
 class CameraSettings(Section):
     # Names, each with all that are under it; addresses; and ranges.
-    hosts: Annotated[list[str], BeforeValidator(_listed), Field(min_length=1), AfterValidator(read_hosts)]
+    hosts: Annotated[list[str], BeforeValidator(as_list), Field(min_length=1), AfterValidator(read_hosts)]
     username: str = ""
     password: Secret | None = None
     # Added to each address, for a camera that takes its secret there, as in "token=...".

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from alarmd.helpers.errors import Mistake
@@ -34,6 +35,11 @@ def device_text(data: bytes) -> str:
 
 def spaced(*parts: str | None, by: str = " ") -> str:
     return by.join(filter(None, parts))
+
+
+def first_few(names: Sequence[str], most: int) -> str:
+    """As in "A, B, C and 12 more"."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def read_text(path: Path) -> str:

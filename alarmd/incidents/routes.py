@@ -23,12 +23,12 @@ from alarmd.web.replies import (
     Term,
     accepted,
     durable,
+    first_page,
     read,
     read_cursor,
     read_if_up,
     reply,
     returns,
-    write_cursor,
 )
 
 viewers, operators = guarded("viewer", "/api/v1"), guarded("operator", "/api/v1")
@@ -101,9 +101,8 @@ async def list_incidents(
     matching = sorted(
         id for id, members in by_id.items() if not device or device in (a.device for a in members)
     )
-    rest = [id for id in matching if id > after]
-    more = write_cursor(rest[limit - 1]) if len(rest) > limit else None
-    return reply(Page([incident_view(id, by_id[id]) for id in rest[:limit]], len(matching), more))
+    ids, more = first_page([id for id in matching if id > after], limit, str)
+    return reply(Page([incident_view(id, by_id[id]) for id in ids], len(matching), more))
 
 
 @viewers.get("/incidents/{id}", **returns(IncidentView))

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from alarmd.devices import Device
+from alarmd.helpers.text import first_few
 from alarmd.inventory.columns import COLUMNS, DETAIL, IGNORE, flag
 from alarmd.inventory.markup import is_structure, without_markup
 from alarmd.inventory.reading import Listing
@@ -61,8 +62,7 @@ def for_refusal(listing: Listing, problems: Sequence[str]) -> list[str]:
 def for_lookalikes(listing: Listing, groups: Sequence[Sequence[Device]], lines: Mapping[str, int]) -> str:
     """One warning for them all, since one option usually mends them all. `lines` is by device."""
     some = [
-        f'"{place_of(group[0]).location[:80]}" is {", ".join(device.id for device in group[:3])}'
-        + f" and {len(group) - 3:,} more" * (len(group) > 3)
+        f'"{place_of(group[0]).location[:80]}" is {first_few([device.id for device in group], 3)}'
         for group in groups[:_GROUPS_SHOWN]
     ]
     # Where there is a building and a room, the name is not said.

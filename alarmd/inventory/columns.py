@@ -13,6 +13,8 @@ COLUMNS = (
     "line_check",
     *("call_list", "building_call_list", "card_links", "building_links", "console_url", "snapshot_url"),
 )
+# Kept from viewers. The first two let a caller cancel an alarm, and the lists hold home numbers.
+PRIVATE = ("code_word", "cancel_names", "call_list", "building_call_list", "snapshot_url")
 # A file's column may also be kept as a detail of the device, or left out.
 DETAIL, IGNORE = "detail", "ignore"
 USES = (*COLUMNS, DETAIL, IGNORE)

@@ -6,13 +6,12 @@ from typing import Any
 from msgspec.structs import astuple
 
 from alarmd.devices import Device
+from alarmd.inventory.columns import PRIVATE
 from alarmd.rules.change import Entry
 from alarmd.rules.intake import place_of
 
 _BLANK = Device(id="", kind="")
 _DERIVED = ("id", "sources", "listed_at", "added_at", "lists_changed")
-# The first two let a caller cancel an alarm. The lists hold home numbers. Any viewer can read a history.
-_SECRET = ("code_word", "cancel_names", "call_list", "building_call_list", "snapshot_url")
 _PLACE = {"campus", "building", "floor", "room", "address"}
 
 
@@ -32,14 +31,14 @@ def in_words(before: Device, device: Device) -> str:
     if pairs.pop("details", None):
         pairs |= {k: (before.details.get(k), device.details.get(k)) for k in before.details | device.details}
     return "; ".join(
-        name.replace("_", " ") + ("" if name in _SECRET else f" from {_shown(old)} to {_shown(new)}")
+        name.replace("_", " ") + ("" if name in PRIVATE else f" from {_shown(old)} to {_shown(new)}")
         for name, (old, new) in pairs.items()
         if old != new
     )
 
 
 def entry(before: Device | None, device: Device, at: datetime, by: str | None) -> Entry:
-    changed = {k: "(hidden)" if k in _SECRET else v for k, v in changes(before, device).items()}
+    changed = {k: "(hidden)" if k in PRIVATE else v for k, v in changes(before, device).items()}
     # The id comes first, which is how a device's entries are found.
     data = {"id": device.id, **changed}
     if not before:

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from alarmd.devices import Device, Inventory
 from alarmd.helpers.errors import Mistake, suggest
+from alarmd.helpers.text import first_few
 from alarmd.inventory import advice, checks, history
 from alarmd.inventory.cell_errors import UNCALCULATED, is_error, is_missing
 from alarmd.inventory.columns import COLUMNS
@@ -221,9 +222,8 @@ def _refusal(problems: list[tuple[int, str]], listing: Listing) -> str:
         rows.setdefault(text.removesuffix("."), []).append(line)
     shown = []
     for text, (first, *others) in list(rows.items())[:_PROBLEMS_SHOWN]:
-        more = f" and {len(others) - 3:,} more" if len(others) > 3 else ""
         also = (
-            f" Also {listing.unit}{'s' * (len(others) > 1)} {', '.join(map(str, others[:3]))}{more}."
+            f" Also {listing.unit}{'s' * (len(others) > 1)} {first_few([*map(str, others)], 3)}."
             if others
             else ""
         )

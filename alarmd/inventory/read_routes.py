@@ -7,6 +7,7 @@ from msgspec.structs import asdict
 from starlette.exceptions import HTTPException
 
 from alarmd.devices import Device
+from alarmd.inventory.columns import PRIVATE
 from alarmd.readiness.asking import ask, readiness_of
 from alarmd.readiness.states import Readiness, State
 from alarmd.store import devices
@@ -16,17 +17,17 @@ from alarmd.web.replies import (
     Limit,
     Page,
     Term,
+    first_page,
     read,
     read_cursor,
     reply,
     returns,
-    write_cursor,
 )
 
 viewers = guarded("viewer", "/api/v1")
 routers = (viewers,)
 
-_KEPT_BACK = ("code_word", "cancel_names", "call_list", "building_call_list", "lists_changed", "snapshot_url")
+_KEPT_BACK = (*PRIVATE, "lists_changed")
 
 
 def _device_fields(device: Device, readiness: Readiness) -> dict[str, Any]:
@@ -47,9 +48,8 @@ async def list_devices(
     by_id = center_of(request).bus.inventory.by_id
     matching = sorted(id for id in by_id if device in (None, id) and (in_state is None or id in in_state))
     after = read_cursor(cursor, str) or ""
-    rest = [id for id in matching if id > after]
-    more = write_cursor(rest[limit - 1]) if len(rest) > limit else None
-    states = await readiness_of(request, *(by_id[id] for id in rest[:limit]))
+    ids, more = first_page([id for id in matching if id > after], limit, str)
+    states = await readiness_of(request, *(by_id[id] for id in ids))
     return reply(
         Page([_device_fields(by_id[id], state) for id, state in states.items()], len(matching), more)
     )

@@ -10,6 +10,7 @@ from alarmd.cad.settings import cads_of
 from alarmd.center import Center
 from alarmd.desk.unit_roster import ROSTER
 from alarmd.devices import Device
+from alarmd.helpers.text import first_few
 from alarmd.inventory.checks import is_monitored, is_phone
 from alarmd.maps.plot import coordinates
 from alarmd.maps.records import with_pins
@@ -74,8 +75,7 @@ def _count(number: int, noun: str) -> str:
 
 
 def _some(devices: list[Device]) -> str:
-    more = f" and {len(devices) - 3:,} more" if len(devices) > 3 else ""
-    return ", ".join(device.id for device in devices[:3]) + more
+    return first_few([device.id for device in devices], 3)
 
 
 def _time_zone(settings: Settings) -> Check:

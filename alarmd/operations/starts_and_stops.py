@@ -6,7 +6,6 @@ The last run is remembered in a file, since each node has settings of its own.
 
 import hashlib
 import logging
-import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -15,6 +14,7 @@ from typing import Any
 
 import msgspec
 
+from alarmd.helpers.files import owner_only
 from alarmd.operations.settings_changes import Value, changes, snapshot
 from alarmd.site import Site
 
@@ -71,7 +71,7 @@ class StartsAndStops:
         new = self._path.with_suffix(".new")
         try:
             with self._saving:
-                with open(new, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+                with open(new, "wb", opener=owner_only) as file:
                     file.write(msgspec.json.encode(self._run))
                 new.replace(self._path)
         except OSError as error:

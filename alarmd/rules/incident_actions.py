@@ -6,6 +6,7 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import Field
 
 from alarmd.alarms import Alarm
+from alarmd.helpers.text import first_few
 from alarmd.policy import Policy
 from alarmd.rules import actions, incidents, orders, units
 from alarmd.rules.change import Change, Refusal
@@ -108,8 +109,7 @@ def clear(changes: list[Change], body: orders.Clear, policy: Policy) -> Refusal 
     if sounding := [
         change.alarm.place.location for change in changes if change.alarm.state == "unacknowledged"
     ]:
-        more = f" and {len(sounding) - 1} more" * (len(sounding) > 1)
-        return Refusal("wrong_state", f"Acknowledge the press at {sounding[0]}{more} before clearing.")
+        return Refusal("wrong_state", f"Acknowledge the press at {first_few(sounding, 1)} before clearing.")
     for change in changes:
         mine = incidents.membership(change.alarm)
         if not mine.checked_at:

@@ -1,8 +1,9 @@
 """Generators' runs and samples, as they are stored."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from datetime import datetime, timedelta
+from statistics import median
 
 import msgspec
 from sqlalchemy import ColumnElement, Connection, func, select
@@ -31,6 +32,11 @@ class Sample(msgspec.Struct, frozen=True, omit_defaults=True):
     engine: str | None = None
     loaded: bool | None = None
     utility: bool | None = None
+
+
+def median_reading(samples: Iterable[Sample], name: str) -> float | None:
+    found = [sample.values[name] for sample in samples if name in sample.values]
+    return median(found) if found else None
 
 
 class Fault(msgspec.Struct, frozen=True):

@@ -20,6 +20,7 @@ from alarmd.web.roles import Principal
 
 # Browsers keep a cookie for 400 days at most. The desk renews it whenever a page loads.
 COOKIE_LIFE = timedelta(days=400)
+FORGED = "This request did not come from an alarmd page. Reload the page."
 
 
 class Offers(NamedTuple):
@@ -170,7 +171,7 @@ async def _admit(request: Request, role: str) -> None:
         raise HTTPException(403, f'This needs the role "{role}", and {who.name} has "{who.role}".')
     changes = request.method not in ("GET", "HEAD")
     if changes and who.session and is_forged(request, request.headers.get("x-csrf-token", "")):
-        raise HTTPException(403, "This request did not come from an alarmd page. Reload the page.")
+        raise HTTPException(403, FORGED)
     if who.session:
         # Pages ask for things by themselves, so only a change shows that someone is there.
         sign_ins(center).note_use(who, address_of(request), by_hand=changes)

@@ -110,6 +110,11 @@ def read_cursor(cursor: str | None, shape: type[T]) -> T | None:
         raise HTTPException(422, "cursor: this is not a cursor from this list.") from None
 
 
+def first_page(rest: list[T], limit: int, position: Callable[[T], Any]) -> tuple[list[T], str | None]:
+    """For a list that is held in memory: a page of what is left of it, and the cursor for the next."""
+    return rest[:limit], write_cursor(position(rest[limit - 1])) if len(rest) > limit else None
+
+
 async def read(request: Request, query: Callable[[Connection], T], seconds: float = 20) -> T:
     def run() -> T:
         with center_of(request).store.read() as connection:
