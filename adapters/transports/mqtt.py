@@ -16,12 +16,14 @@ from pydantic import Field, field_validator, model_validator
 
 from adapters.transports.fair_queue import FairQueue
 from adapters.transports.in_order import InOrder
-from adapters.transports.mqtt_evidence import PROBE, Drops, Evidence
+from adapters.transports.mqtt_drops import Drops
+from adapters.transports.mqtt_evidence import PROBE, Evidence
 from adapters.transports.mqtt_socket import connected, flush, pump
 from adapters.transports.redial import RETRY_SECONDS
 from alarmd.helpers.errors import Mistake
 from alarmd.sections import Secret, Section, SiteFile
-from alarmd.site.network import DIRECT, NetworkSettings, certificate_problem, ssl_context
+from alarmd.site.network import DIRECT, NetworkSettings, ssl_context
+from alarmd.site.network_problems import certificate_problem
 
 log = logging.getLogger(__name__)
 

@@ -4,7 +4,7 @@ import asyncio
 import re
 from collections.abc import Awaitable, Callable
 
-from alarmd.site.network import certificate_problem
+from alarmd.site.network_problems import certificate_problem
 
 RETRY_SECONDS = 1
 

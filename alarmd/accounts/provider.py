@@ -17,7 +17,8 @@ from alarmd.accounts.settings import OidcSettings, protected_url
 from alarmd.helpers.errors import Mistake
 from alarmd.helpers.hashing import token_digest
 from alarmd.helpers.text import clean
-from alarmd.site.network import NetworkSettings, http_client, network_problem
+from alarmd.site.network import NetworkSettings, http_client
+from alarmd.site.network_problems import network_problem
 from alarmd.web.roles import ROLES
 
 CALLBACK = "/sign-in/sso/callback"

@@ -8,7 +8,8 @@ import httpx
 
 from alarmd.outbox import NotDelivered
 from alarmd.outbox.checks import Unproven
-from alarmd.site.network import NetworkSettings, connect, network_problem, proxy_refusal
+from alarmd.site.network import NetworkSettings, connect
+from alarmd.site.network_problems import network_problem, proxy_refusal
 
 _SECONDS = 4
 _CLIENT_CERTIFICATE = 'Get a client certificate from its owner, and give [[cad]] "certificate" and "key".'

@@ -17,7 +17,8 @@ from alarmd.helpers.errors import Mistake
 from alarmd.helpers.text import device_text
 from alarmd.outbox import NotDelivered, read_pause
 from alarmd.outbox.workers import Pool
-from alarmd.site.network import DIRECT, NetworkSettings, http_client, network_problem, ssl_context
+from alarmd.site.network import DIRECT, NetworkSettings, http_client, ssl_context
+from alarmd.site.network_problems import network_problem
 
 _SECONDS = 4
 _LONGEST_ANSWER = 65_536

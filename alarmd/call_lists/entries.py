@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
-from alarmd.devices import Device
 from alarmd.escalation.contacts import Contact
 
 _BETWEEN_PEOPLE = re.compile(r"[;|\n]")
@@ -25,7 +24,6 @@ _LABEL_AT_END = re.compile(rf"[\s,(]\(?(?:{_LABELS})\)?[:.]?\s*$")
 _EDGES = " \t:,/=-\u2013\u2014"
 _ROUNDED = re.compile(r"\d[.,]\d+E\+\d+", re.IGNORECASE)
 _NOBODY = {"", "n/a", "na", "none", "tbd", "?", "unknown"}
-_OWNER = re.compile(r"(building|bldg)?(?:owning|owner|responsible)?(?:department|dept)(?:name)?")
 
 
 class Entry(NamedTuple):
@@ -119,14 +117,3 @@ class Directory:
                 )
             )
         )
-
-
-@lru_cache(maxsize=4096)
-def _owner_column(header: str) -> str:
-    found = _OWNER.fullmatch(re.sub(r"[\W_]", "", header.casefold()))
-    return "" if not found else "building" if found[1] else "device"
-
-
-def department(device: Device, of: str = "device") -> str:
-    """It is one of the details, so a list that was imported with such a column needs no second import."""
-    return next((text for header, text in device.details.items() if _owner_column(header) == of), "")

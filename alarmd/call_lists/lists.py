@@ -6,7 +6,8 @@ from datetime import datetime, timedelta
 
 from msgspec import Struct
 
-from alarmd.call_lists.entries import Directory, Entry, department, read_list
+from alarmd.call_lists.departments import department
+from alarmd.call_lists.entries import Directory, Entry, read_list
 from alarmd.devices import Device, Inventory
 from alarmd.store.entries import Entries
 

@@ -13,7 +13,8 @@ from typing import Any
 import httpx
 
 from alarmd.cameras.settings import CameraSettings
-from alarmd.site.network import NetworkSettings, certificate_problem, http_client, ssl_context
+from alarmd.site.network import NetworkSettings, http_client, ssl_context
+from alarmd.site.network_problems import certificate_problem
 
 SECONDS = 5.0
 LARGEST = 4 << 20

@@ -13,7 +13,8 @@ from alarmd.escalation.settings import TwilioSettings
 from alarmd.helpers.clock import Clock
 from alarmd.helpers.text import spaced
 from alarmd.outbox import NotDelivered, read_pause
-from alarmd.site.network import DIRECT, NetworkSettings, network_problem
+from alarmd.site.network import DIRECT, NetworkSettings
+from alarmd.site.network_problems import network_problem
 
 _SECONDS = 10
 # Twilio's own texts quote the number, which may be a home number.

@@ -8,7 +8,7 @@ from fastapi import Request, Response
 from fastapi.responses import RedirectResponse
 from starlette.exceptions import HTTPException
 
-from alarmd.call_lists.entries import department
+from alarmd.call_lists.departments import department
 from alarmd.desk.signal_log import LoggedSignal
 from alarmd.devices import Device, Inventory
 from alarmd.inventory import unlisted

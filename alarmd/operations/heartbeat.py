@@ -9,7 +9,8 @@ from alarmd.center import Center
 from alarmd.helpers.text import spaced
 from alarmd.operations.self_test import SelfTest
 from alarmd.operations.troubles import report
-from alarmd.site.network import http_client, network_problem
+from alarmd.site.network import http_client
+from alarmd.site.network_problems import network_problem
 
 # A monitor that misses one heartbeat is not yet a fault.
 MISSED_HEARTBEATS = 3

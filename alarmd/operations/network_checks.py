@@ -9,7 +9,8 @@ from urllib.parse import urlsplit
 from alarmd.helpers.clock import system_clock
 from alarmd.operations.settings import monitoring_settings
 from alarmd.site.checks import PATIENCE_SECONDS, Finding, why
-from alarmd.site.network import NetworkSettings, connect, network_problem, ssl_context
+from alarmd.site.network import NetworkSettings, connect, ssl_context
+from alarmd.site.network_problems import network_problem
 from alarmd.site.settings import Settings
 
 

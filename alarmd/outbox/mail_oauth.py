@@ -8,7 +8,8 @@ import msgspec
 from alarmd.helpers.clock import Clock
 from alarmd.helpers.text import clean, spaced
 from alarmd.outbox import NotDelivered
-from alarmd.site.network import NetworkSettings, http_client, network_problem
+from alarmd.site.network import NetworkSettings, http_client
+from alarmd.site.network_problems import network_problem
 from alarmd.site.settings import OAuthSettings
 
 _SECONDS = 10

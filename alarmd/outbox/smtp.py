@@ -16,7 +16,8 @@ from alarmd.helpers.clock import Clock
 from alarmd.helpers.text import clean, device_text, spaced
 from alarmd.outbox import NotDelivered
 from alarmd.outbox.mail_oauth import TokenRefused, Tokens
-from alarmd.site.network import NetworkSettings, connect, network_problem, ssl_context
+from alarmd.site.network import NetworkSettings, connect, ssl_context
+from alarmd.site.network_problems import network_problem
 from alarmd.site.settings import EmailSettings
 
 REPLY_SECONDS = 30.0

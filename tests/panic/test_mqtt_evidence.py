@@ -5,8 +5,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from adapters.transports import mqtt, mqtt_evidence
-from adapters.transports.mqtt_evidence import Drops, Evidence
+from adapters.transports import mqtt, mqtt_drops, mqtt_evidence
+from adapters.transports.mqtt_drops import Drops
+from adapters.transports.mqtt_evidence import Evidence
 from tests.operations.conftest import run  # noqa: F401 (a fixture)
 from tests.operations.test_doctor import doctor  # noqa: F401 (a fixture)
 from tests.support.peers import Mosquitto
@@ -79,7 +80,7 @@ def test_a_devices_own_message_proves_a_read_only_acl_over_a_restart(make, guard
 
 
 def test_a_second_client_with_our_id_shows_until_it_is_gone(make, broker, doctor, monkeypatch):  # noqa: F811
-    monkeypatch.setattr(mqtt_evidence, "_STEADY_SECONDS", 1)
+    monkeypatch.setattr(mqtt_drops, "_STEADY_SECONDS", 1)
     desk, copy = (make(broker.settings + 'client_id = "north"\n', devices=DEVICES) for _ in range(2))
     until(lambda: [t for t in lost(desk) if t["loud"] and "same client id" in t["detail"]])
     assert "same client id" in doctor(desk.folder)["[mqtt]"]
@@ -99,7 +100,8 @@ def test_a_broker_that_grants_only_qos_0_shows_unless_the_site_accepts_it(make, 
 @pytest.fixture
 def clock(monkeypatch):
     clock = SimpleNamespace(now=1e9, time=lambda: clock.now, monotonic=lambda: clock.now)
-    monkeypatch.setattr(mqtt_evidence, "time", clock)
+    for module in (mqtt_drops, mqtt_evidence):
+        monkeypatch.setattr(module, "time", clock)
     return clock
 
 

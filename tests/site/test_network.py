@@ -11,7 +11,8 @@ import pytest
 from alarmd.helpers.errors import Mistake
 from alarmd.net import free_port
 from alarmd.site import create_site
-from alarmd.site.network import DIRECT, NetworkSettings, connect, http_client, network_problem, ssl_context
+from alarmd.site.network import DIRECT, NetworkSettings, connect, http_client, ssl_context
+from alarmd.site.network_problems import network_problem
 from tests.support.network import PrivateCa, Tinyproxy
 
 
