@@ -1,7 +1,7 @@
 """The monthly test of a panic key, by the person at that desk, under the token for that one device.
 
 It is an ordinary test on the bus: the desk sees it, and a press that is not confirmed becomes a real alarm.
-Someone can be made to confirm, so it is offered only while a test is due, and confirms one press.
+A person could be forced to confirm, so it is offered only while a test is due, and confirms one press.
 """
 
 from datetime import datetime, timedelta

@@ -8,7 +8,7 @@ from fastapi import Request
 from alarmd.center import Center
 from alarmd.readiness.asking import ask
 from alarmd.readiness.shift import ShiftSources, Tonight
-from alarmd.readiness.states import doubt
+from alarmd.readiness.states import walk_rank
 from alarmd.readiness.tally import Tally
 from alarmd.readiness.tracker import Tracker
 from alarmd.web.access import center_of
@@ -21,7 +21,7 @@ from scheduler.sweeps import schedule_now
 
 def _doubts(tests: list[Test], tally: Tally) -> dict[str | None, int]:
     standings = (tally.standings.get(test.device or "") for test in tests)
-    return {each.device.id: doubt(each.readiness) for each in standings if each}
+    return {each.device.id: walk_rank(each.readiness) for each in standings if each}
 
 
 async def tonights_walk(request: Request, tests: list[Test]) -> list[Test]:
@@ -30,7 +30,7 @@ async def tonights_walk(request: Request, tests: list[Test]) -> list[Test]:
 
 
 def next_in(walk: list[Test], test: Test) -> Test | None:
-    """After one that is done or is not on the walk, and after the last, comes the first."""
+    """The next test. It is the walk's first if this one is the last, is done or is not on the walk."""
     ids = [each.id for each in walk]
     at = ids.index(test.id) if test.id in ids else -1
     return next(iter(walk[at + 1 :] + walk[: max(0, at)]), None)

@@ -48,7 +48,7 @@ async def pages_to_save(request: Request) -> Response:
     """All in one reply, since each page alone would read every test again."""
     ours, rest = await _due(request)
     later = [test for test in rest if test.owner == "shift" and test.attempt == 1][:_LATER]
-    # Generators stand in basements.
+    # Other owners' tests are saved too, since generators stand in basements with no network.
     others = [test for test in rest if test.owner != "shift"][:_LATER]
     walk, pages = [*ours[:_TONIGHT], *later], {"/tests": bytes((await checklist(request)).body).decode()}
 

@@ -1,4 +1,4 @@
-"""Pure: the rules that see a generator's or a UPS's failure coming."""
+"""The rules that see a generator's or a UPS's failure coming. They take history oldest first."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -17,12 +17,11 @@ _FUEL_LASTS = timedelta(minutes=5)
 
 
 def _by_start(values: Iterable[float | None]) -> list[Point]:
-    """Wear goes by starts, which come at uneven times."""
+    """Numbered by start and not by time, since wear follows the starts, which come unevenly."""
     return list(enumerate([value for value in values if value is not None][-STARTS:]))
 
 
 def weak_cranks(runs: Sequence[Run]) -> Forecast | None:
-    """Here and below, oldest first."""
     points = _by_start(run.crank_v for run in runs)
     line = points and drift(points, -0.05 * median(volts for _, volts in points))
     # A new battery ends it at once.

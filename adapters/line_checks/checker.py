@@ -76,18 +76,20 @@ class LineChecker:
                 return f'Twilio cannot ring {line.number}. Give its whole number, or "extension_prefix".'
             if self.directory.is_emergency("", [number]):
                 return safety.EMERGENCY
-        # Through a gateway it is dialled as a number. A list may give the one that the phone itself dials.
+        # A gateway dials the extension as a number, and a list may hold the 911 that the phone calls.
         elif self.settings.channel and safety.is_public_emergency(line.number, self.directory):
             return safety.EMERGENCY
         return None if self._route else _NO_ROUTE
 
-    def _bar(self, line: Line) -> str | None:
+    def _why_not_ring(self, line: Line) -> str | None:
         return self.not_allowed(line) or safety.not_now(line, self.directory, self._center.board)
 
     def check_now(self, device: Device, by: str) -> str | None:
         """Begins a check, or gives the reason why not."""
         line = safety.line_of(device, self.directory)
-        if why := self._bar(line) or (line.number in self.pending and "Its line is being checked now."):
+        if why := self._why_not_ring(line) or (
+            line.number in self.pending and "Its line is being checked now."
+        ):
             return why
         self.pending.add(line.number)
         self._spawn(self._check_line(device, line.number, by))
@@ -162,7 +164,11 @@ class LineChecker:
                 # The list may have changed while it waited.
                 device = self._center.bus.inventory.by_id.get(device.id, device)
                 line = safety.line_of(device, self.directory)
-                if self._stopping or self._center.board.storage != "ok" or (self._bar(line) and not by):
+                if (
+                    self._stopping
+                    or self._center.board.storage != "ok"
+                    or (self._why_not_ring(line) and not by)
+                ):
                     return None
                 found = await self._ring(line) if await asyncio.to_thread(self._claim, line) else _CLAIMED
                 found = await asyncio.to_thread(self._store, line, found, by)
@@ -177,9 +183,9 @@ class LineChecker:
 
     async def _ring(self, line: Line) -> Finding:
         self._stop = stop = asyncio.Event()
-        # The watch begins before the last look, so that nothing can come between the two.
+        # Watching begins before the final check, so that no alarm can arrive unseen between the two.
         with safety.watching(line, self.directory, self._center.board, stop):
-            if (why := self._bar(line)) or not self._route or self._stopping:
+            if (why := self._why_not_ring(line)) or not self._route or self._stopping:
                 return Finding("stopped", f"It was not rung. {why or 'alarmd was stopping.'}")
             found = await self._route.ring(line, stop)
             if found.outcome in FAILED and not found.final:
@@ -199,7 +205,7 @@ class LineChecker:
             if found.outcome == "busy" and _was_busy(before[line.phones[0].id], now):
                 found = Finding("no_answer", "It has stayed busy. It may be off the hook.")
             for id, last in before.items():
-                CHECKS.save(connection, id, records.following(last, found, now, by))
+                CHECKS.save(connection, id, records.next_record(last, found, now, by))
             if found is not _CLAIMED:
                 records.release(connection, line.number)
         return found
@@ -228,7 +234,7 @@ def _is_done(check: LineCheck) -> bool:
 
 
 def _was_busy(before: LineCheck | None, now: datetime) -> bool:
-    """A few minutes earlier. A busy line last night may have been another call."""
+    """Whether it was also busy earlier tonight. A busy line last night may have been another call."""
     return bool(
         before and before.outcome == "busy" and COME_BACK / 2 <= now - before.at <= timedelta(hours=4)
     )

@@ -47,7 +47,7 @@ CHECKS = Entries("line_checks", LineCheck)
 _CLAIMS = Entries("lines_being_checked", datetime)
 
 
-def following(before: LineCheck | None, found: Finding, at: datetime, by: str | None) -> LineCheck:
+def next_record(before: LineCheck | None, found: Finding, at: datetime, by: str | None) -> LineCheck:
     levels, advice = before.levels if before else (), ""
     if found.outcome in ("healthy", "silent"):
         levels, advice = (*levels, found.level_db)[-_KEPT:], _advice(levels, found.level_db)

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 FEED = "sip-ping"
 # UDP loses a packet now and then, and a server that was frozen has asked nothing meanwhile.
 MISSES = 3
-# Life is stored this often at most, since a site may have thousands of phones.
+# An answer is stored as a check-in this often at most, since a site may have thousands of phones.
 CHECK_IN_SECONDS = 60
 _ORIGIN = "alarmd:sip-ping"
 
@@ -185,7 +185,7 @@ def _unreachable(device: str, address: str, why: str | None, feed: str = FEED) -
         feed=feed,
         address=f"device:{device}",
         origin=_ORIGIN,
-        # Apart from the phone system's word on it, which may differ.
+        # Kept apart from the phone system's own report of this phone, which may differ.
         part=f"{FEED} {address}",
         detail=why or "",
         active=why is not None,

@@ -62,7 +62,10 @@ class ToneMeter:
         return round(10 * math.log10(median(heard) / _AMPLITUDE**2), 1) if len(heard) >= 2 else None
 
     def _returned(self, pitch: int) -> float:
-        """It must stand over its own background, unlike a whine, and its neighbours, unlike a gust."""
+        """A tone must be louder than its pitch usually is, and louder than the pitches beside it.
+
+        That rules out a steady whine, and wide noise such as wind.
+        """
         powers = self._powers[pitch]
         background = max(_FLOOR, median(own for own, _ in powers)) if powers else 0
         clear = [own if own >= _CLEAR * max(background, beside) else 0 for own, beside in powers]

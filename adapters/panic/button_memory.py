@@ -61,7 +61,7 @@ class ButtonMemory:
         return before, now - at
 
     def without_twins(self, signals: list[Signal], message: Publication) -> list[Signal]:
-        """Makes a check-in of a press that was just heard on another of the button's topics."""
+        """A press that was just heard on another of the button's topics becomes a check-in."""
         now, kept = self._clock(), []
         for signal in signals:
             if signal.condition in EMERGENCIES and self.is_news(signal) and not message.retained:

@@ -21,7 +21,7 @@ def lone_ending(
 ) -> Iterator[Signal]:
     """`value` is what the rule read in `item`."""
     name = f"{button.address} {message.topic}"
-    blank = _is_telling_blank(rule, value, item)
+    blank = _is_blank_key_press(rule, value, item)
     # The broker retains only the last message, which is the ending of every ordinary press.
     if value or blank:
         before, seconds = memory.value_before(f"{name} blank", value or _BLANK)
@@ -35,12 +35,12 @@ def lone_ending(
             yield replace(button, condition=rule.means[starts[0]], detail=detail, routine=False)
 
 
-def _is_telling_blank(rule: Rule, value: str, item: Any) -> bool:
+def _is_blank_key_press(rule: Rule, value: str, item: Any) -> bool:
     if value or not isinstance(item, dict) or item.keys().isdisjoint(rule.lone_blank):
         return False
     return any(item.get(field) == "" for field in rule.fields)
 
 
 def _is_alone(seconds: float, begun: bool) -> bool:
-    """`seconds` since the value before it. `begun`: that value is one that this ending is due to follow."""
+    """`seconds` is the age of the previous value. `begun` says whether that value began a press."""
     return seconds >= (LONGEST_HOLD_SECONDS if begun else TWIN_SECONDS)

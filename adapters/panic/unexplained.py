@@ -16,7 +16,7 @@ Path = tuple[str | int, ...]
 
 _AT_REST = ("false", "0", "off", "none", "normal", "idle")
 _ACTIVE = ("true", "1", "on", "single", "double", "long", "hold")
-_CRIES = ("panic", "sos", "emergency", "duress", "holdup", "alarm", "pressed")
+_HELP_WORDS = ("panic", "sos", "emergency", "duress", "holdup", "alarm", "pressed")
 # A mark holds 2,000 characters.
 _REMEMBERED = 100
 
@@ -51,14 +51,14 @@ def unexplained_fields(payload: Any, explained: set[Path], topic: Topic) -> dict
 def _is_housekeeping(name: str, value: Any, topic: Topic) -> bool:
     """By its whole name or its last part. `"signal": "panic"` is no signal strength."""
     last = name.rpartition(".")[2]
-    if isinstance(value, str) and value.lower() in _CRIES and "name" not in last.lower():
+    if isinstance(value, str) and value.lower() in _HELP_WORDS and "name" not in last.lower():
         return False
     return bool(topic.quiet_fields.match(name) or topic.quiet_fields.match(last))
 
 
-def _cries(name: str, value: str) -> bool:
+def _is_call_for_help(name: str, value: str) -> bool:
     """Whether it reads as a call for help, though the profile does not know it."""
-    return value in _CRIES or (value in _ACTIVE and any(cry in name.lower() for cry in _CRIES))
+    return value in _HELP_WORDS or (value in _ACTIVE and any(word in name.lower() for word in _HELP_WORDS))
 
 
 def unexplained_change(
@@ -86,7 +86,7 @@ def unexplained_change(
             first = {
                 name
                 for name, value in fields.items()
-                if last is None and (value in _AT_REST or (routine and not _cries(name, value)))
+                if last is None and (value in _AT_REST or (routine and not _is_call_for_help(name, value)))
             }
             known = set((last or "").split())
             changed |= {n: fields[n] for n in fields if digests[n] not in known and n not in first}
@@ -94,7 +94,7 @@ def unexplained_change(
         return
     if changed:
         yield maybe_pressed(button, f"It sent {_shown(changed)}, which its profile does not know.")
-    elif held := {name: value for name, value in fields.items() if _cries(name, value)}:
+    elif held := {name: value for name, value in fields.items() if _is_call_for_help(name, value)}:
         # A second press cannot be told from a repeat, so the trouble comes back if it has been closed.
         yield replace(maybe_pressed(button, f"It still sends {_shown(held)}."), standing=True)
 

@@ -23,7 +23,7 @@ class Drops:
     def dropped(self) -> None:
         now = time.monotonic()
         if self._are_frequent and not self.problem:
-            self._ended.clear()  # That fight is over, and one more drop must not bring it back.
+            self._ended.clear()  # The clash has ended, and a single drop must not raise it again.
         self._ended.append((now, now - self._since))
         self._connected = False
 

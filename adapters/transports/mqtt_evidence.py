@@ -30,7 +30,7 @@ class _Root:
     # A topic whose retained message can be asked for again, and what it last held.
     retained: str = ""
     payload: bytes = b""
-    # It has answered a question before, so not answering means something.
+    # It has echoed a probe or resent a retained message before, so failing to do so is a fault.
     answers: bool = False
     unanswered: int = 0
     asked_at: float = -float("inf")

@@ -56,7 +56,7 @@ async def set_up_second_factor(request: Request, body: NewFactor) -> Response:
         raise HTTPException(409, "You have a second factor already. Sign in with it before you replace it.")
     recovery = codes.new_recovery_codes()
     factor = SecondFactor(body.secret, tuple(map(codes.recovery_digest, recovery)))
-    if not (mark := codes.mark_of(factor, body.code, center.clock())):
+    if not (mark := codes.code_digest(factor, body.code, center.clock())):
         raise HTTPException(422, "That is not the app's code for this key. Check the phone's clock too.")
     await save_change(request, manage.set_second_factor, who.name, factor)
     await asyncio.to_thread(accounts.spend, mark)

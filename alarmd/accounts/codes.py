@@ -32,8 +32,8 @@ def recovery_digest(code: str) -> str:
     return token_digest(_bare(code))[:32]
 
 
-def mark_of(factor: SecondFactor, typed: str, now: datetime) -> str | None:
-    """What stands for this code in the list of those that are spent. None for a wrong code."""
+def code_digest(factor: SecondFactor, typed: str, now: datetime) -> str | None:
+    """The digest under which this code is listed once it is used. None for a wrong code."""
     if (digest := recovery_digest(typed)) in factor.recovery:
         return digest
     code, step, app = _bare(typed).encode(), int(now.timestamp() // _STEP_SECONDS), pyotp.TOTP(factor.secret)

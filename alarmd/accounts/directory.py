@@ -331,7 +331,7 @@ class Accounts:
                 if not code.strip():
                     self._note_failure(user, "no code", visitor)
                     return Denied("Enter the code from your authenticator app too, or a recovery code.")
-                if not ((mark := codes.mark_of(factor, code, now)) and self.spend(mark)):
+                if not ((mark := codes.code_digest(factor, code, now)) and self.spend(mark)):
                     self._note_failure(user, "a used code" if mark else "wrong code", visitor)
                     said = "That code has been used. Use the next one." if mark else "Wrong code."
                     return self._count_failure(who, user, now, said)

@@ -41,7 +41,7 @@ class Pictures:
         self._cameras: dict[str, _Camera] = {}
         self._lock = threading.Lock()
         # By the open alarm or test: who has looked, and at which device's camera.
-        self.lookers: dict[str, set[tuple[str, str]]] = {}
+        self.viewed_by: dict[str, set[tuple[str, str]]] = {}
 
     def _within(self, since: datetime | None, seconds: float) -> bool:
         """False too if the clock has gone back, when the age is not known."""
@@ -91,9 +91,9 @@ class Pictures:
 def add_parts(center: Center) -> None:
     center.parts["pictures"] = pictures = Pictures(center.settings, center.clock)
 
-    def forget_lookers() -> None:
-        for id in list(pictures.lookers):
+    def forget_viewers() -> None:
+        for id in list(pictures.viewed_by):
             if not ((alarm := center.board.get(id)) and alarm.is_open):
-                pictures.lookers.pop(id, None)
+                pictures.viewed_by.pop(id, None)
 
-    center.node_sweeps += [pictures.sweep, forget_lookers]
+    center.node_sweeps += [pictures.sweep, forget_viewers]

@@ -64,10 +64,10 @@ def _look(request: Request, role: str, alarm: Alarm, alarms: list[Alarm], chosen
     picture, problem = pictures.latest(device.snapshot_url)
     snapshot = Snapshot(cameras=places, device=device.id, problem=problem)
     if picture:
-        if (who.name, device.id) not in (lookers := pictures.lookers.setdefault(alarm.id, set())):
+        if (who.name, device.id) not in (viewed_by := pictures.viewed_by.setdefault(alarm.id, set())):
             text = f"Looked through the camera of {device.id}{' during its test' * bool(alarm.cover)}."
             center.bus.remark("camera_viewed", text, who.name, None if alarm.cover else alarm.id)
-            lookers.add((who.name, device.id))
+            viewed_by.add((who.name, device.id))
         snapshot.frame = f"{device.id} {picture.at.timestamp()}"
         snapshot.age_seconds = (center.clock() - picture.at).total_seconds()
         snapshot.jpeg = None if have == snapshot.frame else picture.jpeg

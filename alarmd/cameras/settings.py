@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from alarmd.sections import Secret, Section, SiteFile, as_list
-from alarmd.site.network import covers, read_hosts
+from alarmd.site.network import host_matches, read_hosts
 from alarmd.site.settings import Settings
 
 
@@ -27,4 +27,4 @@ def settings_for(settings: Settings, url: str) -> CameraSettings | None:
         urlsplit(url).hostname or "",
         cast(list[CameraSettings], settings.section("cameras", list)),
     )
-    return next((each for each in sections or () if any(covers(one, host) for one in each.hosts)), None)
+    return next((each for each in sections or () if any(host_matches(one, host) for one in each.hosts)), None)

@@ -15,7 +15,7 @@ from alarmd.bus.board import Board
 from alarmd.bus.events import Result
 from alarmd.escalation import ladders, paging
 from alarmd.escalation.contacts import Contact, ContactList
-from alarmd.escalation.incidents import speak_once
+from alarmd.escalation.incidents import page_once_per_incident
 from alarmd.escalation.ladders import Rung
 from alarmd.escalation.paging import Page
 from alarmd.escalation.senders import PhoneSender
@@ -124,7 +124,7 @@ class Escalator:
             for id in self._climbing - {a.id for a in alarms}
         ]
         decided = {alarm.id: body for alarm in alarms if (body := self._decide(alarm, at, attended))}
-        speak_once(alarms, decided, lambda alarm: getattr(self._ladder(alarm), "name", ""), at)
+        page_once_per_incident(alarms, decided, lambda alarm: getattr(self._ladder(alarm), "name", ""), at)
         wanted += [(alarm.id, alarm, decided[alarm.id]) for alarm in alarms if alarm.id in decided]
         self._climbing = {alarm.id for alarm in alarms if alarm.escalation and not alarm.escalation.over}
         # Under the lock they are one batch, and so share their messages.

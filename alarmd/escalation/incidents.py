@@ -8,11 +8,11 @@ from alarmd.alarms import Alarm
 from alarmd.rules import incidents, orders
 from alarmd.rules.escalation import current
 
-# Those who were told hear that the incident has grown this long afterwards, at the soonest.
+# The least wait before those who were paged are told that the incident has grown.
 FIRST_UPDATE, LATER_UPDATES = timedelta(seconds=20), timedelta(seconds=60)
 
 
-def speak_once(
+def page_once_per_incident(
     alarms: Iterable[Alarm], decided: dict[str, orders.Body], ladder_of: Callable[[Alarm], str], at: datetime
 ) -> None:
     """`decided` has each alarm's next move on its own, by id, and is changed in place."""

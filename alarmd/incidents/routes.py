@@ -58,7 +58,7 @@ class IncidentView(Struct):
 
 
 def incident_view(id: str, members: list[Alarm]) -> IncidentView:
-    """With its last alarms just taken out, they are in no incident."""
+    """Just after an incident's last alarms are taken out, none of `members` is in it any more."""
     members, states = incidents.in_order(members), {alarm.state for alarm in members}
     parts, latest = [alarm.incident for alarm in members if alarm.incident], incidents.latest(members)
     return IncidentView(
@@ -129,7 +129,7 @@ async def _order(request: Request, alarm: str, action: str, body: orders.Body) -
 
 async def _act(request: Request, id: str, action: str, body: orders.Body) -> Response:
     board, before = center_of(request).board, await members_of(request, id)
-    # The order names an alarm, because an outage's incidents can come out otherwise once they are stored.
+    # The order names an alarm, since alarms may be grouped differently once a spool has been stored.
     named = await _order(request, before[0].id, PREFIX + action, body)
     if now := board.members(id):
         return reply(incident_view(id, now))

@@ -202,7 +202,10 @@ except CalamineError:
 
 
 def scan_xls(data: bytes, name: str) -> Errors:
-    """The old binary format is tried in a process with little memory. Its errors are put to every sheet."""
+    """Opens the old binary format in a process with little memory first.
+
+    The scan cannot tell which sheet an error cell is in, so every sheet is given them all.
+    """
     trial = subprocess.run([sys.executable, "-P", "-c", _TRIAL], input=data, capture_output=True, check=False)
     if trial.returncode:
         raise Mistake(f"{name} is damaged, or takes too much memory to open. {_SAVE_AS_CSV}")

@@ -48,7 +48,7 @@ class Atlas:
             self._pins_for, self._read_to = inventory, seq
 
     def figures(self, inventory: Inventory, marked: Mapping[str, Device]) -> list[Figure]:
-        """Those with the most of these devices on them. With none, the first two."""
+        """The maps with the most `marked` devices on them. If none is marked, the first two maps."""
         if inventory is not self._outlines_for:
             self._outlines, self._outlines_for = _outlines(inventory), inventory
         (maps, on), outlines, located = self._pins, self._outlines, defaultdict(list)

@@ -71,7 +71,7 @@ def follow(
         fault_of(a): member for a, member in fresh if _belongs(a, member, sources, areas, devices, at)
     }
     if outage:
-        if outage.told and at - outage.since > WINDOW and (news := _new_ground(lost.values(), earlier)):
+        if outage.told and at - outage.since > WINDOW and (news := _spread_to(lost.values(), earlier)):
             outage = replace(outage, told=False, spread_to=news)
         return replace(outage, members=members, changed_at=changed_at)
     # Named after its first alarm and its time, so that it keeps its id once a spool is stored.
@@ -118,7 +118,7 @@ def _in_a_cut(losses: dict[str, Member], earlier: list[Member]) -> dict[str, Mem
     return {fault: member for fault, member in losses.items() if member.campus in dark}
 
 
-def _new_ground(lost: Collection[Member], earlier: list[Member]) -> str:
+def _spread_to(lost: Collection[Member], earlier: list[Member]) -> str:
     """The center, or the campuses, that these are the first to lose power in."""
     if any(member.own for member in lost) and not any(member.own for member in earlier):
         return "the center's own power"
@@ -188,7 +188,7 @@ def still_out(outage: Outage) -> list[Member]:
 
 
 def power_is_back(outage: Outage) -> bool:
-    """So few are still without it that the fault is likely their own."""
+    """True once so few devices lack power that the fault is probably their own."""
     lost = [member for member in outage.members.values() if member.role == "lost"]
     out = {member.source for member in lost if not member.back_at}
     by_area = defaultdict(set)

@@ -45,7 +45,7 @@ class Outage(Struct, frozen=True, kw_only=True, omit_defaults=True):
     members: dict[str, Member] = {}
     # The first email has been written.
     told: bool = False
-    # Where it has spread since, long after it began. That is told as a cut of its own would be.
+    # Where it has spread, long after it began. That gets an email, as a new cut would.
     spread_to: str = ""
     ended_at: datetime | None = None
 
@@ -68,7 +68,7 @@ def save(connection: Connection, outage: Outage) -> None:
     LATEST.save(connection, "latest", outage)
 
 
-def file_away(connection: Connection, outage: Outage) -> None:
+def archive(connection: Connection, outage: Outage) -> None:
     _EARLIER.save(connection, outage.id, outage)
     for old in earlier(connection)[_KEPT:]:
         _EARLIER.remove(connection, old.id)

@@ -45,7 +45,7 @@ class OutageTracker:
         open_alarms = center.board.open_alarms()
         waiting = [(a, a.last_at) for a in open_alarms if not a.recorded and a.condition in grouping.ROLES]
         outage = None if known and known.ended_at else known
-        for changed, at in _moments(sorted(waiting, key=lambda change: change[1])):
+        for changed, at in _by_minute(sorted(waiting, key=lambda change: change[1])):
             outage = grouping.follow(outage, changed, open_alarms, center.bus.inventory, at)
         return outage or known
 
@@ -64,7 +64,7 @@ class OutageTracker:
         latest = records.latest(connection)
         outage = before = None if latest and latest.ended_at else latest
         # A batch from the spool can span hours, and each trouble is judged at its own time.
-        for changed, at in _moments(steps):
+        for changed, at in _by_minute(steps):
             outage = grouping.follow(outage, changed, self._open_alarms(ledger), ledger.inventory, at)
         if not outage or (outage := grouping.with_normal(outage, normal)) == before:
             return False
@@ -74,7 +74,7 @@ class OutageTracker:
                 Entry(now, "outage_began", "A power cut began.", data={"outage": outage.id})
             )
             if latest:
-                records.file_away(connection, latest)
+                records.archive(connection, latest)
         joined = _explained(outage) - (_explained(before) if before else set())
         why = "It was part of a power cut."
         ledger.entries += self._repairs.withdraw(connection, joined, outage.since - grouping.WINDOW, now, why)
@@ -148,7 +148,7 @@ def _explained(outage: Outage) -> set[str]:
     return {fault for fault, member in outage.members.items() if member.role != "failed"}
 
 
-def _moments(changes: list[tuple[Alarm, datetime]]) -> Iterator[tuple[list[Alarm], datetime]]:
+def _by_minute(changes: list[tuple[Alarm, datetime]]) -> Iterator[tuple[list[Alarm], datetime]]:
     """The changes in runs of up to a minute, each with the time of its last."""
     run: list[tuple[Alarm, datetime]] = []
     for change in changes:

@@ -65,7 +65,7 @@ class Lane:
         self._read_at = 0.0
         self._in_flight: dict[int, _Flight] = {}
         # How many have been in flight together since none was.
-        self._crowd = 0
+        self._sent_together = 0
         # From the workers. The result is empty for a message that was not tried.
         self._finished = deque[tuple[_Flight, Row, NotDelivered | None]]()
         # Nothing more is sent until these are stored, so that a failing database causes no flood of copies.
@@ -110,7 +110,7 @@ class Lane:
             log.debug("The outbox waits for the database.")
         except Exception:
             log.exception("The outbox for %s failed. It will try again.", self.destination.name)
-        # The clearing above may have swallowed the call to stop.
+        # Clearing `_wake` above may have lost the wake-up from `stop`.
         if self._stopping and not self._in_flight:
             self._wake.set()
 
@@ -134,7 +134,7 @@ class Lane:
                 self._in_flight[row.id] = flight
                 self._due.remove(row)
                 lines.add(line)
-        self._crowd = max(self._crowd, len(self._in_flight))
+        self._sent_together = max(self._sent_together, len(self._in_flight))
 
     def _read_due(self, wanted: int) -> None:
         is_fresh = len(self._due) > wanted and uptime() - self._read_at < _FRESH_SECONDS
@@ -172,7 +172,7 @@ class Lane:
             elif result and "discarded_at" not in result:
                 self._pace.delivered(flight.round)
         if not self._in_flight:
-            self._crowd = 0
+            self._sent_together = 0
         if self._unstored:
             with self._store.write() as connection:
                 rows.store_results(connection, self._unstored)
@@ -180,7 +180,7 @@ class Lane:
 
     def _note_failure(self, flight: _Flight, result: Row, failure: NotDelivered) -> None:
         now, usual = self._clock(), retry_pause(self.destination, flight.row.attempts)
-        self._pace.failed(failure, flight.round, self._crowd == 1, now, usual)
+        self._pace.failed(failure, flight.round, self._sent_together == 1, now, usual)
         if failure.down:
             self._due = []  # It keeps its place at the head of the line.
             return

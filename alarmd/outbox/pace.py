@@ -20,7 +20,7 @@ class Pace:
         # The window doubles each round up to the threshold, and then grows by one.
         self._window = self._threshold = float(most)
         self._slowed_at: datetime | None = None
-        # When the other side was found down, how long it asked for, and how long we would give it.
+        # When the other side was found down, the pause that it asked for, and our own retry pause.
         self._down: tuple[datetime, timedelta, timedelta] | None = None
         # Rises at each slowing. An answer to a message from an earlier round says nothing of the new pace.
         self.round = 0
@@ -28,7 +28,7 @@ class Pace:
     def allowed(self, now: datetime, has_news: bool) -> int:
         if self._down:
             since, asked, usual = self._down
-            # A new emergency does not wait out a pause that was only our own idea.
+            # A new message cuts our own pause short, but never one that the other side asked for.
             rest = max(asked, timedelta(seconds=1) if has_news else usual)
             # After the rest, one message finds out whether it is back.
             return 0 if timedelta() <= now - since < rest else 1

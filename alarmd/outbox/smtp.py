@@ -86,7 +86,7 @@ class MailServer:
     def send(self, to: Sequence[str], content: bytes | None) -> dict[str, Reply]:
         """Gives the addresses that were refused; the others have it. With no `content`, it only asks."""
         with self._signing_in, self._explained(down=True):
-            self._keep_away()
+            self._refuse_while_held()
             session = self._open(len(content or b""))
             self._held, self._refusals = None, 0
         # From here a failure may be this message's own, and must not hold up the next.
@@ -103,7 +103,7 @@ class MailServer:
                 session.quit()
         return refused
 
-    def _keep_away(self) -> None:
+    def _refuse_while_held(self) -> None:
         if self._held:
             text, since, span = self._held
             if abs(self._clock() - since) < span:

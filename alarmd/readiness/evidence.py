@@ -50,7 +50,7 @@ class Level(Struct, frozen=True, array_like=True):
 
 
 class News(Struct, omit_defaults=True):
-    """All but `normal` are by device."""
+    """What one batch of signals showed. Each field but `normal` is keyed by a device's id."""
 
     proofs: list[tuple[str, str, datetime]] = []
     levels: dict[str, Level] = {}

@@ -22,7 +22,7 @@ def _proof(taken: Taken, is_emergency: bool) -> str | None:
         return ("call" if signal.call else "press") if pressed else None
     if signal.condition == "check_in" and signal.active:
         return _BY_FEED.get(signal.feed, "check_in")
-    # The end of a fault is no proof. A phone system calls a phone that it never tries available.
+    # The end of a fault is no proof: a phone system reports "available" for a phone that it never tries.
     return None
 
 

@@ -6,7 +6,7 @@ from msgspec import Struct
 from alarmd.readiness import handover
 from alarmd.readiness.asking import ask
 from alarmd.readiness.handover import Handover, NewHandover
-from alarmd.readiness.shift import Shift, ShiftSources, picture
+from alarmd.readiness.shift import Shift, ShiftSources, shift_summary
 from alarmd.web.access import center_of, guarded, who_is
 from alarmd.web.replies import durable, read_if_up, reply, returns, write
 
@@ -31,7 +31,7 @@ async def shift(request: Request) -> Response:
     """What the idle desk shows."""
     center = center_of(request)
     sources = center.part(ShiftSources)
-    found = await ask(request, lambda tally: picture(tally, sources))
+    found = await ask(request, lambda tally: shift_summary(tally, sources))
     if center.board.storage == "ok":
         for stored in await read_if_up(
             request, lambda c: [(sources.tonight(), handover.recent(c, center.clock()))]

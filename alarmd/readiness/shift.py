@@ -40,13 +40,13 @@ class Shift(Struct, kw_only=True):
 
 @dataclass
 class ShiftSources:
-    """The parts above this one say what only they know."""
+    """Filled in by the generator adapter and the scheduler, which this package may not import."""
 
     power: Callable[[Device], str] = lambda _: ""
     tonight: Callable[[], Tonight | None] = lambda: None
 
 
-def picture(tally: Tally, sources: ShiftSources) -> Shift:
+def shift_summary(tally: Tally, sources: ShiftSources) -> Shift:
     attention = [
         DeviceLine(device.id, place_of(device).location, readiness.state, readiness.reason)
         for device, readiness in tally.worst(_ROWS, ["down", "at_risk"])

@@ -1,4 +1,4 @@
-"""Pure: a device's faults, evidence and test results in; whether it would work, and why, out."""
+"""Whether a device would work, and why, from its faults, evidence and test results. It does no I/O."""
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
@@ -31,9 +31,9 @@ NOT_ITS_FAULT = frozenset({"utility_lost", "on_load", "building_alarm", "fire_se
 
 class Proof(NamedTuple):
     lasts: timedelta
-    did: str
-    # What it leaves unproven. Empty for one that uses the device as a person would.
-    shows: str = ""
+    event: str
+    # What it leaves unproven. Empty if the event used the device as a person would.
+    caveat: str = ""
 
 
 _HOUR, _DAY, _MONTH = timedelta(hours=1), timedelta(days=1), timedelta(days=35)
@@ -75,7 +75,7 @@ class Fault(NamedTuple):
 
 
 def stops_it(condition: str, subject: str) -> bool:
-    """A panel takes its unlisted zones' troubles, and goes on working."""
+    """The trouble of an unlisted zone is filed under its panel, and does not put that panel down."""
     return condition in DOWN and subject.startswith("device:")
 
 
@@ -107,7 +107,7 @@ def assess(
     failed_at = max((r.done_at for r in results.values() if r.done_at and r.status == "failed"), default=None)
     since = [(at, proof) for at, proof in proofs if not failed_at or at > failed_at]
     # A ping or a check-in goes on through a dead button, so only its use can answer a failed test.
-    if untried := failed_at if all(proof.shows for _, proof in since) else None:
+    if untried := failed_at if all(proof.caveat for _, proof in since) else None:
         since = []
     good = [(at, proof) for at, proof in since if abs(now - at) < proof.lasts]
     forecasts = [each for each in evidence.forecasts if not each.expires_at or each.expires_at > now]
@@ -133,7 +133,7 @@ def assess(
         )
     elif proofs:
         at, proof = proofs[-1]
-        state, reason = "unproven", f"{proof.did} on {on_day(at, zone)}. That is too long ago to rely on."
+        state, reason = "unproven", f"{proof.event} on {on_day(at, zone)}. That is too long ago to rely on."
     else:
         state, reason = "unproven", _NEVER.reason
     conditions, titles = tuple(f.condition for f in faults), tuple(dict.fromkeys(f.title for f in faults))
@@ -166,9 +166,9 @@ def _proofs(
 
 
 def _why_ready(good: list[tuple[datetime, Proof]], zone: ZoneInfo) -> str:
-    in_use = [f"{proof.did} on {on_day(at, zone)}." for at, proof in good if not proof.shows]
+    in_use = [f"{proof.event} on {on_day(at, zone)}." for at, proof in good if not proof.caveat]
     latest = good[-1][1]
-    return spaced(latest.shows and f"{latest.did}. {latest.shows}", *in_use[-1:])
+    return spaced(latest.caveat and f"{latest.event}. {latest.caveat}", *in_use[-1:])
 
 
 def passed_since(fault: Fault, results: Mapping[str, Result]) -> bool:
@@ -177,7 +177,7 @@ def passed_since(fault: Fault, results: Mapping[str, Result]) -> bool:
     return bool(result and result.status == "passed" and result.done_at and result.done_at > fault.since)
 
 
-def doubt(readiness: Readiness) -> int:
+def walk_rank(readiness: Readiness) -> int:
     """Its place in the walk, lowest first. One that is out of service cannot be tested, so it comes last."""
     if "out_of_service" in readiness.conditions:
         return 3

@@ -21,7 +21,8 @@ from alarmd.repairs.keeper import fault_of
 from alarmd.store import Store, journal
 
 T = TypeVar("T")
-# News is left for this many sweeps, so that the other nodes have read it; and until there is this much.
+# News is folded only after this many sweeps, so that the other nodes have read it first,
+# and only once this many rows have built up.
 _SWEEPS_KEPT, _WORTH_FOLDING = 30, 200
 _MANY_FAULTS = 500
 

@@ -12,7 +12,7 @@ from alarmd.rules import actions, incidents, orders, units
 from alarmd.rules.change import Change, Refusal
 from alarmd.rules.procedure import left_undone
 
-# An order with this before its action names one alarm, and is for the incident which that alarm is in.
+# An order whose action has this prefix names one alarm, and applies to that alarm's whole incident.
 PREFIX = "incident-"
 
 
@@ -124,7 +124,7 @@ def clear(changes: list[Change], body: orders.Clear, policy: Policy) -> Refusal 
 
 
 def no_callback_needed(alarm: Alarm) -> str:
-    """Why not, if so. Once officers are in the building they check the rooms, and nobody rings them."""
+    """The reason, or empty if one is needed. Officers in the building check the rooms instead."""
     mine = alarm.incident
     if not mine or alarm.callback_outcome:
         return ""

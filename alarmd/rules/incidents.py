@@ -67,7 +67,7 @@ def update(change: Change, **fields: Any) -> None:
 
 
 def join(change: Change, known: Sequence[Membership]) -> None:
-    """`known` is the part that some of the incident's alarms have in it."""
+    """`known` holds the memberships of some of the alarms that are in the incident already."""
     last = max(known, key=lambda each: each.position)
     mine = Membership(
         id=last.id,
@@ -113,7 +113,7 @@ def hold_beside(change: Change, neighbours: Iterable[Alarm]) -> None:
 
 
 def catch_up(change: Change, others: Iterable[Alarm]) -> None:
-    """Gives an alarm the units that are on its incident now, at this time and not at theirs."""
+    """Gives an alarm the units that are on its incident. They are recorded as sent to it now."""
     alarm, on_scene = change.alarm, dict[str, bool]()
     for other in others:
         # A unit that has reached another building has yet to reach this one.

@@ -92,7 +92,9 @@ class NetworkSettings(Section):
         # To a proxy on another machine, loopback would mean that machine.
         if is_loopback(host) and not is_loopback(address.host):
             return None
-        return None if any(covers(each, host) for each in self.no_proxy) else self.proxy.get_secret_value()
+        return (
+            None if any(host_matches(each, host) for each in self.no_proxy) else self.proxy.get_secret_value()
+        )
 
 
 # For a site with no [network].
@@ -106,7 +108,7 @@ def is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
-def covers(entry: str, host: str) -> bool:
+def host_matches(entry: str, host: str) -> bool:
     try:
         return ip_address(host) in ip_network(entry, strict=False)
     except ValueError:

@@ -13,11 +13,11 @@ class Proof(NamedTuple):
     """How a browser signed in. Its cookie holds this; one from 0.2.0 holds none of it."""
 
     at: float = 0
-    # Or "code", for a password with a second factor; or "sso".
+    # "password"; "code", for a password with a second factor; or "sso".
     method: str = "password"
-    # The digest of the cookie that outlasts a change of operator.
+    # The digest of the browser's own cookie, which outlasts a change of operator.
     browser: str = ""
-    # What was already due then.
+    # Why it was limited to the desk from the start, if it was, as a key of `limited.DUE`.
     limit: str = ""
     # For "sso": a digest of each group that gave a role, as in `OidcSettings.roles_by_digest`.
     groups: str = ""

@@ -86,7 +86,7 @@ _NOT_STORED = _response(
 
 
 class _Waiting:
-    """Stands where uvicorn keeps the request in hand, so that it queues any that follow."""
+    """Stands in for uvicorn's current request, so that uvicorn queues any request that follows."""
 
     response_started = response_complete = disconnected = False
     keep_alive = True
