@@ -161,7 +161,7 @@ class Membership(Struct, frozen=True, kw_only=True, omit_defaults=True):
     # The incident's first alarm, and its CAD number.
     first: str
     number: str | None = None
-    # Orders presses that came at the same instant.
+    # Its place in the incident, which puts in order the presses that came at the same instant.
     position: int = 0
     # The incident has reached its third device. Only the alarm that made it so has the time.
     widespread: bool = False

@@ -238,7 +238,7 @@ def _point(name: str, point: Point, raws: list[Raw], profile: Profile) -> Value:
     if not known:
         return Value(None, "unavailable")
     numbers = [CONVERSIONS[unit or point.unit](number * point.scale) for number, unit in known]
-    # A meter with nothing to measure can read a little below zero, and a dead battery is no junk.
+    # A meter with nothing to measure, as on a dead battery, can read a little below zero. That is not junk.
     numbers = [0 if name.endswith("_v") and -1 < number < 0 else number for number in numbers]
     low, high = point.range or (QUANTITIES[name].low, QUANTITIES[name].high)
     if not all(low <= number <= high for number in numbers):

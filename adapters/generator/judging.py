@@ -151,7 +151,7 @@ class Judge:
                 yield News(name, news, spaced(self._detail(name, seen), details.get(name, "") * news))
 
     def _has_new_cause(self, name: str, causes: set[str]) -> bool:
-        """A second warning does not wait behind the first for the next repeat."""
+        """A new cause of a fault that is already open is reported at once."""
         if not self.confirmer.confirmed.get(name):
             self._causes.pop(name, None)
             return False

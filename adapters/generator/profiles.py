@@ -125,7 +125,8 @@ class AlarmArea(Place):
     counted_by: Place | None = None
     # For OIDs: what every code starts with.
     prefix: str = ""
-    # For MQTT: the text is a list; the topic is sent only while it holds; it lasts as long as these say.
+    # For MQTT. `split`: the text is a list of alarms. `transient`: the topic is sent only while the alarm
+    # is on. `lasts_while`: other topics say whether it is still on.
     split: bool = False
     transient: bool = False
     lasts_while: Gate | None = None

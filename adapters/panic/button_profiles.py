@@ -68,7 +68,8 @@ class Rule(Section):
     # Values that end a press, each with the values that begin it, as in { release = ["hold"] }. One that
     # comes alone is a press itself, unless the broker retained it.
     ends: dict[Annotated[str, AfterValidator(str.lower)], Annotated[Values, Field(min_length=1)]] = {}
-    # In a message with one of these fields, empty text only ever follows a value. Alone, it is loud.
+    # In a message with one of these fields, empty text normally follows a value.
+    # With no value before it, it is a loud trouble, since it may be a press.
     lone_blank: list[str] = []
 
     @model_validator(mode="after")

@@ -78,7 +78,7 @@ def read_publication(
         # What the whole device says is about each of its buttons that is listed.
         for whole in [_part_of(base, part) for part in sorted(route.parts)]:
             signals += [s for g in topic.gauges for s in _battery(g, readings.get(g.reading), whole)]
-            # A broker's "offline" is not a word from the device.
+            # "Offline" comes from the broker, so it does not show that the device is alive.
             if readings or not (topic.text or any(s.address == whole.address for s in signals)):
                 low_at = {g.reading: g.low_battery_at for g in topic.gauges if g.low_battery_at is not None}
                 signals.append(replace(whole, readings=readings, low_at=low_at))

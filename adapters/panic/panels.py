@@ -95,7 +95,7 @@ class Panels:
         return condition in EMERGENCIES and not listed and (condition == "duress" or not zone.strip("0"))
 
     def _open_parts(self, restore: Signal, earlier: list[Signal]) -> set[str]:
-        """Of the alarms that it could end. Those `earlier` in its own message are not on the board yet."""
+        """The parts that a restore could end. Those `earlier` in its message are not on the board yet."""
         subject = self._inventory().resolve(restore)[1]
         subjects = [alarm.subject for alarm in self._open_alarms() if alarm.condition == restore.condition]
         alike = (s for s in earlier if (s.address, s.condition) == (restore.address, restore.condition))

@@ -203,7 +203,7 @@ class AmiCalls:
         if not (call and heir and call.reported) or heir.took_a_call:
             return None
         if heir.reported:
-            # It has an alarm already. The one who put it through has not gone unheard by leaving.
+            # It has an alarm already, and whoever transferred it has not abandoned a call by hanging up.
             call.doubted = True
             return self._reach(to)
         self._calls[id], self._calls[to] = Call(id=id, outbound=True, took_a_call=True), call

@@ -86,7 +86,7 @@ class Topics(NamedTuple):
     needed: frozenset[str]
     # Wildcards, used where the broker allows them.
     wider: frozenset[str]
-    # Those of `needed` that carry presses. Leave to subscribe is no proof that they will be delivered.
+    # Those of `needed` that carry presses. A granted subscription does not prove delivery.
     presses: frozenset[str] = frozenset()
     # Topics that few devices use, so a broker that refuses one is not a lost feed.
     spare: frozenset[str] = frozenset()

@@ -116,7 +116,7 @@ class Outgoing(msgspec.Struct, frozen=True, kw_only=True):
 
 
 def _note_name(position: int, note: Note) -> str:
-    """Past the first notes, a repeated one gives way to its successor, so a position names nothing."""
+    """Once the notes are full, a repeated one replaces its earlier copy, so positions are not stable."""
     return f"note{position if position < DEVICE_NOTES else crc32(msgspec.json.encode(note))}"
 
 

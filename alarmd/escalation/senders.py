@@ -38,7 +38,7 @@ class PhoneSender:
     condition = "undelivered"
     retry_seconds: tuple[float, ...] = (1, 2, 4, 8, 10)
     at_once = 16
-    # None goes ahead: "the desk has it" must not arrive after a later call for help.
+    # No message jumps the queue: "the desk has it" must not arrive after a later call for help.
     urgent_bodies = ""
 
     def __init__(

@@ -60,7 +60,7 @@ def lookalikes(listed: dict[str, Device], inventory: Inventory) -> list[list[Dev
     groups: dict[tuple[str, ...], list[Device]] = {}
     for d in {**inventory.by_id, **listed}.values():
         if not d.retired and (d.name or d.building):
-            # Beside a building, the address is not said.
+            # A dispatcher does not read out the address when there is a building.
             said = (d.kind, d.campus, d.building or d.address, d.floor, d.room, d.name)
             groups.setdefault(tuple(" ".join(part.casefold().split()) for part in said), []).append(d)
     found = (group for group in groups.values() if len(group) > 1 and any(d.id in listed for d in group))
