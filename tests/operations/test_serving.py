@@ -210,6 +210,7 @@ roles = { dispatchers = "operator" }
 hosts = ["127.0.0.1"]
 username = "u"
 password = "HUSH-camera"
+query = "token=HUSH-camera-query"
 [[cad]]
 url = "http://u:HUSH-cad-url@127.0.0.1:9/?api_key=HUSH-query"
 secret = "whsec_HUSHcadSigningKey0"
