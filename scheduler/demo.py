@@ -102,7 +102,9 @@ def _journal(past: Past, test: Test) -> None:
 def _walked(past: Past, walk: list[tuple[Test, Device]], month: Period, months_ago: int) -> Iterator[Test]:
     """The midnight shift takes the same route each month, so each device's turn comes about a month apart."""
     failures, misses = (len(walk) * count // 200 for count in _MISHAPS[months_ago])
-    unlucky = past.dice.sample(range(_DONE_AT_LEAST, len(walk)), failures + misses) if failures else []
+    unlucky = past.dice.sample(range(_DONE_AT_LEAST, len(walk)), failures) if failures else []
+    # A busy night cuts the walk short, so those that are missed stand together.
+    missed = range(20 * months_ago, 20 * months_ago + misses)
     nights = (month.ends_at - month.starts_at + timedelta(hours=2)).days - 2
     starts = [past.at_hour(month.starts_at + timedelta(days=night, hours=12), 1) for night in range(nights)]
     done_by = min(month.ends_at - timedelta(hours=2), night_began(past.now, past.zone))
@@ -113,7 +115,7 @@ def _walked(past: Past, walk: list[tuple[Test, Device]], month: Period, months_a
         left = months_ago < 2 and device.kind == "panic" and device.person and not device.sources
         if not months_ago and n < _DONE_AT_LEAST:
             at = min(at, month.starts_at + (past.now - month.starts_at) * (n + 1) / (_DONE_AT_LEAST + 1))
-        elif months_ago and (left or n in unlucky[failures:] or at > month.ends_at - timedelta(hours=2)):
+        elif months_ago and (left or n in missed or at > month.ends_at - timedelta(hours=2)):
             yield replace(test, status="missed")
             continue
         elif not months_ago and (left or at > done_by or n > len(walk) * (1 - _LEFT_AT_LEAST)):
@@ -121,7 +123,7 @@ def _walked(past: Past, walk: list[tuple[Test, Device]], month: Period, months_a
             continue
         at, tester = min(at, past.now), f"Unit {UNITS[int(night) % len(UNITS)]}"
         passed = _passed(past, test, device, at, tester)
-        yield from _failed(past, passed, device, at) if n in unlucky[:failures] else [passed]
+        yield from _failed(past, passed, device, at) if n in unlucky else [passed]
 
 
 def _passed(past: Past, test: Test, device: Device, at: datetime, tester: str) -> Test:

@@ -42,7 +42,7 @@ def add_year(past: Past) -> None:
     # One phone keeps failing, and was still down as last month began.
     for months_ago in (1, 4, 7):
         at, work = past.month_start(months_ago) - timedelta(days=3.4), "Its line card was replaced."
-        past.fault(_signal(past.inventory.by_id["CB-20"], "unreachable"), at, at + timedelta(days=7), work)
+        past.fault(_signal(past.inventory.by_id["CB-35"], "unreachable"), at, at + timedelta(days=7), work)
     for months_ago, count in enumerate(_FAULTS_A_MONTH):
         add_month(past, months_ago, count)
     _keep_watch(past)

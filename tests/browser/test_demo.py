@@ -30,7 +30,7 @@ def running(folder):
 
 
 def desk_and_buttons(sign_in, url, password):
-    desk = sign_in(None, "manager", url=url, password=password)
+    desk = sign_in(None, "manager", url=url, password=password, reduced_motion="reduce")
     buttons = desk.context.new_page()
     buttons.goto(f"{url}demo")
     return desk, buttons
@@ -122,6 +122,11 @@ def test_every_simulated_device_reaches_the_desk_and_every_button_works(demo, tm
     expect(desk.locator("#emergency-list .place", has_text=re.compile("Unknown|Unlisted"))).to_have_count(1)
     expect(desk.locator("#trouble-list")).to_contain_text("Equipment fault")
     expect(desk.locator("#trouble-list")).not_to_contain_text(re.compile("Feed lost|refused"))
+    desk.locator("#trouble-list .alarm", has_text="Freezer").click()
+    expect(desk.locator("#card-call-list")).to_contain_text("Biology: Dr Ada Notional")
+    desk.locator("#card-call-list").click()
+    expect(desk.locator("#call-list-people")).to_contain_text("Sgt Samplemobile 202 555 0111")
+    look(desk, "demo-call-list")
     desk.close()
     for button in buttons.locator(".tile button").all():
         with buttons.expect_response(re.compile("/demo/")) as answer:
@@ -246,9 +251,13 @@ THIN_OUT = """() => {
   }
 }"""
 SERIOUS = """async (only) => {
-  const { violations } = await axe.run({ resultTypes: ["violations"], preload: false, ...only });
+  // The bar is the same on every page, so it is checked with the desk alone.
+  const within = { exclude: location.pathname === "/" ? [] : ["#top"] };
+  const { violations } = await axe.run(within, { resultTypes: ["violations"], preload: false, ...only });
   return violations.filter((v) => /serious|critical/.test(v.impact)).map((v) => [v.id, v.nodes[0].html]);
 }"""
+# These rules never find anything serious, and the first is among the slowest.
+WORST = {"rules": {name: {"enabled": False} for name in ("region", "heading-order", "landmark-unique")}}
 # What else can differ between light and dark, and between a monitor and a phone.
 AGAIN = {"runOnly": ["color-contrast", "link-in-text-block", "scrollable-region-focusable"]}
 # Following one link of each kind would not reach these.
@@ -271,7 +280,7 @@ def check_page(page, name):
     page.evaluate(THIN_OUT)
     found = page.evaluate(SERIOUS, AGAIN)
     show(1366, 768, "light")
-    assert found + page.evaluate(SERIOUS, {}) == [], page.url
+    assert found + page.evaluate(SERIOUS, WORST) == [], page.url
     return links
 
 
@@ -290,7 +299,6 @@ def test_axe_finds_nothing_serious_on_any_kind_of_page_and_each_fits_a_phone(dem
     press(page, "Center generator", "Play a campus power cut")
     expect(desk.locator("#emergency-list li")).to_have_count(3)
     expect(desk.locator("#trouble-list")).to_contain_text("Power cut")
-    desk.close()
 
     def get(path):
         return page.request.get(home + path).text()
@@ -299,6 +307,12 @@ def test_axe_finds_nothing_serious_on_any_kind_of_page_and_each_fits_a_phone(dem
     alarms = page.request.get(f"{home}api/v1/alarms").json()["items"]
     incident = next(alarm["incident"] for alarm in alarms if alarm.get("incident"))
     unlisted = next(alarm["id"] for alarm in alarms if not alarm.get("device") and "anic" in alarm["title"])
+    # With no sound to make, each page opens sooner. The desk is checked while it still has one.
+    check_page(desk, "page-sounding")
+    desk.close()
+    csrf = {"x-csrf-token": page.locator("meta[name=csrf]").get_attribute("content")}
+    for alarm in alarms:
+        page.request.post(f"{home}api/v1/alarms/{alarm['id']}/acknowledge", data="{}", headers=csrf)
     paths = ["", f"incidents/{incident}", f"setup/device?alarm={unlisted}", *UNLINKED]
     waiting, seen = [answer, *(home + path for path in paths)], {""}
     page.add_init_script(AXE_SCRIPT)
@@ -329,20 +343,14 @@ def test_the_demo_shows_every_state_and_a_forecast(shared):
     look(page, "health-demo")
 
 
-def test_the_demo_has_a_camera_a_link_and_a_freezer_s_call_list(demo):
-    desk, buttons = demo
-    press(buttons, "Sample freezer", "Too warm")
+def test_the_demo_has_a_camera_a_link_and_a_call_list(shared):
+    desk, buttons = shared
     buttons.locator(".tile", has_text="Circulation desk").get_by_role("button").first.click()
     buttons.close()
     expect(desk.locator("#camera-picture")).to_be_visible()
     expect(desk.locator("#card-links a")).to_have_text(["VideoG", "Emergency planI"])
     expect(desk.locator("#card-map figure").first).to_be_visible()
     look(desk, "demo-camera")
-    desk.locator("#trouble-list .alarm", has_text="Freezer").click()
-    expect(desk.locator("#card-call-list")).to_contain_text("Biology: Dr Ada Notional")
-    desk.locator("#card-call-list").click()
-    expect(desk.locator("#call-list-people")).to_contain_text("Sgt Samplemobile 202 555 0111")
-    look(desk, "demo-call-list")
     desk.goto(f"{desk.url}setup/device?id=P-101")
     desk.get_by_text("Links and camera").click()
     expect(desk.get_by_label("Call list", exact=True)).to_have_value(re.compile("Pat Sample"))
