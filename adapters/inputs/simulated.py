@@ -22,7 +22,7 @@ async def simulate(stage: Stage) -> AsyncIterator[Simulated]:
 
         async def contact(closed: int, channel: int = 1) -> str:
             await module.set(2, channel, closed)
-            return "The next poll will see it. It counts once it has lasted 5 seconds."
+            return "The next poll will see it. It counts if the one after that does too."
 
         devices = [
             SimulatedDevice(
@@ -41,4 +41,6 @@ async def simulate(stage: Stage) -> AsyncIterator[Simulated]:
                 {"Too warm": partial(contact, 1, 2), "Cold again": partial(contact, 0, 2)},
             ),
         ]
-        yield Simulated("", Path(__file__).with_suffix(".csv"), devices, {"inputs": module.port})
+        # A real site waits 5 seconds to be sure of a fault, which a visitor would take for a dead button.
+        settings = "[polling]\nconfirm_seconds = 1\n"
+        yield Simulated(settings, Path(__file__).with_suffix(".csv"), devices, {"inputs": module.port})

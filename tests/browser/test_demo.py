@@ -160,7 +160,7 @@ def test_the_demo_fails_the_mains_runs_its_generator_and_plays_a_power_cut(demo)
     expect(page.get_by_role("figure").first).to_contain_text("Load, kW")
     expect(desk.locator("#emergency-list li")).to_have_count(0)
 
-    page.get_by_role("link", name="Demo").click()
+    page.goto(f"{desk.url.partition('#')[0]}demo")
     press(page, "Center generator", "Play a campus power cut")
     expect(desk.locator("#trouble-list")).to_contain_text("Power cut: 12 alarms")
     expect(desk.locator("#trouble-list")).to_contain_text("Utility power lost")
