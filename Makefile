@@ -2,7 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 
-.PHONY: run test faults check bench pictures lock
+# Without its bytecode, each of the hundreds of processes that the tests start compiles all of alarmd.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: run quick test faults check bench pictures lock
 
 run: .venv/run.done
 	$(BIN)/alarmd demo

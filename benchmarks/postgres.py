@@ -18,7 +18,8 @@ def find_program(*names: str) -> str | None:
 
 
 class Postgres:
-    def __init__(self, initdb: str) -> None:
+    def __init__(self, initdb: str, options: str = "") -> None:
+        self._options = options
         self._bin = Path(initdb).resolve().parent
         # Not /tmp, which may be in memory.
         self.port, self._folder = free_port(), Path(tempfile.mkdtemp(prefix="alarmd-pg-", dir="/var/tmp"))
@@ -34,7 +35,7 @@ class Postgres:
         subprocess.run(command, user=self._user, cwd=self._folder, check=True, stdout=subprocess.DEVNULL)
 
     def start(self) -> None:
-        options = f"-p {self.port} -h 127.0.0.1 -k {self._folder}"
+        options = f"-p {self.port} -h 127.0.0.1 -k {self._folder} {self._options}"
         self._run("pg_ctl", "-w", "-o", options, "-l", self._folder / "log", "start")
 
     def crash(self) -> None:
@@ -44,10 +45,10 @@ class Postgres:
         self.crash()
         shutil.rmtree(self._folder)
 
-    def new_database(self) -> str:
+    def new_database(self, template: str = "template1") -> str:
         name = f"site_{secrets.token_hex(4)}"
         with psycopg.connect(
             f"host=127.0.0.1 port={self.port} user=alarmd dbname=postgres", autocommit=True
         ) as db:
-            db.execute(f"CREATE DATABASE {name}")
+            db.execute(f"CREATE DATABASE {name} TEMPLATE {template}")
         return f"postgresql+psycopg://alarmd@127.0.0.1:{self.port}/{name}"

@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 
 from alarmd import net
 from tests.support.desk import Desk, Process
+from tests.support.patience import expect_no_outage
 from tests.support.peers import Mosquitto, Postgres
 
 settings.register_profile(
@@ -24,11 +25,22 @@ if worker := os.environ.get("PYTEST_XDIST_WORKER"):
     net._PORTS = net._PORTS[int(worker.removeprefix("gw")) :: int(os.environ["PYTEST_XDIST_WORKER_COUNT"])]
 
 
+def pytest_collection_finish():
+    """What is loaded by now lasts for the whole run, so the garbage collector need not walk it again."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(20_000, 20, 1_000_000)
+
+
 @pytest.fixture(scope="module", autouse=True)
 def full_collections_between_modules_only():
-    """After hundreds of sites one takes over a second, which a server in this process takes for an outage."""
-    gc.set_threshold(*gc.get_threshold()[:2], 1_000_000)
+    """One in the middle of a test would hold up its server."""
     gc.collect()
+
+
+@pytest.fixture(autouse=True)
+def patient_servers():
+    expect_no_outage()
 
 
 @pytest.fixture(scope="session")
@@ -48,6 +60,11 @@ def own_postgres():
 
 @pytest.fixture(params=["sqlite", "postgresql"])
 def database(request):
+    return request.getfixturevalue("postgres").migrated_database() if request.param == "postgresql" else None
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def empty_database(request):
     return request.getfixturevalue("postgres").new_database() if request.param == "postgresql" else None
 
 

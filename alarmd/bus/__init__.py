@@ -44,6 +44,7 @@ FOLLOW_SECONDS = 0.1
 # The longest that a batch waits for company, and only straight after a commit that several shared.
 _GATHER_SECONDS = 0.003
 _CROWD = 4
+_BUSY_SECONDS = 0.25
 
 
 class Overloaded(Exception):
@@ -76,6 +77,7 @@ class Bus:
         self._stopping = False
         # How many items the next batch is likely to have.
         self._expected = 0
+        self._crowded_at = -math.inf
         self._last_error = ""
         # The device list that the open alarms were last compared with.
         self._followed: Inventory | None = None
@@ -85,6 +87,11 @@ class Bus:
     @property
     def inventory(self) -> Inventory:
         return self._writer.inventory
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether signals are coming faster than they could be stored one by one."""
+        return time.monotonic() - self._crowded_at < _BUSY_SECONDS
 
     def mark(self, name: str) -> str | None:
         """The last stored value of a device's counter or level."""
@@ -286,6 +293,8 @@ class Bus:
         # thread and the event loop from passing Python's lock to and fro.
         busy = len(items) + len(self._backlog)
         self._expected = min(busy, BATCH) if busy > _CROWD else 0
+        if self._expected:
+            self._crowded_at = time.monotonic()
         was_down = self._standby.active
         self._standby.database_answered(items, nearly_drained=len(self._backlog) <= BATCH)
         if was_down and not self._standby.active:

@@ -4,7 +4,7 @@ import threading
 import time
 from datetime import datetime, timedelta
 
-from sqlalchemy import func, select
+from sqlalchemy import bindparam, func, select
 
 from alarmd.bus.board import Board
 from alarmd.helpers.clock import Clock
@@ -17,6 +17,10 @@ SILENT_SECONDS = 6
 BETWEEN_PAGES = timedelta(seconds=3)
 _WRITE_EVERY = timedelta(seconds=2)
 _s = tables.spans.c
+_LATEST = select(func.max(_s.until)).where(_s.kind == "desk")
+_ELSEWHERE = _LATEST.where(
+    _s.until.between(bindparam("since"), bindparam("until")), _s.node != bindparam("node")
+)
 
 
 class Attendance:
@@ -73,11 +77,10 @@ class Attendance:
         if self._board.storage != "ok":
             return
         now = self._clock()
+        lately = {"since": now - timedelta(seconds=SILENT_SECONDS), "until": now + timedelta(minutes=1)}
         with self._store.read() as connection:
-            latest = select(func.max(_s.until)).where(_s.kind == "desk")
-            self.last_live_at = self.last_live_at or connection.scalar(latest)
-            lately = _s.until.between(now - timedelta(seconds=SILENT_SECONDS), now + timedelta(minutes=1))
-            if connection.scalar(latest.where(lately, _s.node != self._node)):
+            self.last_live_at = self.last_live_at or connection.scalar(_LATEST)
+            if connection.scalar(_ELSEWHERE, lately | {"node": self._node}):
                 self._elsewhere_until = time.monotonic() + 1.5
         if self._written_at and abs(now - self._written_at) < _WRITE_EVERY:
             return

@@ -38,7 +38,7 @@ class AlarmIndex:
         self.by_subject: dict[str, dict[str, str]] = {}
         self.by_origin: dict[str, set[str]] = {}
         # By the phone and whether it may ring, so that a number which many devices share costs no search.
-        self.by_phone: dict[str, set[str]] = {}
+        self.by_phone: dict[str, dict[str, None]] = {}
         self.by_incident: dict[str, set[str]] = {}
         # The latest troubles to have ended, which shows when one is chattering.
         self.ended: OrderedDict[tuple[str, str], Alarm] = OrderedDict()
@@ -53,21 +53,17 @@ class AlarmIndex:
             self._unlist(alarm)
             return
         self.by_subject.setdefault(alarm.subject, {})[alarm.condition] = alarm.id
-        for index, key in self._sets(alarm):
-            if key:
-                index.setdefault(key, set()).add(alarm.id)
+        if alarm.origin:
+            self.by_origin.setdefault(alarm.origin, set()).add(alarm.id)
+        if alarm.incident:
+            self.by_incident.setdefault(alarm.incident.id, set()).add(alarm.id)
+        if phone := phone_key(alarm):
+            self.by_phone.setdefault(phone, {})[alarm.id] = None
         if building := alarm.building:
             ids = self._by_building.setdefault(building, {})
             if before and before.last_at != alarm.last_at:
                 ids.pop(alarm.id, None)
             ids[alarm.id] = None
-
-    def _sets(self, alarm: Alarm) -> tuple[tuple[dict[str, set[str]], str], ...]:
-        return (
-            (self.by_origin, alarm.origin),
-            (self.by_phone, phone_key(alarm)),
-            (self.by_incident, alarm.incident_id),
-        )
 
     def drop(self, alarm: Alarm) -> None:
         self.put(alarm)
@@ -83,10 +79,13 @@ class AlarmIndex:
             del same[alarm.condition]
             if not same:
                 del self.by_subject[alarm.subject]
-        for index, key in self._sets(alarm):
+        for index, key in ((self.by_origin, alarm.origin), (self.by_incident, alarm.incident_id)):
             index.get(key, set()).discard(alarm.id)
             if not index.get(key, True):
                 del index[key]
+        self.by_phone.get(phone := phone_key(alarm), {}).pop(alarm.id, None)
+        if not self.by_phone.get(phone, True):
+            del self.by_phone[phone]
         if building := alarm.building:
             self._by_building.get(building, {}).pop(alarm.id, None)
 

@@ -3,7 +3,7 @@
 import threading
 import time
 
-# The bus's standby looks many times a second.
+# The bus's standby looks several times a second.
 _FROZEN_SECONDS = 3
 
 

@@ -1,9 +1,11 @@
 """Applies events to the open alarms through the rules, and keeps what must be written. It does no I/O."""
 
 from collections import ChainMap
-from collections.abc import Callable, Iterator, Mapping, MutableMapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, MutableMapping
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import chain
+from operator import attrgetter
 from typing import NamedTuple
 from weakref import proxy
 from zoneinfo import ZoneInfo
@@ -65,7 +67,7 @@ class Ledger:
         self.new_marks: dict[str, str] = {}
         self.new_counters: dict[str, int] = {}
         self._seen, self._marks = ChainMap(self.new_seen, seen), ChainMap(self.new_marks, marks)
-        self._counters = None if counters is None else ChainMap(self.new_counters, counters)
+        self._counters = None if counters is None else dict(counters)
         # A proxy, since a cycle would leave every batch for the garbage collector.
         self._tests = Tests(proxy(self), recorded, self._seen)
         self._incidents = Incidents(proxy(self), recorded)
@@ -136,7 +138,7 @@ class Ledger:
         if tests and alarm and outcome == "raised" and alarm.category == "emergency" and not signal.by_hand:
             alarm = self._tests.hint_crossed(alarm, when(signal))
         if outcome not in ("repeat", "unchanged"):
-            self._seen.update((key.name, when(signal)) for key in signal.keys)
+            self.new_seen.update({key.name: when(signal) for key in signal.keys})
         self.taken.append(Taken(signal, device, outcome, alarm.id if alarm else None))
         return alarm
 
@@ -296,20 +298,25 @@ class Ledger:
 
     def _share_holds(self, change: Change) -> None:
         alarm = change.alarm
-        if alarm.phone:
-            key = phone_key(alarm, "now" if alarm.callback_bar else "wait")
-            ids = [id for index in (self.changed, self._recorded) for id in index.by_phone.get(key, ())]
-            others = self._open(sorted(ids)) if ids else []
-        else:
-            others = [other for other in self.open_at(alarm.subject) if other.category == "emergency"]
-        for other in others:
-            if other.id == alarm.id:
-                continue
-            intake.hold_callback(change, other)
-            theirs = Change(other, change.at)
+        if not alarm.callback_bar:
+            # One alarm that holds the phone is enough, however many share its number.
+            if holder := next((a for a in self._sharing(alarm, "wait") if a.callback_bar), None):
+                intake.hold_callback(change, holder)
+            return
+        for other in sorted(self._sharing(alarm, "now"), key=attrgetter("id")):
+            theirs = Change(self.get(other.id) or other, change.at)
             intake.hold_callback(theirs, alarm)
             if theirs.entries:
                 self.keep(theirs, share=False)
+
+    def _sharing(self, alarm: Alarm, rule: str) -> Iterator[Alarm]:
+        """The other emergencies at its phone under this rule, or at its device if it has no phone."""
+        if key := phone_key(alarm, rule):
+            ids = chain(self.changed.by_phone.get(key, ()), self._recorded.by_phone.get(key, ()))
+            found: Iterable[Alarm | None] = map(self.get, ids)
+        else:
+            found = self.open_at(alarm.subject)
+        return (a for a in found if a and a.is_open and a.category == "emergency" and a.id != alarm.id)
 
     def _with_hint(self, signal: Signal) -> Signal:
         buildings = self.inventory.buildings_of(signal.origin)
@@ -334,8 +341,9 @@ class Ledger:
             if self.rulebook.cads and not alarm.cad_links:
                 change.set(cad_links=dict.fromkeys(self.rulebook.cads, CadLink(change.at)))
             self._number(change)
-        if alarm.building and not (before and before.is_call and before.last_at == alarm.last_at):
-            self._relate(change, alarm.building)
+        is_new_press = not (before and before.is_call and before.last_at == alarm.last_at)
+        if is_new_press and (building := alarm.building):
+            self._relate(change, building)
             if share and change.alarm.hold_shared and not alarm.hold_shared:
                 self._share_holds(change)
         prompts.settle(change, self.policy)
@@ -357,7 +365,7 @@ class Ledger:
             return
         local = change.at.astimezone(self.rulebook.zone)
         name = f"cad:{local.year}"
-        self._counters[name] = self._counters.get(name, 0) + 1
+        self._counters[name] = self.new_counters[name] = self._counters.get(name, 0) + 1
         change.set(cad_number=self.policy.number(local, self._counters[name]))
         change.remark("cad_created", f"CAD event {change.alarm.cad_number} opened.")
 

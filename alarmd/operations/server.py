@@ -49,7 +49,7 @@ async def serving(center: Center, app: FastAPI) -> AsyncIterator[HostPort]:
             with announced(center.site):
                 yield HostPort(web.listen.host, listener.getsockname()[1])
         finally:
-            server.should_exit = True
+            server.stop()
             await task
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, bindparam, func, select
 
 from alarmd.bus.board import Board
 from alarmd.outbox import WAITING, mail
@@ -13,15 +13,18 @@ REMEDY = "Put it back under that name, or deal with each on the Messages page an
 
 _ADDRESS = "outbox:"
 _o = tables.outbox.c
+# Grouping by `about` too makes SQLite read the index of what is waiting, and not all that was sent.
+_UNSENT = (
+    select(_o.lane, func.count())
+    .where(WAITING, _o.provider_id.is_(None) | _o.failed_at.is_not(None), _o.lane.not_in(bindparam("known")))
+    .group_by(_o.lane, _o.about)
+)
 
 
 def stranded(connection: Connection, destinations: Collection[str]) -> dict[str, str]:
     """The problem with each lane that nothing sends. Email is left out: it may wait for a mail server."""
-    unsent = _o.provider_id.is_(None) | _o.failed_at.is_not(None)
-    # Grouping by `about` too makes SQLite read the index of what is waiting, and not all that was sent.
-    waiting = select(_o.lane, func.count()).where(WAITING, unsent, _o.lane.not_in([*destinations, mail.LANE]))
     counts: dict[str, int] = {}
-    for lane, count in connection.execute(waiting.group_by(_o.lane, _o.about)):
+    for lane, count in connection.execute(_UNSENT, {"known": [*destinations, mail.LANE]}):
         counts[lane] = counts.get(lane, 0) + count
     return {
         lane: f'{count} {"message waits" if count == 1 else "messages wait"} for "{lane}", '

@@ -90,6 +90,13 @@ class PromptRule(Section):
             raise ValueError("repeat needs after_seconds")
         return self
 
+    def applies_to(self, call_type: str, priority: int, campus: str) -> bool:
+        return (
+            (not self.call_types or call_type in self.call_types)
+            and (not self.priorities or priority in self.priorities)
+            and (not self.campuses or campus.casefold() in map(str.casefold, self.campuses))
+        )
+
     def text_for(self, unit: str) -> str:
         return Template(self.text).safe_substitute(unit=unit, cad=unit)
 
@@ -157,6 +164,22 @@ class Policy(Section):
             if rule.enabled:
                 found.setdefault(rule.when, []).append((name, rule))
         return found
+
+    @cached_property
+    def _chosen_prompts(self) -> dict[tuple[str, int, str], dict[str, list[tuple[str, PromptRule]]]]:
+        return {}
+
+    def prompts_for(
+        self, call_type: str, priority: int, campus: str
+    ) -> dict[str, list[tuple[str, PromptRule]]]:
+        """By situation, the rules for such a call. Every change to an alarm asks, so the answer is kept."""
+        key = call_type, priority, campus
+        if key not in self._chosen_prompts:
+            self._chosen_prompts[key] = {
+                when: [(name, rule) for name, rule in rules if rule.applies_to(*key)]
+                for when, rules in self.prompts_when.items()
+            }
+        return self._chosen_prompts[key]
 
     def _number(self, year: int, sequence: int) -> str:
         return self.cad_number.format(yy=f"{year % 100:02d}", yyyy=year, seq=sequence)

@@ -2,8 +2,8 @@
 
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from typing import TypeVar
 from zoneinfo import ZoneInfo
 
@@ -57,21 +57,18 @@ class Tracker:
     def stop(self) -> None:
         self._watching.close()
 
-    @contextmanager
-    def _current(self) -> Iterator[Tally]:
+    def look(self, question: Callable[[Tally], T]) -> T:
+        """Answers from memory. The answer must not keep any of the tally's own collections."""
         with self._lock:
             self._follow_memory()
             self._tally.settle(self._clock())
-            yield self._tally
-
-    def look(self, question: Callable[[Tally], T]) -> T:
-        """Answers from memory. The answer must not keep any of the tally's own collections."""
-        with self._current() as tally:
-            return question(tally)
+            return question(self._tally)
 
     def sweep(self) -> None:
         self.catch_up()
-        self.look(lambda _: None)
+        # This only spares the next reader the work, so it waits for a flood of signals to pass.
+        if not self._bus.is_busy:
+            self.look(lambda _: None)
 
     def _follow_memory(self) -> None:
         tally, changed = self._tally, self._board.collect(self._watcher)
@@ -162,9 +159,10 @@ class Tracker:
 
     def _store_cut_off(self) -> None:
         month = f"{self._clock().astimezone(self._zone):%Y-%m}"
-        with self._current() as tally:
+        with self._lock:
+            self._follow_memory()
             if month != self._month:
-                self._unstored |= tally.lost_feeds
+                self._unstored |= self._tally.lost_feeds
             lost, self._month = dict(self._unstored), month
         if not lost:
             return

@@ -81,15 +81,6 @@ def _response(alarm: Alarm, policy: Policy) -> Iterator[tuple[str, datetime, str
         yield "no_callback_number", first_sent, ""
 
 
-def _applies(rule: PromptRule, alarm: Alarm) -> bool:
-    return (
-        (not rule.call_types or alarm.call_type in rule.call_types)
-        and (not rule.priorities or alarm.priority in rule.priorities)
-        and (not rule.campuses or alarm.place.campus.casefold() in map(str.casefold, rule.campuses))
-        and not (rule.channel == "hold" and alarm.channel_at)
-    )
-
-
 def settle(change: Change, policy: Policy) -> None:
     """Raises the prompts that are due, withdraws those overtaken by events, and sets the next deadline."""
     alarm = change.alarm
@@ -131,8 +122,10 @@ def settle(change: Change, policy: Policy) -> None:
 
 
 def _rules_in_force(alarm: Alarm, policy: Policy) -> Iterator[tuple[str, PromptRule, datetime, str]]:
+    rules = policy.prompts_for(alarm.call_type, alarm.priority, alarm.place.campus)
     for situation, since, unit in situations(alarm, policy):
-        for name, rule in policy.prompts_when.get(situation, ()):
-            if _applies(rule, alarm):
-                answers = [p.done_at for p in alarm.prompts if p.done_at and p.id.startswith(f"{name}/")]
-                yield name, rule, max([since, *answers]) if rule.repeat else since, unit
+        for name, rule in rules.get(situation, ()):
+            if rule.channel == "hold" and alarm.channel_at:
+                continue
+            answers = [p.done_at for p in alarm.prompts if p.done_at and p.id.startswith(f"{name}/")]
+            yield name, rule, max([since, *answers]) if rule.repeat else since, unit

@@ -82,9 +82,10 @@ class Store:
         """One consistent view of the database."""
         self.check_prepared()
         with self.engine.connect() as connection:
-            connection.exec_driver_sql(
-                "BEGIN" if self._sqlite else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY"
-            )
+            if self._sqlite:
+                run(connection, "BEGIN")
+            else:
+                connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
             yield connection
 
     @contextmanager
@@ -209,29 +210,41 @@ def upsert(connection: Connection, table: Table, rows: Sequence[Row]) -> None:
 
 
 def _write_rows(connection: Connection, table: Table, rows: Sequence[Row], replacing: bool) -> None:
-    """Many rows to a statement. With `executemany`, each row would wait its turn for Python's lock."""
     if not rows:
         return
     names = tuple(rows[0])
-    start, one_row, end, times = _statement(table, names, replacing, connection.dialect.paramstyle)
-    for first in range(0, len(rows), _ROWS_PER_STATEMENT):
-        some = rows[first : first + _ROWS_PER_STATEMENT]
-        values = [row[name] for row in some for name in names]
-        for n in times:
-            values[n :: len(names)] = [
-                microseconds(v) if type(v) is datetime else v for v in values[n :: len(names)]
-            ]
-        run(connection, start + ",".join([one_row] * len(some)) + end, values)
+    values = [row[name] for row in rows for name in names]
+    for n in _times(table, names):
+        values[n :: len(names)] = [
+            microseconds(v) if type(v) is datetime else v for v in values[n :: len(names)]
+        ]
+    insert_values(connection, table, names, values, replacing)
+
+
+def insert_values(
+    connection: Connection, table: Table, names: tuple[str, ...], values: list[Any], replacing: bool = False
+) -> None:
+    """`values` has one row after another, with each time as microseconds."""
+    start, one_row, end = _statement(table, names, replacing, connection.dialect.paramstyle)
+    # Many rows to a statement. With `executemany`, each row would wait its turn for Python's lock.
+    most = _ROWS_PER_STATEMENT * len(names)
+    for first in range(0, len(values), most):
+        some = values[first : first + most]
+        run(connection, start + ",".join([one_row] * (len(some) // len(names))) + end, some)
+
+
+@cache
+def _times(table: Table, names: tuple[str, ...]) -> list[int]:
+    return [n for n, name in enumerate(names) if isinstance(table.c[name].type, Moment)]
 
 
 @cache
 def _statement(
     table: Table, names: tuple[str, ...], replacing: bool, paramstyle: str
-) -> tuple[str, str, str, list[int]]:
+) -> tuple[str, str, str]:
     columns = [table.c[name] for name in names]
     listed = ",".join(f'"{column.name}"' for column in columns)
-    times = [n for n, column in enumerate(columns) if isinstance(column.type, Moment)]
     key = ",".join(f'"{column.name}"' for column in table.primary_key)
     rest = ",".join(f'"{c.name}"=excluded."{c.name}"' for c in columns if not c.primary_key)
     end = f" ON CONFLICT ({key}) DO UPDATE SET {rest}" if replacing else ""
-    return f'INSERT INTO "{table.name}" ({listed}) VALUES ', _marks(len(columns), paramstyle), end, times
+    return f'INSERT INTO "{table.name}" ({listed}) VALUES ', _marks(len(columns), paramstyle), end

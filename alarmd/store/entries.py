@@ -5,13 +5,16 @@ from contextlib import suppress
 from typing import Generic, TypeVar
 
 import msgspec
-from sqlalchemy import Connection, delete, select
+from sqlalchemy import Connection, bindparam, delete, select
 
 from alarmd.store import tables, upsert
 from alarmd.store.damage import readable
 
 T = TypeVar("T")
 _e = tables.entries.c
+# Sweeps ask these every second, and building a query costs more than running it.
+_ALL = select(_e.id, _e.record).where(_e.list == bindparam("list")).order_by(_e.id)
+_ONE = _ALL.where(_e.id == bindparam("id"))
 
 
 class Entries(Generic[T]):
@@ -19,13 +22,13 @@ class Entries(Generic[T]):
         self._name, self._decode = name, msgspec.json.Decoder(shape).decode
 
     def all(self, connection: Connection) -> dict[str, T]:
-        rows = connection.execute(select(_e.id, _e.record).where(_e.list == self._name).order_by(_e.id))
+        rows = connection.execute(_ALL, {"list": self._name})
         return dict(
             readable(connection, f"{self._name} entry", self._with_id, ((row[0], row) for row in rows))
         )
 
     def get(self, connection: Connection, id: str) -> T | None:
-        rows = connection.execute(select(_e.id, _e.record).where(_e.list == self._name, _e.id == id))
+        rows = connection.execute(_ONE, {"list": self._name, "id": id})
         return next(iter(readable(connection, f"{self._name} entry", self._decode, rows)), None)
 
     def recall(self, lists: Mapping[str, Mapping[str, str]]) -> dict[str, T]:

@@ -10,13 +10,14 @@ import msgspec
 from sqlalchemy import Connection, delete, select
 
 from alarmd.rules.change import Entry
-from alarmd.store import Row, insert, run, tables, upsert
+from alarmd.store import insert_values, run, tables, upsert
 
 GENESIS = "0" * 64
 # The kinds of entry by which retention accounts for what it deletes.
 ALARMS_REMOVED, TRIMMED = "alarms_removed", "journal_trimmed"
 
-_CHAINED = itemgetter("kind", "alarm", "actor", "text", "data", "digest")
+_FIELDS = "kind", "alarm", "actor", "text", "data", "digest"
+_CHAINED = itemgetter(*_FIELDS)
 _LAST_HASH = select(tables.journal.c.hash).order_by(tables.journal.c.seq.desc()).limit(1)
 
 
@@ -52,9 +53,13 @@ def digest(record: str) -> str:
 
 
 def link(previous: str, row: Mapping[Any, Any]) -> str:
+    fields = (previous, row["seq"], tables.microseconds(row["at"]), *_CHAINED(row))
+    return _hash(*(None if field is None else str(field) for field in fields))
+
+
+def _hash(*fields: str | None) -> str:
     """Each field goes in behind its length, so no two different entries hash the same bytes."""
-    fields = (previous, str(row["seq"]), str(tables.microseconds(row["at"])), *_CHAINED(row))
-    joined = "".join(["-" if field is None else f"{len(str(field))}:{field}" for field in fields])
+    joined = "".join(["-" if field is None else f"{len(field)}:{field}" for field in fields])
     return hashlib.sha256(joined.encode()).hexdigest()
 
 
@@ -64,22 +69,15 @@ def append(connection: Connection, head: Head, entries: list[Entry], digests: Ma
         return head
     last = {entry.alarm: entry for entry in entries}
     seq, previous = head
-    rows: list[Row] = []
+    values: list[Any] = []
     for entry in entries:
         seq += 1
-        row = {
-            "seq": seq,
-            "at": entry.at,
-            "kind": entry.kind,
-            "alarm": entry.alarm,
-            "actor": entry.by,
-            "text": entry.text,
-            "data": msgspec.json.encode(entry.data).decode(),
-            "digest": digests.get(entry.alarm or "") if last[entry.alarm] is entry else None,
-        }
-        row["hash"] = previous = link(previous, row)
-        rows.append(row)
-    insert(connection, tables.journal, rows)
+        at, data = tables.microseconds(entry.at), msgspec.json.encode(entry.data).decode()
+        sealed = digests.get(entry.alarm or "") if last[entry.alarm] is entry else None
+        chained = entry.kind, entry.alarm, entry.by, entry.text, data, sealed
+        previous = _hash(previous, str(seq), str(at), *chained)
+        values += seq, at, *chained, previous
+    insert_values(connection, tables.journal, ("seq", "at", *_FIELDS, "hash"), values)
     upsert(connection, tables.counters, [{"name": "journal", "value": seq}])
     return Head(seq, previous)
 

@@ -31,6 +31,8 @@ ACCOUNT_LISTS = ("second_factors", "releases", "last_used", "positions", "provid
 _LISTS = ("contacts", "nodes", *ACCOUNT_LISTS)
 # Encoding holds Python's lock, so a long list is written a part at a time.
 _AT_ONCE = 200
+_ACCOUNTS = [select(table).order_by(table.c.name) for table in (tables.users, tables.tokens)]
+_ENTRIES = select(tables.entries.c["list", "id", "record"]).where(tables.entries.c.list.in_(_LISTS))
 
 
 class Progress(msgspec.Struct, frozen=True):
@@ -133,11 +135,8 @@ def _give_to_owner(folder: Path, file: Path) -> None:
 
 
 def _people_in(connection: Connection) -> People:
-    def rows(table: Any) -> list[dict[str, Any]]:
-        return [dict(row) for row in connection.execute(select(table).order_by(table.c.name)).mappings()]
-
-    e = tables.entries.c
+    users, tokens = ([dict(row) for row in connection.execute(query).mappings()] for query in _ACCOUNTS)
     entries: dict[str, dict[str, str]] = {}
-    for name, id, record in connection.execute(select(e.list, e.id, e.record).where(e.list.in_(_LISTS))):
+    for name, id, record in connection.execute(_ENTRIES):
         entries.setdefault(name, {})[id] = record
-    return People(rows(tables.users), rows(tables.tokens), entries)
+    return People(users, tokens, entries)

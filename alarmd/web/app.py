@@ -56,7 +56,8 @@ def create_app(
     registry = center.site.registry
     added = (router for make in registry.pages for router in make(center))
     for router in (*signal_routes.routers, *stream.routers, *added, *extra):
-        app.include_router(router)
+        # `include_router` would build every route again, on the event loop, as the first requests came.
+        app.router.routes += router.routes
     for package in registry.web_packages:
         if (files(package) / "templates").is_dir():
             add_templates(package)

@@ -8,7 +8,7 @@ tests/web/test_api.py and tests/accounts/test_access.py on the new version.
 import asyncio
 from collections.abc import Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, ClassVar, Protocol
 
@@ -45,12 +45,26 @@ class Limits(Protocol):
 
 
 class _Server(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config) -> None:
+        super().__init__(config)
+        self._stopping = asyncio.Event()
+
+    def stop(self) -> None:
+        self.should_exit = True
+        self._stopping.set()
+
+    async def main_loop(self) -> None:
+        """uvicorn's own wakes ten times a second, to see whether it should stop."""
+        while not await self.on_tick(0):
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._stopping.wait(), 1)
+
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
         yield  # alarmd handles them, so that the feeds and the bus stop in order too.
 
 
-def web_server(app: ASGIApp, web: WebSettings, http: type[asyncio.Protocol]) -> uvicorn.Server:
+def web_server(app: ASGIApp, web: WebSettings, http: type[asyncio.Protocol]) -> _Server:
     config = uvicorn.Config(
         app,
         lifespan="off",

@@ -29,13 +29,17 @@ def original(tmp_path):
 
 
 @pytest.fixture
-def old_site(tmp_path, database, original):
+def old_site(tmp_path, empty_database, original):
     folder = first_format_site(tmp_path / "old")
-    if database:
+    if empty_database:
         (folder / "alarmd.db").unlink()
         with (folder / "alarmd.toml").open("a") as settings:
-            settings.write(f'[database]\nurl = "{database}"\n')
-        with closing(Store(make_url(database))) as store, store.write() as target, original.read() as source:
+            settings.write(f'[database]\nurl = "{empty_database}"\n')
+        with (
+            closing(Store(make_url(empty_database))) as store,
+            store.write() as target,
+            original.read() as source,
+        ):
             copy_into(source, target)
     return folder
 

@@ -3,6 +3,7 @@
 import asyncio
 import copy
 import json
+import os
 import shutil
 import signal
 import sqlite3
@@ -12,6 +13,9 @@ import threading
 from concurrent.futures import Future
 from contextlib import ExitStack, closing, contextmanager
 from datetime import UTC, datetime, timedelta
+from functools import cache, partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import httpx
 import uvloop
@@ -28,6 +32,7 @@ from alarmd.site import Site, create_site
 from alarmd.store.devices import load_inventory
 from alarmd.store.verify import verify
 from alarmd.web.app import create_app
+from tests.support.patience import expect_an_outage
 from tests.support.waiting import until
 
 PASSWORD = "correct horse"
@@ -53,6 +58,15 @@ class Clock:
 def alarmd(*arguments, input=None, **options):
     command = [sys.executable, "-m", "alarmd", *map(str, arguments)]
     return subprocess.run(command, input=input or "", capture_output=True, encoding="utf-8", **options)
+
+
+@cache
+def _empty_database():
+    """Migrated once, since that takes longer than most tests do."""
+    with TemporaryDirectory() as folder:
+        with create_site(Path(folder)).open_store() as store:
+            path = Path(store.url.database)
+        return path.read_bytes()
 
 
 class Client:
@@ -81,6 +95,9 @@ class Client:
         self.site = create_site(
             folder, text + (f'[database]\nurl = "{database}"\n' if database else "") + settings
         )
+        if not database and self.site.database.get_backend_name() == "sqlite":
+            with open(self.site.database.database, "xb", opener=partial(os.open, mode=0o600)) as file:
+                file.write(_empty_database())
         self._resources = ExitStack()
         self.store = self._resources.enter_context(self.site.open_store())
         self.import_devices(devices)
@@ -167,6 +184,7 @@ class Client:
 
     @contextmanager
     def locked_database(self):
+        expect_an_outage()
         if self.store.url.get_backend_name() == "sqlite":
             with closing(sqlite3.connect(self.store.url.database, isolation_level=None)) as other:
                 other.execute("BEGIN EXCLUSIVE")

@@ -7,12 +7,18 @@ import shutil
 import socket
 import subprocess
 import time
+from contextlib import closing
+from functools import cached_property
 from pathlib import Path
 
 import pytest
+from sqlalchemy import make_url
 
 from alarmd.net import free_port
+from alarmd.store import Store
+from alarmd.store.migrate import migrate
 from benchmarks import postgres
+from tests.support.patience import expect_an_outage
 from tests.support.waiting import until
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -65,7 +71,22 @@ def listening(port):
 
 class Postgres(postgres.Postgres):
     def __init__(self):
-        super().__init__(need("initdb", package="postgresql"))
+        # Tests kill PostgreSQL, but never the machine under it, so it need not wait for the disk.
+        super().__init__(need("initdb", package="postgresql"), "-c fsync=off")
+
+    @cached_property
+    def _migrated(self):
+        with closing(Store(make_url(self.new_database()))) as store:
+            migrate(store)
+        return store.url.database
+
+    def migrated_database(self):
+        """A copy is quicker than migrating each."""
+        return self.new_database(template=self._migrated)
+
+    def crash(self):
+        expect_an_outage()
+        super().crash()
 
     def copy_as_replica(self):
         """A replica that hears of nothing after this."""

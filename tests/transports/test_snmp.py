@@ -255,7 +255,9 @@ def test_unanswered_informs_and_strange_engines_leave_nothing_behind(receiver):
     receiver.store = lambda _: asyncio.sleep(0, False)
 
     def objects_after(numbers):
-        for number in numbers:
+        for sent, number in enumerate(numbers):
+            # A socket that is full drops what comes, so the sender keeps only a little ahead.
+            until(lambda sent=sent: len(receiver.refusals) > sent - 20)
             receiver.send(inform)
             receiver.send(trap.replace(b"\x01\x02\x03\x04", number.to_bytes(4)))
         until(lambda: len(receiver.refusals) == len(numbers))
