@@ -2,10 +2,11 @@
 
 import argparse
 import statistics
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from functools import partial
-from itertools import count
+from itertools import count, product
 from pathlib import Path
 
 import uvloop
@@ -61,12 +62,22 @@ def _others(postgres: Postgres) -> Iterator[str]:
 
 
 def _rates(database: NewDatabase, options: argparse.Namespace) -> Iterator[str]:
-    rates: dict[str, list[float]] = {route: [] for route in ROUTES}
-    for route in ROUTES * ROUNDS:
-        with serve(ALARMS, database()) as server:
+    pythons = [None, options.against] if options.against else [None]
+    rates: dict[tuple[str, str | None], list[float]] = defaultdict(list)
+    for _, route, python in product(range(options.rounds), ROUTES, pythons):
+        with serve(ALARMS, database(), python=python) as server:
             server.wait_until_idle()
-            rates[route].append(uvloop.run(signals.throughput(server, route, count(1), ALARMS)))
-    yield from (f"New alarms stored a second, {route}: {_spread(rates[route])}" for route in ROUTES)
+            rates[route, python].append(uvloop.run(signals.throughput(server, route, count(1), ALARMS)))
+    for (route, python), found in rates.items():
+        what = "  The other release, in turns" if python else f"New alarms stored a second, {route}"
+        yield f"{what}: {_spread(found)}"
+
+
+def _rest(database: NewDatabase, options: argparse.Namespace) -> Iterator[str]:
+    with serve(soak.DEVICES, database()) as server:
+        server.wait_until_idle()
+        share = server.share_of_a_core(60)
+    yield f"An idle site of {soak.DEVICES:,} devices: {share:.2%} of a core"
 
 
 def _idle(database: NewDatabase, options: argparse.Namespace) -> Iterator[str]:
@@ -125,6 +136,7 @@ def _delivery(database: NewDatabase, options: argparse.Namespace) -> Iterator[st
 PARTS = {
     "delivery": _delivery,
     "rates": _rates,
+    "rest": _rest,
     "idle": _idle,
     "storm": _storm,
     "paint": _paint,
@@ -139,7 +151,10 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=["peers", *PARTS], default=["peers", *PARTS])
     parser.add_argument("--on", nargs="+", choices=["sqlite", "postgresql"], default=["sqlite", "postgresql"])
     parser.add_argument("--soak", type=int, default=2, metavar="MINUTES")
-    parser.add_argument("--rounds", type=int, default=ROUNDS, help="of the delivery benchmark")
+    parser.add_argument("--rounds", type=int, default=ROUNDS, help="of the rates and of delivery")
+    parser.add_argument(
+        "--against", metavar="PYTHON", help="of an environment with another release of alarmd"
+    )
     options, initdb = parser.parse_args(), find_program("initdb")
     if not initdb:
         raise SystemExit("PostgreSQL is missing: sudo apt-get install postgresql")

@@ -1,5 +1,6 @@
 """A throwaway site, served by a process of its own."""
 
+import os
 import subprocess
 import sys
 import time
@@ -46,6 +47,11 @@ class Server(NamedTuple):
     def _cpu_ticks(self) -> int:
         return sum(map(int, Path(f"/proc/{self.pid}/stat").read_text().rpartition(")")[2].split()[11:13]))
 
+    def share_of_a_core(self, seconds: float) -> float:
+        before = self._cpu_ticks()
+        time.sleep(seconds)
+        return (self._cpu_ticks() - before) / os.sysconf("SC_CLK_TCK") / seconds
+
     def resident_mb(self) -> float:
         return int(Path(f"/proc/{self.pid}/status").read_text().partition("VmRSS:")[2].split()[0]) / 1024
 
@@ -57,6 +63,7 @@ def serve(
     others: Sequence[Device] = (),
     fill: Callable[[Store], None] | None = None,
     more_settings: str = "",
+    python: str | None = None,
 ) -> Iterator[Server]:
     """Device N is `P-N` and zone N, ten to a building. The site is here, since /tmp may be in memory."""
     web, dc09 = free_port(), free_port()
@@ -82,18 +89,19 @@ def serve(
             save_devices(connection, [*inventory, *others], version=1)
         if fill:
             fill(store)
-        with started(Path(name), store, web, dc09) as server:
+        with started(Path(name), store, web, dc09, python) as server:
             yield server
 
 
 @contextmanager
-def started(folder: Path, store: Store, web: int, dc09: int) -> Iterator[Server]:
+def started(folder: Path, store: Store, web: int, dc09: int, python: str | None = None) -> Iterator[Server]:
+    """`python` is that of another environment, whose alarmd is then served instead of this one."""
     token, start = add_token(store, "benchmark", "operator", system_clock()), time.perf_counter()
     with (folder / "alarmd.toml").open("a") as settings:
         settings.write('[log]\nlevel = "warning"\n')
-    with subprocess.Popen(
-        [sys.executable, "-m", "alarmd", "serve", "--site", folder], stdout=subprocess.PIPE
-    ) as process:
+    interpreter = [python, "-I"] if python else [sys.executable]
+    command = [*interpreter, "-m", "alarmd", "serve", "--site", str(folder)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
         try:
             if not (process.stdout and process.stdout.readline()):
                 raise SystemExit("alarmd did not start.")
