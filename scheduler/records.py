@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any, Literal
 
 import msgspec
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, bindparam, func, select
 
 from alarmd.alarms import Place
 from alarmd.store import tables, upsert
@@ -142,6 +142,14 @@ def add(connection: Connection, tests: list[Test]) -> None:
     """Leaves alone those that are already there."""
     there = set(connection.scalars(select(columns.id).where(columns.id.in_([test.id for test in tests]))))
     save(connection, [test for test in tests if test.id not in there])
+
+
+_DUE = select(columns.id, columns.record).where(columns.due_at <= bindparam("now")).limit(2000)
+
+
+def due(connection: Connection, now: datetime) -> list[Test]:
+    """Some of those whose deadline has come. A sweep asks every second, so the query is built once."""
+    return list(readable(connection, "test", _decode, connection.execute(_DUE, {"now": now})))
 
 
 def find(connection: Connection, *where: Any, limit: int | None = None) -> list[Test]:

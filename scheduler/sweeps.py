@@ -81,7 +81,7 @@ class Sweeps:
     def _pass_deadlines(self, now: datetime) -> None:
         center = self._center
         with center.store.read() as connection:
-            due = records.find(connection, columns.due_at <= now, limit=2000)
+            due = records.due(connection, now)
         for test in due:
             if test.repair_owed:
                 settle_repair(center, test)

@@ -10,7 +10,7 @@ from hashlib import sha256
 from typing import Any, NamedTuple
 
 from itsdangerous import BadData, URLSafeSerializer
-from sqlalchemy import Executable, select, update
+from sqlalchemy import Executable, update
 from sqlalchemy.exc import DBAPIError, IntegrityError
 
 from alarmd.accounts import codes, records
@@ -26,6 +26,7 @@ from alarmd.helpers.clock import Clock
 from alarmd.helpers.hashing import matches, token_digest
 from alarmd.site import sign
 from alarmd.store import Store, tables
+from alarmd.store.last_known import people_in
 from alarmd.web.access import Offers
 from alarmd.web.roles import ROLES, Principal, Proof, split_role
 
@@ -162,9 +163,8 @@ class Accounts:
             return
         try:
             with self._store.read() as connection:
-                users = connection.execute(select(tables.users)).mappings().all()
-                tokens = connection.execute(select(tables.tokens)).mappings().all()
-                self.load(users, tokens, records.read_lists(connection))
+                people = people_in(connection)
+                self.load(people.users, people.tokens, people.entries)
                 self.sign_outs.read_table(connection)
         finally:
             self._reading.release()

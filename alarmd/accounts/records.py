@@ -6,11 +6,8 @@ from datetime import datetime
 
 import pyotp
 from msgspec import Struct
-from sqlalchemy import Connection, select
 
-from alarmd.store import tables
 from alarmd.store.entries import Entries
-from alarmd.store.last_known import ACCOUNT_LISTS
 
 Lists = Mapping[str, Mapping[str, str]]
 
@@ -39,16 +36,6 @@ class Records:
     last_used: dict[str, datetime] = field(default_factory=dict)
     positions: dict[str, str] = field(default_factory=dict)
     provider_names: dict[str, str] = field(default_factory=dict)
-
-
-def read_lists(connection: Connection) -> Lists:
-    e = tables.entries.c
-    lists: dict[str, dict[str, str]] = {}
-    for name, id, record in connection.execute(
-        select(e.list, e.id, e.record).where(e.list.in_(ACCOUNT_LISTS))
-    ):
-        lists.setdefault(name, {})[id] = record
-    return lists
 
 
 def records_in(lists: Lists) -> Records:

@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 FILE = "signed-out.txt"
 _CLAIM_SECONDS = 3
 _s = tables.signed_out.c
+_EXTENT = select(func.count(), func.max(_s.at))
 
 
 class SignOuts:
@@ -106,7 +107,7 @@ class SignOuts:
                 self._unwritten -= new
 
     def read_table(self, connection: Connection) -> None:
-        table = tuple(connection.execute(select(func.count(), func.max(_s.at))).one())
+        table = tuple(connection.execute(_EXTENT).one())
         if table == self._table:
             return
         stored = set(connection.scalars(select(_s.session)))

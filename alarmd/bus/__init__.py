@@ -40,7 +40,9 @@ log = logging.getLogger(__name__)
 BATCH = 400
 # Past this, whatever is not an emergency is turned away unacknowledged, and its sender tries again.
 BACKLOG_LIMIT = 50_000
+# How often an idle bus looks for what others wrote: other nodes, or on SQLite only commands.
 FOLLOW_SECONDS = 0.1
+_FOLLOW_ALONE_SECONDS = 0.25
 # The longest that a batch waits for company, and only straight after a commit that several shared.
 _GATHER_SECONDS = 0.003
 _CROWD = 4
@@ -240,7 +242,7 @@ class Bus:
                     self._work.wait(_GATHER_SECONDS)
                 self._expected = 0
                 if not self._backlog and not self._stopping:
-                    self._work.wait(FOLLOW_SECONDS)
+                    self._work.wait(FOLLOW_SECONDS if self._database.is_shared else _FOLLOW_ALONE_SECONDS)
                 if self._stopping:
                     return
                 items = self._backlog.peek(BATCH)

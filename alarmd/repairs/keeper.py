@@ -78,6 +78,8 @@ class RepairKeeper:
             return False
         repairs = records.open_for(connection, {fault_of(alarm) for _, alarm, _ in turns})
         explained = self.explained(connection, [alarm for _, alarm, _ in turns])
+        news: list[tuple[Repair, Alarm, datetime]] = []
+        running: set[str] = set()
         for before, alarm, at in turns:
             repair = repairs.get(fault_of(alarm))
             if _turn(before, alarm) == "normal":
@@ -89,7 +91,8 @@ class RepairKeeper:
             if alarm.condition == "on_load" and not repair:
                 # The generator is doing its job. Facilities hear of it, and there is nothing to mend.
                 if not alarm.chattering:
-                    self._notices.running(connection, self._open(alarm, at), at)
+                    self._notices.running(connection, unsaved := self._open(alarm, at), at)
+                    running.add(unsaved.contact)
                 continue
             # Tell once. A fault that never went away, or that chatters, is not news.
             is_news = not repair or (repair.normal_since is not None and not alarm.chattering)
@@ -101,9 +104,11 @@ class RepairKeeper:
             if self._alone and repair.times == 1 and alarm.condition in _LOST_MAINS and not alarm.loud:
                 _UNTOLD.save(connection, repair.id, repair)
             elif is_news:
-                self._notices.fault(connection, repair, alarm, at)
+                news.append((repair, alarm, at))
+        self._notices.faults(connection, news)
         records.save(connection, repairs.values())
-        return self._notices.send_due(connection, turns[-1][2])
+        told = {repair.contact for repair, _, _ in news} | running
+        return self._notices.send_due(connection, turns[-1][2], told)
 
     def _with_fault(self, repair: Repair | None, alarm: Alarm, at: datetime) -> Repair:
         repair = replace(repair, times=repair.times + 1) if repair else self._open(alarm, at)

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Collection
 from datetime import datetime, timedelta
 
 from sqlalchemy import Connection, delete, func, select
@@ -14,7 +15,7 @@ from alarmd.repairs.links import AnswerLinks
 from alarmd.repairs.records import PHOTO_TYPES, Repair, RepairNote
 from alarmd.repairs.settings import repairs_of
 from alarmd.site.settings import Settings
-from alarmd.store import insert, journal, tables, upsert
+from alarmd.store import Row, insert, journal, tables, upsert
 from alarmd.store.entries import Entries
 
 CONTACTS = {"manager": "Communications manager", "facilities": "Facilities"}
@@ -27,6 +28,7 @@ _PHOTOS_IN_AN_EMAIL = 4
 _TO_ATTACH = Entries("photos_to_email", tuple[Attachment, ...])
 
 _n = tables.notices.c
+_WAITING = select(_n.contact).distinct()
 
 
 class Notices:
@@ -42,6 +44,15 @@ class Notices:
         at: datetime,
         service_desk_only: bool = False,
     ) -> None:
+        row = self._fault(connection, repair, alarm, at)
+        insert(connection, tables.notices, [] if service_desk_only else [row])
+
+    def faults(self, connection: Connection, news: list[tuple[Repair, Alarm, datetime]]) -> None:
+        """In one statement, since a press may be waiting behind a storm of them."""
+        insert(connection, tables.notices, [self._fault(connection, *each) for each in news])
+
+    def _fault(self, connection: Connection, repair: Repair, alarm: Alarm, at: datetime) -> Row:
+        """Writes to the service desk, and gives the notice for the repair's contact."""
         place = alarm.place
         more = {
             "Address": spaced(place.address, place.campus, by=", "),
@@ -58,15 +69,10 @@ class Notices:
             waiting = _TO_ATTACH.get(connection, repair.contact) or ()
             _TO_ATTACH.save(connection, repair.contact, (*waiting, *attached)[:_PHOTOS_IN_AN_EMAIL])
         subject = f"{repair.title}: {repair.location}"
-        if not service_desk_only:
-            insert(
-                connection,
-                tables.notices,
-                [{"contact": repair.contact, "subject": subject, "text": text + answer}],
-            )
         # A service desk makes one ticket of each email, so it gets no digests, and each fault once.
         if self._settings.contacts.service_desk and repair.times == 1:
             self._mail(connection, "service_desk", f"Repair request: {subject}", text + answer, at, attached)
+        return {"contact": repair.contact, "subject": subject, "text": text + answer}
 
     def running(self, connection: Connection, unsaved: Repair, at: datetime) -> None:
         """News that has no repair behind it, and so no record to link to."""
@@ -136,17 +142,18 @@ class Notices:
 
     def any_due(self, connection: Connection, now: datetime) -> list[str]:
         """The contacts who have notices waiting, and have had no email within the window."""
-        waiting = connection.scalars(select(_n.contact).distinct()).all()
-        last = journal.read_counters(connection) if waiting else {}
-        return [
-            c
-            for c in waiting
-            if abs(now.timestamp() - last.get(f"mail:{c}", 0)) >= self._window.total_seconds()
-        ]
+        return self._free_to_email(connection, connection.scalars(_WAITING).all(), now)
 
-    def send_due(self, connection: Connection, now: datetime) -> bool:
-        """True if anyone may now have email to be sent."""
-        contacts = self.any_due(connection, now)
+    def _free_to_email(self, connection: Connection, contacts: Collection[str], now: datetime) -> list[str]:
+        last = journal.read_counters(connection) if contacts else {}
+        seconds = self._window.total_seconds()
+        return [c for c in contacts if abs(now.timestamp() - last.get(f"mail:{c}", 0)) >= seconds]
+
+    def send_due(self, connection: Connection, now: datetime, told: Collection[str] | None = None) -> bool:
+        """True if anyone may now have email to be sent. `told` are those who have just had a notice."""
+        # In a storm thousands of notices wait for the digest, and looking through them takes a while.
+        worth_a_look = told is None or self._free_to_email(connection, told, now)
+        contacts = self.any_due(connection, now) if worth_a_look else []
         for contact in contacts:
             notices = connection.execute(
                 select(_n.subject, _n.text).where(_n.contact == contact).order_by(_n.id)

@@ -5,13 +5,16 @@ from datetime import datetime
 from typing import Any
 
 import msgspec
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, bindparam, select
 
 from alarmd.store import tables, upsert
 from alarmd.store.damage import damaged_in, readable
 from alarmd.store.paging import Before, newest
 
 _r = tables.repairs.c
+# These are asked every second, or for every batch of troubles, so they are built once.
+_DUE = select(_r.id, _r.record).where(_r.due_at <= bindparam("now"))
+_OPEN_FOR = select(_r.id, _r.record).where(_r.open_fault.in_(bindparam("faults")))
 
 
 class RepairNote(msgspec.Struct, frozen=True):
@@ -101,12 +104,14 @@ def _find(connection: Connection, where: Any) -> list[Repair]:
 
 def open_for(connection: Connection, faults: Collection[str] | None = None) -> dict[str, Repair]:
     """By fault. With None, every open repair."""
-    which = _r.open_fault.is_not(None) if faults is None else _r.open_fault.in_(faults)
-    return {r.fault: r for r in _find(connection, which)}
+    if faults is None:
+        return {r.fault: r for r in _find(connection, _r.open_fault.is_not(None))}
+    rows = connection.execute(_OPEN_FOR, {"faults": list(faults)})
+    return {r.fault: r for r in readable(connection, "repair", _decode, rows)}
 
 
 def due(connection: Connection, now: datetime) -> list[Repair]:
-    return _find(connection, _r.due_at <= now)
+    return list(readable(connection, "repair", _decode, connection.execute(_DUE, {"now": now})))
 
 
 def page(

@@ -84,7 +84,7 @@ class LastKnown:
         if inventory is not self._kept if inventory else version != self._first("devices", int):
             self._write("devices", version, inventory or devices.load_inventory(connection))
             self._kept = inventory
-        if (people := _people_in(connection)) != self.people() or not self.exists:
+        if (people := people_in(connection)) != self.people() or not self.exists:
             self._write("people", people, ())
 
     def _first(self, name: str, shape: type[T]) -> T | None:
@@ -134,7 +134,7 @@ def _give_to_owner(folder: Path, file: Path) -> None:
             os.chown(path, site.st_uid, site.st_gid, follow_symlinks=False)
 
 
-def _people_in(connection: Connection) -> People:
+def people_in(connection: Connection) -> People:
     users, tokens = ([dict(row) for row in connection.execute(query).mappings()] for query in _ACCOUNTS)
     entries: dict[str, dict[str, str]] = {}
     for name, id, record in connection.execute(_ENTRIES):

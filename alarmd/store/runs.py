@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from statistics import median
 
 import msgspec
-from sqlalchemy import ColumnElement, Connection, func, select
+from sqlalchemy import ColumnElement, Connection, bindparam, func, select
 
 from alarmd.store import tables
 from alarmd.store.damage import records
@@ -98,8 +98,11 @@ def by_ids(connection: Connection, ids: Collection[str]) -> list[Run]:
     return records(connection, "run", Run, query)
 
 
+_COUNT_SINCE = select(func.count()).where(_r.started_at >= bindparam("since"))
+
+
 def count_since(connection: Connection, since: datetime) -> int:
-    return connection.scalar(select(func.count()).where(_r.started_at >= since)) or 0
+    return connection.scalar(_COUNT_SINCE, {"since": since}) or 0
 
 
 def samples_around(connection: Connection, run: Run, lead_in: timedelta) -> list[Sample]:
