@@ -1,6 +1,7 @@
 import gc
 import itertools
 import os
+from contextlib import suppress
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -23,6 +24,10 @@ settings.load_profile("seeded")
 # A port is chosen some time before it is bound, so workers that share a range can choose the same one.
 if worker := os.environ.get("PYTEST_XDIST_WORKER"):
     net._PORTS = net._PORTS[int(worker.removeprefix("gw")) :: int(os.environ["PYTEST_XDIST_WORKER_COUNT"])]
+    # Linux shares the cores out by session. In one session, the other workers would starve this one's
+    # backups and reports, which run at the lowest priority.
+    with suppress(PermissionError):
+        os.setsid()
 
 
 def pytest_collection_finish():

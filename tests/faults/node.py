@@ -10,8 +10,8 @@ from pathlib import Path
 
 import httpx
 
-from tests.faults.forked import Forked
 from tests.support.desk import Process
+from tests.support.forked import Forked
 from tests.support.peers import need
 from tests.support.waiting import until
 

@@ -32,6 +32,7 @@ from alarmd.site import Site, create_site
 from alarmd.store.devices import load_inventory
 from alarmd.store.verify import verify
 from alarmd.web.app import create_app
+from tests.support.forked import Forked
 from tests.support.patience import expect_an_outage
 from tests.support.waiting import until
 
@@ -261,9 +262,13 @@ class Process(Client):
     """`alarmd serve` as a process of its own, on the real clock."""
 
     def start(self):
-        command = [sys.executable, "-m", "alarmd", "serve", "--site", self.folder]
-        self.process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
-        assert "is serving" in self.process.stdout.readline()
+        log = self.folder.with_name(f"{self.folder.name}.log")
+        log.touch()
+        with log.open() as printed:
+            printed.read()
+            self.process = Forked(self.folder, log)
+            until(lambda: self.process.poll() is not None or "is serving" in printed.read(), 60)
+        assert self.process.poll() is None, log.read_text()
         return self
 
     def kill(self):
