@@ -75,6 +75,11 @@ def _down_to(page: Page, selector: str) -> bytes:
     return page.screenshot(full_page=True, clip={"x": 0, "y": 0, "width": MONITOR["width"], "height": height})
 
 
+def _first_page(pdf: bytes, dpi: int = 100) -> bytes:
+    command = ["pdftoppm", "-png", "-singlefile", "-r", str(dpi), "-"]
+    return subprocess.run(command, input=pdf, capture_output=True, check=True).stdout
+
+
 def _at_step(desk: Page, name: str) -> None:
     expect(desk.locator(f"[data-panel={name}]")).to_be_visible()
     expect(desk.locator("#panels")).not_to_have_attribute("aria-busy", "true")
@@ -132,9 +137,11 @@ def report(studio: Studio) -> None:
         page.wait_for_timeout(1000)
     else:
         raise SystemExit("The demo did not make its reports.")
-    pdf = page.request.get(f"/api/v1/reports/{issued[1]}.pdf").body()
-    command = ["pdftoppm", "-png", "-singlefile", "-r", "100", "-"]
-    save_png("report.png", subprocess.run(command, input=pdf, capture_output=True, check=True).stdout)
+    save_png("report.png", _first_page(page.request.get(f"/api/v1/reports/{issued[1]}.pdf").body()))
+
+
+def card(studio: Studio) -> None:
+    save_png("desk-card.png", _first_page(studio.open("/desk-card").pdf(format="Letter"), dpi=130))
 
 
 def panic(studio: Studio) -> None:
@@ -212,5 +219,5 @@ def incident(studio: Studio) -> None:
 
 SCENES: dict[str, Callable[[Studio], None]] = {
     scene.__name__: scene
-    for scene in (idle, health, repairs, tests, setup, importing, panic, walk, answer, incident, report)
+    for scene in (idle, card, health, repairs, tests, setup, importing, panic, walk, answer, incident, report)
 }
