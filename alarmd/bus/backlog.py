@@ -8,8 +8,6 @@ from itertools import chain, islice
 from alarmd.bus.events import Event, Item
 from alarmd.signals import new_id
 
-_ROUTINE_WAIT_SECONDS = 0.25
-
 
 class Backlog:
     def __init__(self) -> None:
@@ -32,10 +30,7 @@ class Backlog:
 
     def peek(self, limit: int) -> list[Item]:
         """Items stay here until they are stored, so that the standby can see a batch that is stuck."""
-        # Emergencies go in a batch of their own, which is quicker, unless that would starve the rest.
-        can_wait = self._routine and time.monotonic() - self._routine[0].queued < _ROUTINE_WAIT_SECONDS
-        waiting = self._urgent if self._urgent and can_wait else chain(self._urgent, self._routine)
-        return list(islice((item for item in waiting if not item.stored), limit))
+        return list(islice((i for i in chain(self._urgent, self._routine) if not i.stored), limit))
 
     def sweep(self) -> None:
         for queue in (self._urgent, self._routine):
