@@ -45,7 +45,7 @@ async def sender(server: Server, route: str) -> AsyncIterator[Press]:
 def workstation(server: Server) -> connect:
     headers = {"Authorization": f"Bearer {server.token}"}
     url = f"ws://127.0.0.1:{server.web_port}/api/v1/stream"
-    return connect(url, additional_headers=headers, proxy=None, max_size=None)
+    return connect(url, additional_headers=headers, proxy=None, max_size=None, close_timeout=0.5)
 
 
 async def shown(screen: ClientConnection, device: str) -> float:

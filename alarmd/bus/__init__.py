@@ -46,7 +46,8 @@ _FOLLOW_ALONE_SECONDS = 0.25
 # The longest that a batch waits for company, and only straight after a commit that several shared.
 _GATHER_SECONDS = 0.003
 _CROWD = 4
-_BUSY_SECONDS = 0.25
+# A storm is a run of such commits that has lasted this long, with no pause as long as the second figure.
+_STORM_SECONDS, _LULL_SECONDS = 0.5, 0.25
 
 
 class Overloaded(Exception):
@@ -79,7 +80,7 @@ class Bus:
         self._stopping = False
         # How many items the next batch is likely to have.
         self._expected = 0
-        self._crowded_at = -math.inf
+        self._crowded_since = self._crowded_at = 0.0
         self._last_error = ""
         # The device list that the open alarms were last compared with.
         self._followed: Inventory | None = None
@@ -90,10 +91,10 @@ class Bus:
     def inventory(self) -> Inventory:
         return self._writer.inventory
 
-    @property
-    def is_busy(self) -> bool:
-        """Whether signals are coming faster than they could be stored one by one."""
-        return time.monotonic() - self._crowded_at < _BUSY_SECONDS
+    def in_storm(self) -> bool:
+        """Whether signals keep coming faster than they could be stored one by one."""
+        lasted = self._crowded_at - self._crowded_since
+        return lasted > _STORM_SECONDS and time.monotonic() - self._crowded_at < _LULL_SECONDS
 
     def mark(self, name: str) -> str | None:
         """The last stored value of a device's counter or level."""
@@ -216,7 +217,7 @@ class Bus:
             item = self._backlog.add(event, urgent or self._standby.active)
             if self._standby.active:
                 self._standby.take(item)
-            if len(self._backlog) >= self._expected:
+            if len(self._backlog) >= self._expected or (urgent and self._going_ahead()):
                 self._work.notify()
         return item.receipt
 
@@ -238,14 +239,14 @@ class Bus:
     def _run(self) -> None:
         while True:
             with self._work:
-                if len(self._backlog) < self._expected:
+                if len(self._backlog) < self._expected and not self._going_ahead():
                     self._work.wait(_GATHER_SECONDS)
                 self._expected = 0
                 if not self._backlog and not self._stopping:
                     self._work.wait(FOLLOW_SECONDS if self._database.is_shared else _FOLLOW_ALONE_SECONDS)
                 if self._stopping:
                     return
-                items = self._backlog.peek(BATCH)
+                items = self._going_ahead() or self._backlog.peek(BATCH)
             try:
                 self._database.prepare()
                 self._store(items)
@@ -256,6 +257,11 @@ class Bus:
                     self._last_error = describe(error)
                     log.error("Cannot use the database: %s", self._last_error, exc_info=not is_outage(error))
                 time.sleep(0.1)
+
+    def _going_ahead(self) -> list[Item]:
+        """In a storm of troubles an emergency gets a batch of its own, which is stored sooner."""
+        ahead = self._backlog.peek_urgent(BATCH)
+        return ahead if ahead and self.in_storm() else []
 
     def _store(self, items: list[Item]) -> None:
         if not items:
@@ -296,7 +302,9 @@ class Bus:
         busy = len(items) + len(self._backlog)
         self._expected = min(busy, BATCH) if busy > _CROWD else 0
         if self._expected:
-            self._crowded_at = time.monotonic()
+            before, self._crowded_at = self._crowded_at, time.monotonic()
+            if self._crowded_at - before > _LULL_SECONDS:
+                self._crowded_since = self._crowded_at
         was_down = self._standby.active
         self._standby.database_answered(items, nearly_drained=len(self._backlog) <= BATCH)
         if was_down and not self._standby.active:

@@ -8,6 +8,8 @@ from itertools import chain, islice
 from alarmd.bus.events import Event, Item
 from alarmd.signals import new_id
 
+_ROUTINE_WAIT_SECONDS = 0.25
+
 
 class Backlog:
     def __init__(self) -> None:
@@ -31,6 +33,12 @@ class Backlog:
     def peek(self, limit: int) -> list[Item]:
         """Items stay here until they are stored, so that the standby can see a batch that is stuck."""
         return list(islice((i for i in chain(self._urgent, self._routine) if not i.stored), limit))
+
+    def peek_urgent(self, limit: int) -> list[Item]:
+        """The urgent items, if they stand among routine ones that can wait for another batch."""
+        if not (self._routine and time.monotonic() - self._routine[0].queued < _ROUTINE_WAIT_SECONDS):
+            return []
+        return list(islice((item for item in self._urgent if not item.stored), limit))
 
     def sweep(self) -> None:
         for queue in (self._urgent, self._routine):

@@ -130,6 +130,9 @@ class Board:
 
     def alarms_and_tests(self) -> list[Alarm]:
         with self.lock:
+            # Several sweeps ask each second, and only open alarms are recorded here.
+            if not self._unrecorded:
+                return list(self.recorded.by_id.values())
             alarms = self.recorded.by_id | self._unrecorded
         return [alarm for alarm in alarms.values() if alarm.is_open]
 

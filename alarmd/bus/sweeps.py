@@ -11,6 +11,7 @@ log = logging.getLogger(__name__)
 
 _SECONDS = 1
 _STOP_SECONDS = 10
+_MOST_PUT_OFF = 30
 
 
 def run_sweep(sweep: Callable[[], None]) -> None:
@@ -20,6 +21,19 @@ def run_sweep(sweep: Callable[[], None]) -> None:
         if not is_outage(error):
             raise
         log.debug("A sweep waits for the database.")  # The bus reports the outage.
+
+
+class Unhurried:
+    """A sweep that only prepares for later questions. It gives way to a storm of signals, for a while."""
+
+    def __init__(self, sweep: Callable[[], None], in_storm: Callable[[], bool]) -> None:
+        self._sweep, self._in_storm, self._put_off = sweep, in_storm, 0
+
+    def __call__(self) -> None:
+        self._put_off += 1
+        if self._put_off > _MOST_PUT_OFF or not self._in_storm():
+            self._put_off = 0
+            self._sweep()
 
 
 class Sweeper:

@@ -66,9 +66,7 @@ class Tracker:
 
     def sweep(self) -> None:
         self.catch_up()
-        # This only spares the next reader the work, so it waits for a flood of signals to pass.
-        if not self._bus.is_busy:
-            self.look(lambda _: None)
+        self.look(lambda _: None)
 
     def _follow_memory(self) -> None:
         tally, changed = self._tally, self._board.collect(self._watcher)

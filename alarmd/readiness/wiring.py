@@ -3,6 +3,7 @@
 from sqlalchemy import Connection
 
 from alarmd.bus.ledger import Ledger
+from alarmd.bus.sweeps import Unhurried
 from alarmd.center import Center
 from alarmd.readiness import evidence
 from alarmd.readiness.proofs import news_in
@@ -22,5 +23,5 @@ def add_parts(center: Center) -> None:
     center.announcers.append(keep_news)
     center.on_start.append(tracker.start)
     center.on_stop.append(tracker.stop)
-    center.node_sweeps.append(tracker.sweep)
+    center.node_sweeps.append(Unhurried(tracker.sweep, center.bus.in_storm))
     center.sweeps.append(tracker.sweep_as_leader)

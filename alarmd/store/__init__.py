@@ -5,9 +5,9 @@ import threading
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from datetime import datetime
-from functools import cache
+from functools import cache, lru_cache
 from itertools import islice
-from typing import Any
+from typing import Any, cast
 
 from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, exc
 
@@ -149,6 +149,8 @@ def _postgresql_engine(url: URL) -> Engine:
 
     @event.listens_for(engine, "connect")
     def configure(connection: Any, _: object) -> None:
+        # Each table has a statement for each number of rows, and preparing one again costs a round trip.
+        connection.prepared_max = 300
         connection.execute(_SESSION)
         connection.commit()
 
@@ -172,7 +174,11 @@ def describe(error: BaseException) -> str:
 
 def run(connection: Connection, sql: str, values: Sequence[Any] = ()) -> list[Any]:
     """Straight to the driver, for an alarm's path. SQLAlchemy's work costs more than a small statement."""
-    cursor, failure = connection.connection.cursor(), connection.dialect.loaded_dbapi.Error
+    return _run(connection, connection.connection.cursor(), sql, values)
+
+
+def _run(connection: Connection, cursor: Any, sql: str, values: Sequence[Any]) -> list[Any]:
+    failure = connection.dialect.loaded_dbapi.Error
     try:
         cursor.execute(sql, values)
         return list(cursor.fetchall()) if cursor.description else []
@@ -225,12 +231,15 @@ def insert_values(
     connection: Connection, table: Table, names: tuple[str, ...], values: list[Any], replacing: bool = False
 ) -> None:
     """`values` has one row after another, with each time as microseconds."""
-    start, one_row, end = _statement(table, names, replacing, connection.dialect.paramstyle)
+    sqlite, driver = connection.dialect.name == "sqlite", connection.connection.driver_connection
+    # psycopg's ordinary cursor would parse the statement in Python, which takes longer than running it.
+    open_cursor = sqlite3.Cursor if sqlite else connection.dialect.loaded_dbapi.RawCursor
     # Many rows to a statement. With `executemany`, each row would wait its turn for Python's lock.
     most = _ROWS_PER_STATEMENT * len(names)
     for first in range(0, len(values), most):
         some = values[first : first + most]
-        run(connection, start + ",".join([one_row] * (len(some) // len(names))) + end, some)
+        sql = _statement(table, names, len(some) // len(names), replacing, sqlite)
+        _run(connection, open_cursor(cast(Any, driver)), sql, some)
 
 
 @cache
@@ -238,13 +247,13 @@ def _times(table: Table, names: tuple[str, ...]) -> list[int]:
     return [n for n, name in enumerate(names) if isinstance(table.c[name].type, Moment)]
 
 
-@cache
-def _statement(
-    table: Table, names: tuple[str, ...], replacing: bool, paramstyle: str
-) -> tuple[str, str, str]:
+@lru_cache(maxsize=500)
+def _statement(table: Table, names: tuple[str, ...], count: int, replacing: bool, sqlite: bool) -> str:
     columns = [table.c[name] for name in names]
     listed = ",".join(f'"{column.name}"' for column in columns)
+    marks = ("?" if sqlite else f"${n + 1}" for n in range(count * len(names)))
+    rows = ",".join(f"({','.join(islice(marks, len(names)))})" for _ in range(count))
     key = ",".join(f'"{column.name}"' for column in table.primary_key)
     rest = ",".join(f'"{c.name}"=excluded."{c.name}"' for c in columns if not c.primary_key)
     end = f" ON CONFLICT ({key}) DO UPDATE SET {rest}" if replacing else ""
-    return f'INSERT INTO "{table.name}" ({listed}) VALUES ', _marks(len(columns), paramstyle), end
+    return f'INSERT INTO "{table.name}" ({listed}) VALUES {rows}{end}'

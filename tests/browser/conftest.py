@@ -17,8 +17,8 @@ window.Notification = class extends Notification {
 """  # noqa: E501
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 # The first five draw each window's toolbar as pages of their own, which doubles the cost of a test. Naming
-# any feature replaces Playwright's list, so the rest are those of its own that keep the browser off the network
-# and its pages predictable.
+# any feature replaces Playwright's list, so the rest are those of its own that keep the browser off the
+# network and its pages predictable.
 QUIET.append(
     "--disable-features=WebUIOmniboxPopup,WebUIOmniboxAimPopup,InitialWebUI,WebUIReloadButton,"
     "PreloadTopChromeWebUI,SpareRendererForSitePerProcess,AimEnabled,LensOverlay,MediaRouter,Translate,"
