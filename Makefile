@@ -10,9 +10,17 @@ unexport PYTHONDONTWRITEBYTECODE
 run: .venv/run.done
 	$(BIN)/alarmd demo
 
+# The rules, the codecs, and a panic's whole path on SQLite. None of them needs a peer.
+QUICK := tests/rules tests/desk tests/web/test_api.py tests/incidents tests/bus/test_outage.py tests/site/test_settings.py \
+	tests/panic/test_dc09_codec.py tests/panic/test_panel_codes.py tests/generator/test_judging.py tests/test_docs.py
+
+quick: .venv/dev.done
+	$(BIN)/ruff check --quiet .
+	$(BIN)/pytest --quiet -n 2 -k "not postgres and not two_nodes" $(QUICK) $(ARGS)
+
 test: .venv/dev.done
 	@sh tests/install-peers.sh
-	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)
 
 faults: .venv/dev.done
 	@sh tests/install-peers.sh
