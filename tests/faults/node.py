@@ -5,38 +5,19 @@ import re
 import resource
 import struct
 import subprocess
-import sys
 from pathlib import Path
 
 import httpx
 
 from tests.support.desk import Process
-from tests.support.forked import Forked
 from tests.support.peers import need
 from tests.support.waiting import until
 
 
 class Node(Process):
-    environment = {}
-    logs = None
-    # A forked node's clock cannot be stepped.
     forked = False
     # What CLOCK_STEP names, for every node of the site.
     _step = None
-
-    @property
-    def log(self):
-        return (self.logs or self.folder.parent) / f"{self.folder.name}.log"
-
-    def launch(self):
-        if self.forked:
-            self.process = Forked(self.folder, self.log)
-            return
-        command = [sys.executable, "-m", "alarmd", "serve", "--site", self.folder]
-        with self.log.open("a") as log:
-            self.process = subprocess.Popen(
-                command, stdout=log, stderr=log, env=os.environ | self.environment
-            )
 
     def start(self):
         self.launch()

@@ -38,6 +38,7 @@ def test_the_manual_s_example_adapter_installs_and_raises_an_alarm(tmp_path, mon
     monkeypatch.setenv("PYTHONPATH", str(tmp_path / "installed"))
 
     site, port = Process(tmp_path / "site"), free_port()
+    site.forked = False
     with (site.folder / "alarmd.toml").open("a") as settings:
         settings.write(f'[acme]\nlisten = "127.0.0.1:{port}"\n')
     (tmp_path / "list.csv").write_text("id,kind,building,source\nA-1,panic,Annex,acme:042\n")

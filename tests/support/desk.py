@@ -261,14 +261,30 @@ class Desk(Client):
 class Process(Client):
     """`alarmd serve` as a process of its own, on the real clock."""
 
+    # A forked server is as this process is: it has no other plug-ins, and its clock cannot be stepped.
+    forked = True
+    environment = {}
+    logs = None
+
+    @property
+    def log(self):
+        return (self.logs or self.folder.parent) / f"{self.folder.name}.log"
+
+    def launch(self):
+        if self.forked:
+            self.process = Forked(self.folder, self.log)
+            return
+        command = [sys.executable, "-m", "alarmd", "serve", "--site", self.folder]
+        with self.log.open("a") as log:
+            self.process = subprocess.Popen(
+                command, stdout=log, stderr=log, env=os.environ | self.environment
+            )
+
     def start(self):
-        log = self.folder.with_name(f"{self.folder.name}.log")
-        log.touch()
-        with log.open() as printed:
-            printed.read()
-            self.process = Forked(self.folder, log)
+        with self.log.open("a+") as printed:
+            self.launch()
             until(lambda: self.process.poll() is not None or "is serving" in printed.read(), 60)
-        assert self.process.poll() is None, log.read_text()
+        assert self.process.poll() is None, self.log.read_text()
         return self
 
     def kill(self):
