@@ -20,7 +20,7 @@ quick: .venv/dev.done
 
 test: .venv/dev.done
 	@sh tests/install-peers.sh
-	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 5 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 faults: .venv/dev.done
 	@sh tests/install-peers.sh

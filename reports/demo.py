@@ -33,7 +33,7 @@ def issue_once_running(center: Center) -> None:
         if not started.is_set():
             started.set()
             # They take seconds of a core, which the visitor's first pages need more.
-            later = threading.Timer(8, issue)
+            later = threading.Timer(30, issue)
             later.daemon = True
             later.start()
 

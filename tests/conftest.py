@@ -30,6 +30,21 @@ if worker := os.environ.get("PYTEST_XDIST_WORKER"):
         os.setsid()
 
 
+def pytest_collection_modifyitems(items):
+    """The longest files go first, so that no worker is left with one at the end."""
+    longest = (
+        "browser/test_demo.py",
+        "faults/",
+        "nodes/",
+        "scheduler/test_schedule.py",
+        "browser/",
+        "reports/",
+    )
+    items.sort(
+        key=lambda item: next((n for n, part in enumerate(longest) if part in item.nodeid), len(longest))
+    )
+
+
 def pytest_collection_finish():
     """What is loaded by now lasts for the whole run, so the garbage collector need not walk it again."""
     gc.collect()

@@ -34,6 +34,9 @@ need lighttpd lighttpd
 for also in "$@"; do need "$also" "$also"; done
 need cc "gcc libc6-dev"
 command -v chromium-browser >/dev/null || command -v google-chrome >/dev/null || need chromium "chromium fonts-liberation"
+# The browser tests run in this where there is one. Not every system packages it.
+apt-cache show chromium-headless-shell >/dev/null 2>&1 || grep -qs '^ID=debian' /etc/os-release &&
+    need chromium-headless-shell chromium-headless-shell
 ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 || need initdb postgresql
 [ -n "$missing" ] || exit 0
 

@@ -1,3 +1,6 @@
+import shutil
+from functools import cache
+
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
@@ -28,13 +31,27 @@ QUIET.append(
 QUIET += ["--disable-gpu", "--disable-software-rasterizer"]
 
 
+class Chromium:
+    """Its headless shell does half the work, and has no notifications. Each starts when it is first needed."""
+
+    def __init__(self, playwright):
+        whole = need("chromium", "chromium-browser", "google-chrome", package="chromium")
+        self._paths = {True: whole, False: shutil.which("chromium-headless-shell") or whole}
+        self._launch = cache(lambda path: playwright.chromium.launch(executable_path=path, args=QUIET))
+
+    def new_context(self, whole=False, **options):
+        return self._launch(self._paths[whole]).new_context(**options)
+
+    def new_page(self):
+        return self._launch(self._paths[False]).new_page()
+
+
 @pytest.fixture(scope="module")
 def chromium():
-    path = need("chromium", "chromium-browser", "google-chrome", package="chromium")
     # It only ends a hung test. An import waits for a new process, which a busy machine starts slowly.
     expect.set_options(timeout=30_000)
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=QUIET)
+        yield Chromium(playwright)
 
 
 @pytest.fixture

@@ -77,7 +77,7 @@ def press(buttons, device, label):
 
 
 def test_one_click_on_the_first_page_reaches_a_sounding_panic(quiet, chromium):
-    with chromium.new_context() as context:
+    with chromium.new_context(whole=True) as context:
         # The page says so itself, since a browser takes any script that a test runs for a click.
         context.add_init_script(f"{OBSERVER} setInterval(() => audible() && console.log('audible'), 50);")
         page = context.new_page()

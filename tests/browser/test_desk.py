@@ -15,7 +15,7 @@ from tests.support.waiting import until
 @pytest.mark.parametrize("transport", ["TCP", "UDP"])
 def test_the_independent_diallers_panic_is_handled_to_the_end_in_seven_keys(make, sign_in, transport, key):
     desk = make(dc09=f'keys = {{ "1234" = "hex:{KEY.hex()}" }}' if key else "", clock=system_clock)
-    page = sign_in(desk)
+    page = sign_in(desk, whole=True)
     assert dial(desk, "SIA-DCS", "#1234|Nri1PA12]", key=key, transport=transport)
     expect(page.locator("#card-place")).to_have_text("Library Floor 2, room 204")
     (alarm,) = desk.alarms()

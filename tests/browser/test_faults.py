@@ -49,7 +49,7 @@ def test_a_lost_connection_keeps_the_alarms_then_heals_and_catches_up(make, sign
 
 
 def test_blocked_sound_is_announced_until_a_key_is_pressed(lite, sign_in):
-    signed_in = sign_in(lite)
+    signed_in = sign_in(lite, whole=True)
     lite.press()
     page = signed_in.context.new_page()
     # Playwright's own queries count as a click, so the page is asked through the protocol instead.
@@ -67,7 +67,7 @@ def test_blocked_sound_is_announced_until_a_key_is_pressed(lite, sign_in):
 
 
 def test_sound_needs_none_of_the_timers_that_a_background_tab_loses(lite, sign_in):
-    page = sign_in(lite)
+    page = sign_in(lite, whole=True)
     page.context.add_init_script(
         "window.setTimeout = window.setInterval = window.requestAnimationFrame = () => 0"
     )

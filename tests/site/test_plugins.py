@@ -1,3 +1,4 @@
+import os
 import re
 import socket
 import subprocess
@@ -42,7 +43,10 @@ def test_the_manual_s_example_adapter_installs_and_raises_an_alarm(tmp_path, mon
     with (site.folder / "alarmd.toml").open("a") as settings:
         settings.write(f'[acme]\nlisten = "127.0.0.1:{port}"\n')
     (tmp_path / "list.csv").write_text("id,kind,building,source\nA-1,panic,Annex,acme:042\n")
-    assert alarmd("devices", "import", tmp_path / "list.csv", "--site", site.folder).returncode == 0
+    assert (
+        alarmd("devices", "import", tmp_path / "list.csv", "--site", site.folder, env=os.environ).returncode
+        == 0
+    )
     with closing(site.start()), socket.socket(type=socket.SOCK_DGRAM) as button:
         button.settimeout(20)
         for line in (b"junk", b"HELP 42\n"):

@@ -13,7 +13,7 @@ import threading
 from concurrent.futures import Future
 from contextlib import ExitStack, closing, contextmanager
 from datetime import UTC, datetime, timedelta
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -28,11 +28,11 @@ from alarmd.inventory.csv_file import read_csv
 from alarmd.inventory.importer import Importer, carry_out
 from alarmd.net import free_port
 from alarmd.operations.server import serving
-from alarmd.site import Site, create_site
+from alarmd.site import Site, create_site, sqlite_path
 from alarmd.store.devices import load_inventory
 from alarmd.store.verify import verify
 from alarmd.web.app import create_app
-from tests.support.forked import Forked
+from tests.support import forked
 from tests.support.patience import expect_an_outage
 from tests.support.waiting import until
 
@@ -57,6 +57,9 @@ class Clock:
 
 
 def alarmd(*arguments, input=None, **options):
+    """Given an `env`, the command starts from nothing, as a user's does."""
+    if "env" not in options:
+        return forked.run(arguments, input or "", **options)
     command = [sys.executable, "-m", "alarmd", *map(str, arguments)]
     return subprocess.run(command, input=input or "", capture_output=True, encoding="utf-8", **options)
 
@@ -96,9 +99,9 @@ class Client:
         self.site = create_site(
             folder, text + (f'[database]\nurl = "{database}"\n' if database else "") + settings
         )
-        if not database and self.site.database.get_backend_name() == "sqlite":
-            with open(self.site.database.database, "xb", opener=partial(os.open, mode=0o600)) as file:
-                file.write(_empty_database())
+        if (path := sqlite_path(self.site.database)) and not path.exists():
+            path.touch(0o600)
+            path.write_bytes(_empty_database())
         self._resources = ExitStack()
         self.store = self._resources.enter_context(self.site.open_store())
         self.import_devices(devices)
@@ -272,7 +275,7 @@ class Process(Client):
 
     def launch(self):
         if self.forked:
-            self.process = Forked(self.folder, self.log)
+            self.process = forked.Forked(["serve", "--site", self.folder], [os.devnull, self.log, self.log])
             return
         command = [sys.executable, "-m", "alarmd", "serve", "--site", self.folder]
         with self.log.open("a") as log:
