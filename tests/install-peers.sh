@@ -13,7 +13,13 @@ install_provider() {
     npm install --silent --prefix "$peers" --no-save --no-package-lock --ignore-scripts --no-audit --no-fund "oidc-provider@$version" ||
         echo "The single sign-on tests need npm's oidc-provider, which could not be installed."
 }
-trap install_provider EXIT
+
+# It makes the browser tests quicker. Not every system packages it, and without it they use all of Chromium.
+install_shell() {
+    command -v chromium-headless-shell >/dev/null || [ "$(id -u)" != 0 ] ||
+        DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends chromium-headless-shell >/dev/null 2>&1
+}
+trap 'install_shell; install_provider' EXIT
 
 need mosquitto mosquitto
 need mosquitto_pub mosquitto-clients
@@ -34,9 +40,6 @@ need lighttpd lighttpd
 for also in "$@"; do need "$also" "$also"; done
 need cc "gcc libc6-dev"
 command -v chromium-browser >/dev/null || command -v google-chrome >/dev/null || need chromium "chromium fonts-liberation"
-# The browser tests run in this where there is one. Not every system packages it.
-apt-cache show chromium-headless-shell >/dev/null 2>&1 || grep -qs '^ID=debian' /etc/os-release &&
-    need chromium-headless-shell chromium-headless-shell
 ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 || need initdb postgresql
 [ -n "$missing" ] || exit 0
 

@@ -32,7 +32,7 @@ QUIET += ["--disable-gpu", "--disable-software-rasterizer"]
 
 
 class Chromium:
-    """Its headless shell does half the work, and has no notifications. Each starts when it is first needed."""
+    """The headless shell does half the work, but has no notifications. Each starts when it is needed."""
 
     def __init__(self, playwright):
         whole = need("chromium", "chromium-browser", "google-chrome", package="chromium")

@@ -17,7 +17,7 @@ PHONE, DESKTOP = {"width": 360, "height": 740}, {"width": 1366, "height": 768}
 @pytest.fixture
 def pages(lite, sign_in):
     """The desk, and the press page in the same signed-in browser."""
-    desk = sign_in(lite)
+    desk = sign_in(lite, whole=True)
     page = desk.context.new_page()
     page.goto(f"{lite.url}/static/press.html#{key_token(lite)}")
     expect(page.get_by_text("Registered to Parking deck")).to_be_visible()
