@@ -20,10 +20,11 @@ quick: .venv/dev.done
 
 test: .venv/dev.done
 	@sh tests/install-peers.sh
-	$(BIN)/pytest -n 5 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder -m "not long" $(ARGS)
 
 faults: .venv/dev.done
 	@sh tests/install-peers.sh
+	$(if $(ARGS),,$(BIN)/pytest -n 3 -m long)
 	$(BIN)/python -m tests.faults $(ARGS)
 
 check: .venv/dev.done

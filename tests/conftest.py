@@ -10,6 +10,7 @@ from alarmd import net
 from tests.support.desk import Desk, Process
 from tests.support.patience import expect_no_outage
 from tests.support.peers import Mosquitto, Postgres
+from tests.support.statements import share_compiled_statements
 
 settings.register_profile(
     "seeded",
@@ -20,6 +21,7 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+share_compiled_statements()
 
 # A port is chosen some time before it is bound, so workers that share a range can choose the same one.
 if worker := os.environ.get("PYTEST_XDIST_WORKER"):

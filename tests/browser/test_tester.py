@@ -123,6 +123,7 @@ def test_the_pages_are_accessible(make, sign_in):
 
 
 @pytest.mark.timeout(300)
+@pytest.mark.long
 def test_twenty_in_a_row_with_one_dead_and_a_real_alarm_in_the_middle(make, sign_in):
     rows = "".join(f"P-{n},panic,Desk,Hall {n // 5},{100 + n},zone:1234/{n}\n" for n in range(1, 21))
     site = make(devices=f"id,kind,name,building,room,source\n{rows}", clock=system_clock)

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 
+@pytest.mark.long
 @pytest.mark.timeout(300)
 def test_the_api_does_what_its_description_says(make, tmp_path):
     desk = make(process=True)

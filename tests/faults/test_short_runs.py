@@ -16,11 +16,13 @@ def test_one_node_on_sqlite_loses_and_doubles_nothing(tmp_path):
         assert run(rig, faults, seed=1)[1] == {}
 
 
+@pytest.mark.long
 def test_a_pair_on_postgresql_loses_and_doubles_nothing(tmp_path, postgres):
     with Rig(tmp_path, postgres, buttons=500, forked=True) as rig:
         assert run(rig, [f.kill_leader, f.freeze_in_a_write, f.restart_postgres], seed=1)[1] == {}
 
 
+@pytest.mark.long
 def test_a_pair_loses_nothing_when_it_starts_before_postgresql_or_postgresql_goes_back(
     tmp_path, own_postgres
 ):

@@ -27,6 +27,9 @@ def import_now(desk, text):
     carry_out(desk.store, plan, desk.clock())
 
 
+@pytest.mark.parametrize(
+    "database", ["sqlite", pytest.param("postgresql", marks=pytest.mark.long)], indirect=True
+)
 def test_over_fourteen_months_with_restarts_and_downtime_each_device_has_one_test_in_each_period(
     make_on_both,
 ):
