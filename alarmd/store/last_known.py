@@ -31,8 +31,9 @@ ACCOUNT_LISTS = ("second_factors", "releases", "last_used", "positions", "provid
 _LISTS = ("contacts", "nodes", *ACCOUNT_LISTS)
 # Encoding holds Python's lock, so a long list is written a part at a time.
 _AT_ONCE = 200
+_e = tables.entries.c
 _ACCOUNTS = [select(table).order_by(table.c.name) for table in (tables.users, tables.tokens)]
-_ENTRIES = select(tables.entries.c["list", "id", "record"]).where(tables.entries.c.list.in_(_LISTS))
+_ENTRIES = select(_e.list, _e.id, _e.record).where(_e.list.in_(_LISTS))
 
 
 class Progress(msgspec.Struct, frozen=True):
