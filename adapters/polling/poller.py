@@ -94,7 +94,7 @@ class Poller:
 
     async def _supervise(self) -> None:
         while True:
-            await asyncio.sleep(_TICK_SECONDS)
+            await asyncio.sleep(_TICK_SECONDS if self._running else 1)
             try:
                 self._replan()
                 now = self._center.clock()

@@ -40,9 +40,9 @@ log = logging.getLogger(__name__)
 BATCH = 400
 # Past this, whatever is not an emergency is turned away unacknowledged, and its sender tries again.
 BACKLOG_LIMIT = 50_000
-# How often an idle bus looks for what others wrote: other nodes, or on SQLite only commands.
+# How often an idle bus looks for what others wrote. A database that seems untouched is asked less often.
 FOLLOW_SECONDS = 0.1
-_FOLLOW_ALONE_SECONDS = 0.25
+_UNTOUCHED_SECONDS = 1
 # The longest that a batch waits for company, and only straight after a commit that several shared.
 _GATHER_SECONDS = 0.003
 _CROWD = 4
@@ -243,7 +243,7 @@ class Bus:
                     self._work.wait(_GATHER_SECONDS)
                 self._expected = 0
                 if not self._backlog and not self._stopping:
-                    self._work.wait(FOLLOW_SECONDS if self._database.is_shared else _FOLLOW_ALONE_SECONDS)
+                    self._wait_for_news()
                 if self._stopping:
                     return
                 items = self._going_ahead() or self._backlog.peek(BATCH)
@@ -257,6 +257,13 @@ class Bus:
                     self._last_error = describe(error)
                     log.error("Cannot use the database: %s", self._last_error, exc_info=not is_outage(error))
                 time.sleep(0.1)
+
+    def _wait_for_news(self) -> None:
+        for _ in range(round(_UNTOUCHED_SECONDS / FOLLOW_SECONDS)):
+            self._work.wait(FOLLOW_SECONDS)
+            is_well = not (self._last_error or self._standby.active)
+            if self._backlog or self._stopping or not (is_well and self._database.seems_untouched()):
+                return
 
     def _going_ahead(self) -> list[Item]:
         """In a storm of troubles an emergency gets a batch of its own, which is stored sooner."""

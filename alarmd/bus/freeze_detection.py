@@ -3,7 +3,7 @@
 import threading
 import time
 
-# The bus's standby looks several times a second.
+# The bus's standby looks at least twice a second.
 _FROZEN_SECONDS = 3
 
 

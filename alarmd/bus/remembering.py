@@ -15,9 +15,10 @@ from alarmd.store.last_known import LastKnown
 log = logging.getLogger(__name__)
 
 _LOOK_SECONDS = 0.1
-_LISTS_SECONDS = 1
+_LISTS_SECONDS = 2
 # With thousands of alarms open a copy takes a while. It then waits this many times as long for the next.
-_REST = 50
+_REST = 200
+_LONGEST_REST = 5
 
 
 class Remembering:
@@ -38,6 +39,7 @@ class Remembering:
 
     def stop(self) -> None:
         self._stop.set()
+        self._writer.published.set()
         for thread in self._threads:
             thread.join(2)
 
@@ -55,9 +57,12 @@ class Remembering:
                 self._failing = True
             if last:
                 return
-            self._stop.wait(max(seconds, _REST * (time.thread_time() - began)))
+            self._stop.wait(max(seconds, min(_LONGEST_REST, _REST * (time.thread_time() - began))))
+            if keep == self._keep_alarms and self._writer.head == self._kept and not self._stop.is_set():
+                self._writer.published.wait(_LISTS_SECONDS)
 
     def _keep_alarms(self) -> None:
+        self._writer.published.clear()
         if self._writer.head != self._kept:
             progress, alarms = self._writer.known()
             self._last_known.keep_alarms(progress, alarms)

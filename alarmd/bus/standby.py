@@ -105,7 +105,7 @@ class Standby:
             with self._changed:
                 if not self._to_show:
                     # A signal that comes meanwhile has a whole second of patience to run.
-                    self._changed.wait(0.05 if self.active or self._backlog else 0.25)
+                    self._changed.wait(0.05 if self.active or self._backlog else 0.5)
                 if self._stopping:
                     return
                 if not self.active and self._is_stalled():

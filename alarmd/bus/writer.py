@@ -1,6 +1,7 @@
 """Stores a batch of events in one transaction: signals, alarms, CAD numbers, journal and outbox."""
 
 import logging
+import threading
 from collections import OrderedDict
 from collections.abc import Callable, Collection, Iterable
 from datetime import datetime
@@ -56,6 +57,8 @@ class Writer:
         # Whether what is in memory came from this database; and whether it may have been swapped since.
         self.is_current = False
         self.lost_touch = False
+        # Set at each change, for whoever keeps a copy.
+        self.published = threading.Event()
 
     def recall(self, progress: Progress, alarms: list[Alarm]) -> None:
         """Starts from what an earlier run knew."""
@@ -74,6 +77,7 @@ class Writer:
             self.head = head
             self._recent.saw(alarms)
             self._board.record(alarms)
+        self.published.set()
 
     def load(self, spooled: list[Item]) -> list[Item]:
         """Reads what a restart must not forget. Returns the spooled items that were not stored before it."""

@@ -2,11 +2,13 @@
 
 import sqlite3
 import threading
+import time
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from datetime import datetime
 from functools import cache, lru_cache
 from itertools import islice
+from pathlib import Path
 from typing import Any, cast
 
 from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, exc
@@ -20,6 +22,7 @@ Row = dict[str, Any]
 # PostgreSQL ends the session of a node that holds a lock and says nothing for this long.
 SILENT_SECONDS = 5
 _WAIT_SECONDS = 5
+_LATELY_SECONDS = 0.25
 _ROWS_PER_STATEMENT = 64
 _LOCK = f"SELECT pg_advisory_xact_lock({0x616C61726D64})"  # "alarmd"
 _LEASE = f", set_config('idle_in_transaction_session_timeout', '{SILENT_SECONDS - 1}s', true)"
@@ -37,6 +40,7 @@ class Store:
         self.url = url
         self._sqlite = url.get_backend_name() == "sqlite"
         self.engine = _sqlite_engine(url) if self._sqlite else _postgresql_engine(url)
+        self._log = Path(f"{url.database}-wal")
         # SQLite makes a waiting writer poll. Queueing this process's own writers here is quicker and fair.
         self._turn: AbstractContextManager[Any] = threading.Lock() if self._sqlite else nullcontext()
         self.damaged: Damaged = {}
@@ -76,6 +80,12 @@ class Store:
     def is_shared(self) -> bool:
         """Whether other machines may be using it."""
         return not self._sqlite
+
+    def seems_untouched(self) -> bool:
+        """Whether nothing has lately written to SQLite's log. It is a hint, and far cheaper than a query."""
+        with suppress(OSError):
+            return self._sqlite and abs(time.time() - self._log.stat().st_mtime) > _LATELY_SECONDS
+        return False
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
