@@ -1,13 +1,14 @@
 """Running a center and its web server until told to stop."""
 
 import asyncio
+import ctypes
 import gc
 import logging
 import signal
 import socket
 import sys
 from collections.abc import AsyncIterator, Callable, Coroutine
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from importlib.metadata import version
 from typing import Any
 
@@ -28,6 +29,8 @@ from alarmd.web.limits import limited_http
 from alarmd.web.uvicorn_server import web_server
 
 log = logging.getLogger(__name__)
+
+_M_ARENA_MAX = -8
 
 
 @asynccontextmanager
@@ -61,6 +64,9 @@ def run(main: Callable[[asyncio.Event], Coroutine[Any, Any, None]]) -> None:
     # What start-up made lives for good, and the collector need not walk it, or run often, during a flood.
     gc.freeze()
     gc.set_threshold(20_000, 20, 100)
+    # glibc would keep a heap for each thread, and the free space in each. Python's threads take turns anyway.
+    with suppress(AttributeError):
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 2)
 
     async def until_stopped() -> None:
         stop = asyncio.Event()
